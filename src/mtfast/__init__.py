@@ -1,0 +1,35 @@
+"""Magnetotelluric transfer functions from long-period and observatory records."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mtfast._version import __version__
+
+if TYPE_CHECKING:
+    from mtfast.model.errors import MtfastError as MtfastError
+    from mtfast.model.errors import MtfastWarning as MtfastWarning
+    from mtfast.model.station import Station as Station
+    from mtfast.model.transfer_function import TransferFunction as TransferFunction
+
+# Public names load on first use, so that importing the package costs nothing.
+_HOMES = {
+    "MtfastError": "mtfast.model.errors",
+    "MtfastWarning": "mtfast.model.errors",
+    "Station": "mtfast.model.station",
+    "TransferFunction": "mtfast.model.transfer_function",
+}
+
+__all__ = ["__version__"]
+__all__ += list(_HOMES)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'mtfast' has no attribute {name!r}")
+        return getattr(import_module(_HOMES[name]), name)

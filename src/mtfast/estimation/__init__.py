@@ -1,0 +1,1 @@
+"""From Fourier coefficients to transfer functions and their errors."""

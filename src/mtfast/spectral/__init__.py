@@ -1,0 +1,1 @@
+"""From samples to Fourier coefficients: the plan, the stream and the store."""
