@@ -1,0 +1,1 @@
+"""Records in: one module per format, behind one registry."""
