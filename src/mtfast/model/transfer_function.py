@@ -1,16 +1,25 @@
 """The result: impedance, tipper and inter-station tensor per period, with their covariances."""
 
+import os
+import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from mtfast.model import derived
+from mtfast.model.errors import MtfastError, MtfastWarning
 from mtfast.model.station import Site
+from mtfast.model.tensor import MISSING, Tensor
+from mtfast.model.tensor import Complex as Complex
+from mtfast.model.tensor import Real as Real
 
-Real = NDArray[np.float64]
-Complex = NDArray[np.complex128]
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PARTS = ("z", "tipper", "interstation", "quasi_impedance")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +38,18 @@ class Quality:
     repaired: NDArray[np.int64]
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class TransferFunction:
-    """Transfer functions of one site. Covariances are E[δa δb*] over the elements in row order."""
+    """Transfer functions of one site, for the time factor exp(+iωt).
+
+    `period` (n,) is in seconds and ascends. `rotation` (n,) is the azimuth of the x axis, in degrees
+    clockwise from geographic north. `z` (n, 2, 2) gives E from local B in mV/km/nT, and `tipper` (n, 2)
+    gives hz. `interstation` and `quasi_impedance` (n, 2, 2) give local B and E from the first remote's B.
+    Covariances are E[δa δb*] over the elements in row order.
+
+    A part that the channels cannot give is None. A row that they cannot give, or a period that failed,
+    is NaN; so is an error that is not known.
+    """
 
     site: Site
     period: Real
@@ -43,7 +61,188 @@ class TransferFunction:
     tipper_cov: Complex | None = None
     interstation: Complex | None = None
     interstation_cov: Complex | None = None
+    quasi_impedance: Complex | None = None
+    quasi_impedance_cov: Complex | None = None
     quality: Mapping[str, Quality] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     # JSON-like: version, method, start, end, remotes, inputs, settings, repaired samples
     provenance: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def z_err(self) -> Real | None:
+        """The root of the complex variance E|δZ|²: 95 % of estimates lie within 1.73 of these."""
+        return self._error("z")
+
+    @property
+    def tipper_err(self) -> Real | None:
+        """The root of the complex variance, like `z_err`."""
+        return self._error("tipper")
+
+    @property
+    def interstation_err(self) -> Real | None:
+        """The root of the complex variance, like `z_err`."""
+        return self._error("interstation")
+
+    @property
+    def quasi_impedance_err(self) -> Real | None:
+        """The root of the complex variance, like `z_err`."""
+        return self._error("quasi_impedance")
+
+    @property
+    def rho(self) -> Real | None:
+        """Apparent resistivity 0.2 T |Z|², in Ωm."""
+        return None if self.z is None else 0.2 * self.period[:, None, None] * np.abs(self.z) ** 2
+
+    @property
+    def phase(self) -> Real | None:
+        """arg Z in degrees: a half-space has 45 in xy and −135 in yx."""
+        return None if self.z is None else np.asarray(np.angle(self.z, deg=True))
+
+    @property
+    def rho_err(self) -> Real | None:
+        """One standard deviation of `rho`, to first order: √2 ρ z_err / |Z|."""
+        if self.z is None or (error := self.z_err) is None:
+            return None
+        return np.asarray(0.2 * self.period[:, None, None] * np.sqrt(2) * np.abs(self.z) * error)
+
+    @property
+    def phase_err(self) -> Real | None:
+        """One standard deviation of `phase` in degrees: z_err / (√2 |Z|), at most that of a random angle."""
+        if self.z is None or (error := self.z_err) is None:
+            return None
+        with np.errstate(all="ignore"):
+            degrees = np.degrees(error / (np.sqrt(2) * np.abs(self.z)))
+        return np.asarray(np.minimum(degrees, derived.widest_error(360)))
+
+    @property
+    def strike(self) -> Real | None:
+        """The geographic azimuth in [−45°, 45°) that maximises |Zxy|² + |Zyx|²; 90° more does so too."""
+        return None if self.z is None else derived.strike(parts(self)["z"], self.rotation)[0]
+
+    @property
+    def strike_err(self) -> Real | None:
+        """One standard deviation, in degrees. Near 26° the strike is undefined, as over a layered earth."""
+        return None if self.z is None else derived.strike(parts(self)["z"], self.rotation)[1]
+
+    @property
+    def skew(self) -> Real | None:
+        """Swift's |Zxx + Zyy| / |Zyx − Zxy|, which is zero over a 1-D or 2-D earth."""
+        return None if self.z is None else derived.skew(parts(self)["z"])[0]
+
+    @property
+    def skew_err(self) -> Real | None:
+        """One standard deviation of `skew`."""
+        return None if self.z is None else derived.skew(parts(self)["z"])[1]
+
+    @property
+    def phase_tensor(self) -> derived.PhaseTensor | None:
+        """(Re Z)⁻¹ Im Z with its principal phases, skew angle and azimuth."""
+        return None if self.z is None else derived.phase_tensor(parts(self)["z"], self.rotation)
+
+    def induction_arrows(self, convention: str = "wiese") -> derived.InductionArrows | None:
+        """Real "wiese" arrows point away from conductors; "parkinson" reverses both arrows."""
+        if self.tipper is None:
+            return None
+        return derived.induction_arrows(parts(self)["tipper"], self.rotation, convention)
+
+    def rotate(self, degrees: ArrayLike | Literal["strike"]) -> "TransferFunction":
+        """A copy with the axes turned clockwise by one angle, by one per period, or to "strike".
+
+        Errors go through the full covariance. `rotate(-tf.rotation)` returns to geographic axes.
+        """
+        angles = self._angles(degrees)
+        result = turned(self, angles)
+        before, after = parts(self), parts(result)
+        notes = []
+        if (angles % 90).any() and any(part.lacks_correlations for part in before.values()):
+            notes.append("only variances are known, so errors were rotated as if they were uncorrelated")
+        for name, part in before.items():
+            if np.isfinite(after[name].values).sum() < np.isfinite(part.values).sum():
+                notes.append(f"{name} was lost in the rotation wherever one of its elements is missing")
+        for note in notes:
+            warnings.warn(note, MtfastWarning, stacklevel=2)
+        return replace(result, warnings=tuple(dict.fromkeys([*self.warnings, *notes])))
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write .edi, .xml (EMTF), .zss, .zrr, .zmm or .csv, as the suffix says."""
+        from mtfast.io.results import write_tf
+
+        write_tf(self, path)
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """Draw the sounding curves, and save them if a path is given (.png, .pdf, .svg, ...)."""
+        from mtfast.plots.sounding import plot_sounding
+
+        return plot_sounding([self], path)
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with one row per period and the columns of the CSV file."""
+        from mtfast.io.results.objects import to_pandas
+
+        return to_pandas(self)
+
+    def to_xarray(self) -> Any:
+        """A Dataset over `period`, `output` and `input`."""
+        from mtfast.io.results.objects import to_xarray
+
+        return to_xarray(self)
+
+    def to_mt_metadata(self) -> Any:
+        """An `mt_metadata` TF object, as MTpy-v2 and MTH5 take it."""
+        from mtfast.io.results.objects import to_mt_metadata
+
+        return to_mt_metadata(self)
+
+    def __str__(self) -> str:
+        from mtfast.model.table import readable
+
+        return readable(self)
+
+    def __repr__(self) -> str:
+        span = f" of {self.period[0]:.4g} to {self.period[-1]:.6g} s" if len(self.period) else ""
+        return f"<TransferFunction {self.site.name!r}: {', '.join(parts(self))}; {len(self.period)} periods{span}>"
+
+    def _error(self, name: str) -> Real | None:
+        part = parts(self).get(name)
+        return None if part is None else np.sqrt(part.variances).reshape(getattr(self, name).shape)
+
+    def _angles(self, degrees: ArrayLike) -> Real:
+        if isinstance(degrees, str) and degrees == "strike":
+            if self.strike is None or np.isnan(self.strike).all():
+                raise MtfastError(f"{self.site.name} has no strike: that needs both ex and ey")
+            return np.nan_to_num(self.strike - self.rotation)
+        try:
+            angles = np.broadcast_to(np.asarray(degrees, dtype=float), self.period.shape)
+        except (TypeError, ValueError):
+            angles = np.array([np.nan])
+        if not np.isfinite(angles).all():
+            raise MtfastError(
+                f'rotate takes one finite angle, one for each of the {len(self.period)} periods, or "strike"'
+            )
+        return angles
+
+
+def parts(tf: TransferFunction) -> dict[str, Tensor]:
+    """The parts that a result has, each in the same form."""
+    found = {}
+    for name in PARTS:
+        values, cov = getattr(tf, name), getattr(tf, f"{name}_cov")
+        if values is not None:
+            rows = 1 if name == "tipper" else 2
+            cov = np.full((len(values), 2 * rows, 2 * rows), MISSING) if cov is None else cov
+            found[name] = Tensor(values.reshape(-1, rows, 2), cov)
+    return found
+
+
+def with_parts(tf: TransferFunction, new: Mapping[str, Tensor]) -> TransferFunction:
+    """A copy in which these parts are added or replaced."""
+    changes: dict[str, Any] = {}
+    for name, (values, cov) in new.items():
+        changes |= {name: values[:, 0] if name == "tipper" else values, f"{name}_cov": cov}
+    return replace(tf, **changes)
+
+
+def turned(tf: TransferFunction, degrees: Real) -> TransferFunction:
+    """The arithmetic of `rotate`, without its checks and warnings."""
+    new = {name: part.turned(degrees) for name, part in parts(tf).items()}
+    return with_parts(replace(tf, rotation=tf.rotation + degrees), new)

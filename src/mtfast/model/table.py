@@ -1,0 +1,103 @@
+"""A result as a table: every column for programs, a chosen few for the eye."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mtfast.model.tensor import Real
+from mtfast.model.transfer_function import TransferFunction, parts
+
+ELEMENTS = ("xx", "xy", "yx", "yy")
+_Column = tuple[str, list[str]]
+
+
+def columns(tf: TransferFunction) -> dict[str, NDArray[Any]]:
+    """One real or text array per column, each with one entry per period."""
+    table: dict[str, NDArray[Any]] = {"period": tf.period, "rotation": tf.rotation}
+    for name, part in parts(tf).items():
+        values, errors = (array.reshape(len(tf.period), -1).T for array in (part.values, part.variances**0.5))
+        for element, value, error in zip("xy" if name == "tipper" else ELEMENTS, values, errors, strict=True):
+            key = f"{name}_{element}"
+            table |= {f"{key}_real": value.real, f"{key}_imag": value.imag, f"{key}_err": error}
+    if tf.z is not None:
+        for name in ("rho", "phase"):
+            values, errors = (getattr(tf, key).reshape(-1, 4).T for key in (name, f"{name}_err"))
+            for element, value, error in zip(ELEMENTS, values, errors, strict=True):
+                table |= {f"{name}_{element}": value, f"{name}_{element}_err": error}
+        table |= {name: getattr(tf, name) for name in ("strike", "strike_err", "skew", "skew_err")}
+    for channel, quality in tf.quality.items():
+        table |= {f"{name}_{channel}": array for name, array in vars(quality).items()}
+    return table | {"flags": tf.flags}
+
+
+def readable(tf: TransferFunction) -> str:
+    """The table that `print(tf)` shows. It is plain ASCII but for names and flags, so any console takes it."""
+    shown: list[_Column] = [("period/s", [_figure(period, 4) for period in tf.period])]
+    rotations = np.unique(tf.rotation)
+    if len(rotations) > 1:
+        shown.append(("x axis", [f"{angle:.1f}" for angle in tf.rotation]))
+    shown += _value_columns(tf)
+    main = [name for name in ("ex", "ey") if name in tf.quality] or list(tf.quality)
+    shown += [(f"coh {name}", [_fixed(c, 2) for c in tf.quality[name].coherency]) for name in main]
+    if main:
+        shown.append(("used", [str(n) for n in np.min([tf.quality[name].used for name in main], axis=0)]))
+    aligned = [_align([title, *cells]) for title, cells in shown]
+    flags = ["flags" if any(tf.flags) else "", *tf.flags]
+    rows = ["  ".join(cells).rstrip() for cells in zip(*aligned, flags, strict=True)]
+    # Names and flags can come from files: a terminal must not act on their control characters.
+    lines = [_title(tf, rotations), *rows]
+    return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
+
+
+def _title(tf: TransferFunction, rotations: Real) -> str:
+    facts = [f"method {tf.provenance['method']}"] if "method" in tf.provenance else []
+    if len(rotations) == 1:
+        facts.append(f"x axis at {rotations[0]:g} deg" if rotations[0] else "x north")
+    if tf.z is not None:
+        facts.append("rho in ohm m and phase in deg, +- one sigma")
+    return f"{tf.site.name}: {'; '.join(facts)}"
+
+
+def _value_columns(tf: TransferFunction) -> list[_Column]:
+    table = columns(tf)
+    shown = []
+
+    def add(title: str, values: list[str], errors: list[str]) -> None:
+        cells = zip(_align(values), _align(errors, left=True), strict=True)
+        shown.append((title, [f"{v}   {' ' * len(e)}" if e.strip() == "-" else f"{v} +-{e}" for v, e in cells]))
+
+    def complex_cells(key: str) -> list[str]:
+        pairs = zip(table[f"{key}_real"], table[f"{key}_imag"], strict=True)
+        return [f"{re:.3f}{im:+.3f}i" if np.isfinite(re + im) else "-" for re, im in pairs]
+
+    if tf.z is not None:
+        for element in ("xy", "yx"):
+            rho, phase = f"rho_{element}", f"phase_{element}"
+            add(f"rho {element}", [_figure(x, 4) for x in table[rho]], [_figure(x, 2) for x in table[f"{rho}_err"]])
+            add(f"phase {element}", *([_fixed(x, 1) for x in table[key]] for key in (phase, f"{phase}_err")))
+        if tf.tipper is not None:
+            shown += [(f"tipper {axis}", complex_cells(f"tipper_{axis}")) for axis in "xy"]
+        return shown
+    keys = {"tipper x": "tipper_x", "tipper y": "tipper_y"}
+    keys |= {f"K {e}": f"interstation_{e}" for e in (ELEMENTS if tf.tipper is None else ("xx", "yy"))}
+    for title, key in keys.items():
+        if f"{key}_err" in table:
+            add(title, complex_cells(key), [_fixed(x, 3) for x in table[f"{key}_err"]])
+    return shown
+
+
+def _align(cells: list[str], left: bool = False) -> list[str]:
+    width = max(map(len, cells), default=0)
+    return [cell.ljust(width) if left else cell.rjust(width) for cell in cells]
+
+
+def _fixed(value: float, decimals: int) -> str:
+    return f"{value:.{decimals}f}" if np.isfinite(value) else "-"
+
+
+def _figure(value: float, digits: int) -> str:
+    """At least `digits` significant digits, with no exponent in the everyday range."""
+    if not 1e-4 <= value < 1e7:
+        return f"{value:.{digits}g}" if np.isfinite(value) else "-"
+    return _fixed(value, max(0, digits - 1 - int(np.floor(np.log10(value)))))
