@@ -8,6 +8,7 @@ from mtfast._version import __version__
 if TYPE_CHECKING:
     from mtfast.model.errors import MtfastError as MtfastError
     from mtfast.model.errors import MtfastWarning as MtfastWarning
+    from mtfast.model.response import Response as Response
     from mtfast.model.station import Station as Station
     from mtfast.model.transfer_function import TransferFunction as TransferFunction
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "MtfastError": "mtfast.model.errors",
     "MtfastWarning": "mtfast.model.errors",
+    "Response": "mtfast.model.response",
     "Station": "mtfast.model.station",
     "TransferFunction": "mtfast.model.transfer_function",
 }

@@ -1,23 +1,25 @@
 """A station: a site, and the runs recorded there."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+import math
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mtfast.model.clock import Time, interval_ns, to_datetime64, to_ns
+from mtfast.model.checks import positive
+from mtfast.model.clock import Time, interval_ns, iso, to_datetime64, to_ns
+from mtfast.model.errors import MtfastError, MtfastWarning
+from mtfast.model.sensor import CHANNELS as CHANNELS
+from mtfast.model.sensor import NOMINAL_AZIMUTH as NOMINAL_AZIMUTH
+from mtfast.model.sensor import Sensor as Sensor
+from mtfast.model.sensor import Sliceable as Sliceable
+from mtfast.model.sensor import as_sliceable, channel_name
 
-CHANNELS = ("ex", "ey", "hx", "hy", "hz")
-NOMINAL_AZIMUTH = {"ex": 0.0, "ey": 90.0, "hx": 0.0, "hy": 90.0}
-
-
-class Sliceable(Protocol):
-    """One channel's stored numbers. Slices lie inside the data, and may be taken from several threads."""
-
-    def __len__(self) -> int: ...
-    def __getitem__(self, index: slice, /) -> Any: ...
+GRID_TOLERANCE = 1e-3  # of a sample: stamps are rounded when they are written
+MAX_SAMPLES_AT_ONCE = 2**31
 
 
 @dataclass(frozen=True)
@@ -29,22 +31,7 @@ class Site:
     declination: float | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class Sensor:
-    """One channel of one run.
-
-    `data[a:b] * gain`, divided in the frequency domain by `response(hertz)`, is in mV/km or nT along
-    `azimuth` (degrees from geographic north; None is the channel's nominal axis). A response gives NaN
-    at frequencies where it is not known.
-    """
-
-    data: Sliceable
-    gain: float = 1.0
-    azimuth: float | None = None
-    response: Callable[[NDArray[np.float64]], NDArray[np.complex128]] | None = None
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Run:
     """Evenly spaced samples: sample k lies at start + k / sample_rate.
 
@@ -57,6 +44,18 @@ class Run:
     n_samples: int
     sources: tuple[str, ...] = ()
     notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        sensors = {
+            name: sensor if sensor.electric == (name[0] == "e") else replace(sensor, electric=name[0] == "e")
+            for name, sensor in self.sensors.items()
+        }
+        object.__setattr__(self, "sensors", sensors)
+        if max(abs(self.start_ns), self.end_ns) >= 2**63:
+            raise MtfastError(
+                f"{', '.join(self.sources) or 'the record'}: {self.n_samples} samples at "
+                f"{self.sample_rate:g} Hz from this start lie outside the years 1678 to 2261"
+            )
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -74,8 +73,20 @@ class Run:
     def end(self) -> np.datetime64:
         return to_datetime64(self.end_ns)
 
+    def samples(
+        self, channel: str, start: Time | None = None, end: Time | None = None
+    ) -> NDArray[np.float64]:
+        """As `Station.samples`, for this run alone."""
+        return _samples([self], "the run", channel, start, end)
 
-@dataclass(frozen=True, eq=False)
+    def __repr__(self) -> str:
+        return (
+            f"<Run: {' '.join(self.channels)}, {self.n_samples} samples at {self.sample_rate:.10g} Hz, "
+            f"{iso(self.start_ns)} to {iso(self.end_ns)}>"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Station:
     """The runs of one site, in order of time."""
 
@@ -84,18 +95,41 @@ class Station:
 
     @classmethod
     def from_arrays(
-        cls, channels: Mapping[str, Sliceable], sample_rate: float, start: Time, **site_hints: Any
+        cls, channels: Mapping[str, Any], sample_rate: float, start: Time, **site_hints: Any
     ) -> "Station":
-        azimuths = site_hints.pop("azimuths", {})
-        sensors = {name: Sensor(data, azimuth=azimuths.get(name)) for name, data in channels.items()}
-        length = len(next(iter(channels.values())))
-        return cls(Site(**site_hints), (Run(sensors, float(sample_rate), to_ns(start), length),))
+        """One run from 1-D arrays, or anything sliceable, under the names ex, ey, hx, hy, hz.
+
+        Nothing is copied or read. NaN and masked values are gaps. E is in mV/km and B in nT, unless the
+        hints say otherwise; `sample_rate` is in Hz, and `start` is UTC unless it carries a zone.
+        """
+        from mtfast.model.hints import apply_hints
+
+        if not hasattr(channels, "keys") or not list(channels.keys()):
+            raise MtfastError(f"channels must map one or more of {', '.join(CHANNELS)} to arrays")
+        sensors: dict[str, Sensor] = {}
+        for key in list(channels.keys()):
+            if (name := channel_name(key)) in sensors:
+                raise MtfastError(f"channel {name} is given twice")
+            sensors[name] = Sensor(as_sliceable(channels[key], f"channel {name}"))
+        lengths = {name: len(sensor.data) for name, sensor in sensors.items()}
+        if len(set(lengths.values())) > 1:
+            listed = ", ".join(f"{name} {length}" for name, length in lengths.items())
+            raise MtfastError(f"the channels differ in length ({listed}): fill what is missing with NaN")
+        run = Run(sensors, positive(sample_rate, "sample_rate"), to_ns(start), max(lengths.values()))
+        return apply_hints(cls(Site(), (run,)), **site_hints)
 
     @classmethod
     def concat(cls, stations: Iterable["Station"]) -> "Station":
-        parts = list(stations)
-        runs = sorted((run for part in parts for run in part.runs), key=lambda run: run.start_ns)
-        return cls(parts[0].site, tuple(runs))
+        """Several runs of one site as one station. Each fact about the site comes from the first that has it."""
+        parts = list(stations) if isinstance(stations, Iterable) else []
+        if not parts or not all(isinstance(part, Station) for part in parts):
+            raise MtfastError("concat needs a list of one or more stations")
+        facts: dict[str, Any] = {}
+        for fact in fields(Site):
+            values = (getattr(part.site, fact.name) for part in parts)
+            facts[fact.name] = next((value for value in values if value != fact.default), fact.default)
+        runs = sorted(dict.fromkeys(run for part in parts for run in part.runs), key=lambda run: run.start_ns)
+        return cls(Site(**facts), tuple(runs))
 
     @property
     def name(self) -> str:
@@ -104,3 +138,87 @@ class Station:
     @property
     def channels(self) -> tuple[str, ...]:
         return tuple(name for name in CHANNELS if any(name in run.sensors for run in self.runs))
+
+    @property
+    def sample_rate(self) -> float:
+        """In Hz. Refused if the runs differ in rate."""
+        rates = {interval_ns(run.sample_rate): run.sample_rate for run in self._recorded}
+        if len(rates) > 1:
+            listed = ", ".join(f"{rate:.10g}" for rate in sorted(rates.values()))
+            raise MtfastError(
+                f"{self.name} has runs at several rates ({listed} Hz): ask each of station.runs"
+            )
+        return self._recorded[0].sample_rate
+
+    @property
+    def start(self) -> np.datetime64:
+        return to_datetime64(min(run.start_ns for run in self._recorded))
+
+    @property
+    def end(self) -> np.datetime64:
+        """Exclusive: one interval after the last sample."""
+        return to_datetime64(max(run.end_ns for run in self._recorded))
+
+    def samples(
+        self, channel: str, start: Time | None = None, end: Time | None = None
+    ) -> NDArray[np.float64]:
+        """One channel from `start` up to but not including `end`, on an even grid with NaN where there are no data.
+
+        Values lie along the sensor's axis, with units, dipole length and scalar gains applied. The part of a
+        response that depends on frequency is still in them.
+        """
+        _ = self.sample_rate  # refuses mixed rates
+        return _samples(self._recorded, self.name, channel, start, end)
+
+    @property
+    def _recorded(self) -> Sequence[Run]:
+        """The runs with samples, if there are any: the stamps and rate of an empty run mean little."""
+        if not self.runs:
+            raise MtfastError(f"{self.name} has no runs")
+        return [run for run in self.runs if run.n_samples] or self.runs
+
+    def __repr__(self) -> str:
+        if not self.runs:
+            return f"<Station {self.name}: no runs>"
+        rates = ", ".join(f"{rate:.10g}" for rate in sorted({run.sample_rate for run in self._recorded}))
+        return (
+            f"<Station {self.name}: {' '.join(self.channels)} at {rates} Hz, "
+            f"{iso(to_ns(self.start))} to {iso(to_ns(self.end))}, {len(self.runs)} run{'s' * (len(self.runs) > 1)}>"
+        )
+
+
+def _samples(
+    runs: Sequence[Run], owner: str, channel: str, start: Time | None, end: Time | None
+) -> NDArray[np.float64]:
+    name = channel_name(channel)
+    if not any(name in run.sensors for run in runs):
+        raise MtfastError(f"{owner} has no channel {name}")
+    start_ns = min(run.start_ns for run in runs) if start is None else to_ns(start)
+    end_ns = max(run.end_ns for run in runs) if end is None else to_ns(end)
+    if end_ns < start_ns:
+        raise MtfastError(f"{owner}: the end, {iso(end_ns)}, lies before the start, {iso(start_ns)}")
+    inside = [run for run in runs if run.start_ns < end_ns and run.end_ns > start_ns]
+    origin, step = (inside or runs)[0].start_ns, interval_ns(runs[0].sample_rate)
+    first, stop = (math.ceil((ns - origin) / step - GRID_TOLERANCE) for ns in (start_ns, end_ns))
+    if stop - first > MAX_SAMPLES_AT_ONCE:
+        raise MtfastError(f"{owner}: {stop - first} samples are too many at once: give a start and an end")
+    values = np.full(stop - first, np.nan)
+    for run in (run for run in inside if name in run.sensors):
+        position = (run.start_ns - origin) / step
+        offset = round(position)
+        if abs(position - offset) > GRID_TOLERANCE:
+            raise MtfastError(
+                f"{owner}: the samples of the run from {iso(run.start_ns)} fall between those of the "
+                "run before it: ask each of station.runs"
+            )
+        sensor = run.sensors[name]
+        try:
+            sensor.require_calibrated(f"{name} of {owner}")
+        except MtfastError as error:
+            warnings.warn(f"these are the stored numbers, since {error}", MtfastWarning, stacklevel=3)
+        low, high = max(first, offset), min(stop, offset + run.n_samples)
+        if low < high:
+            stored = np.asarray(sensor.data[low - offset : high - offset], dtype=np.float64)
+            target = values[low - first : high - first]
+            np.multiply(stored, sensor.gain, out=target, where=np.isnan(target) & np.isfinite(stored))
+    return values

@@ -1,0 +1,163 @@
+"""Site hints: what a user says about a station, checked and laid over what its files say."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from typing import Any, TypeVar
+
+from mtfast.model.checks import finite, positive
+from mtfast.model.clock import NS
+from mtfast.model.errors import MtfastError
+from mtfast.model.response import Response
+from mtfast.model.sensor import NOMINAL_AZIMUTH, Sensor, channel_name
+from mtfast.model.station import Run, Site, Station
+from mtfast.model.units import field_unit, parse_unit
+
+CHANNEL_HINTS = ("units", "azimuths", "dipole_lengths", "responses")
+SITE_HINTS = ("name", "latitude", "longitude", "elevation", "declination", "clock_offset", *CHANNEL_HINTS)
+_BOUNDS = {
+    "latitude": (-90, 90),
+    "longitude": (-180, 360),
+    "elevation": (-2e4, 2e4),
+    "declination": (-360, 360),
+}
+_LEAST_ANGLE = 1.0  # degrees between the two axes of a pair
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class _SensorHints:
+    units: dict[str, str]
+    azimuths: dict[str, float]
+    dipole_lengths: dict[str, float]
+    responses: dict[str, Response]
+    declination: float | None
+
+
+def apply_hints(station: Station, **site_hints: Any) -> Station:
+    """The station as the hints describe it. A hint replaces what the file says; None is no hint."""
+    for key in site_hints:
+        if key not in SITE_HINTS:
+            close = get_close_matches(key, SITE_HINTS, n=1)
+            advice = f"did you mean {close[0]}?" if close else f"the site hints are {', '.join(SITE_HINTS)}"
+            raise MtfastError(f"{key!r} is not a hint: {advice}")
+    given = {key: value for key, value in site_hints.items() if value is not None}
+    if not given:
+        return station
+    site = _site(station.site, given)
+    hints = _SensorHints(
+        _per_channel(given, "units", _unit),
+        _per_channel(given, "azimuths", _azimuth),
+        _per_channel(given, "dipole_lengths", _dipole_length),
+        _per_channel(given, "responses", lambda _, spec: Response(spec)),
+        site.declination if "declination" in given else None,
+    )
+    shift_ns = round(finite(given.get("clock_offset", 0), "clock_offset", -1e10, 1e10) * NS)
+    return Station(site, tuple(_run(run, site.name, hints, shift_ns) for run in station.runs))
+
+
+def _site(site: Site, given: Mapping[str, Any]) -> Site:
+    facts: dict[str, Any] = {key: finite(given[key], key, *_BOUNDS[key]) for key in _BOUNDS if key in given}
+    if facts.get("longitude", 0) > 180:
+        facts["longitude"] -= 360
+    if "name" in given:
+        if not isinstance(given["name"], str | int) or not str(given["name"]).strip():
+            raise MtfastError(f"name must be some text, not {given['name']!r}")
+        facts["name"] = str(given["name"])
+    return replace(site, **facts)
+
+
+def _per_channel(given: Mapping[str, Any], hint: str, check: Callable[[str, Any], T]) -> dict[str, T]:
+    values = given.get(hint, {})
+    if not isinstance(values, Mapping):
+        raise MtfastError(f"{hint} must map channels to values, as in {{'ex': ...}}, not {values!r:.60}")
+    checked: dict[str, T] = {}
+    for key, value in values.items():
+        try:
+            if (channel := channel_name(key)) in checked:
+                raise MtfastError("given twice")
+            if value is not None:
+                checked[channel] = check(channel, value)
+        except MtfastError as error:
+            raise MtfastError(f"{hint} of {key}: {error}") from None
+    return checked
+
+
+def _unit(channel: str, value: Any) -> str:
+    if parse_unit(str(value)).kind == ("magnetic" if channel[0] == "e" else "electric"):
+        raise MtfastError(f"{value} cannot be turned into {field_unit(channel)}")
+    return str(value)
+
+
+def _azimuth(channel: str, value: Any) -> float:
+    if channel == "hz":
+        raise MtfastError("it points down; for a sensor that points up, give it a response of -1")
+    return finite(value, "an azimuth", -360, 360)
+
+
+def _dipole_length(channel: str, value: Any) -> float:
+    if channel[0] != "e":
+        raise MtfastError("only ex and ey have dipoles")
+    return positive(value, "a length in metres")
+
+
+def _run(run: Run, station: str, hints: _SensorHints, shift_ns: int) -> Run:
+    doubts: list[str] = []
+    sensors = {name: _calibrated(name, sensor, hints, doubts) for name, sensor in run.sensors.items()}
+    sensors = _oriented(sensors, station, hints, doubts)
+    # A lazy reader holds this very list and adds to it later, so it cannot be replaced by a copy.
+    run.notes.extend(note for doubt in doubts if (note := f"{station}: {doubt}") not in run.notes)
+    return replace(run, sensors=sensors, start_ns=run.start_ns + shift_ns)
+
+
+def _calibrated(name: str, sensor: Sensor, hints: _SensorHints, doubts: list[str]) -> Sensor:
+    unit, length, response = hints.units.get(name), hints.dipole_lengths.get(name), hints.responses.get(name)
+    if unit is not None:
+        changed = parse_unit(unit) != parse_unit(sensor.unit or field_unit(name))
+        if changed and response is None and sensor.instrument and sensor.instrument.units_in:
+            doubts.append(
+                f"{name} is declared to be in {unit}, so the file's response for {sensor.unit} is not used"
+            )
+            sensor = replace(sensor, instrument=None)
+        sensor = replace(sensor, unit=unit, fault=None)
+    if response is not None:
+        sensor = replace(sensor, instrument=response, fault=None)
+        if not sensor.uses_dipole_length:
+            sensor = replace(sensor, dipole_length=None)  # the new response stands for the file's dipole too
+    if length is not None:
+        sensor = replace(sensor, dipole_length=length)
+        counted = parse_unit(sensor.unit or field_unit(name)).kind == "counts" and not sensor.instrument
+        if not sensor.uses_dipole_length and unit is None and not counted:
+            doubts.append(
+                f"the dipole length of {name} is not applied, since its numbers are taken to be a field "
+                "already; if they are voltages, give their units too"
+            )
+    return sensor
+
+
+def _oriented(
+    sensors: dict[str, Sensor], station: str, hints: _SensorHints, doubts: list[str]
+) -> dict[str, Sensor]:
+    azimuths = {
+        name: hints.azimuths.get(name, sensors[name].azimuth) for name in NOMINAL_AZIMUTH if name in sensors
+    }
+    known = {name: azimuth for name, azimuth in azimuths.items() if azimuth is not None}
+    if hints.declination and known:
+        doubts.append(
+            f"the declination does not turn {', '.join(known)}: an azimuth from a file or a hint "
+            "counts from geographic north already"
+        )
+    laid = {name: known.get(name, NOMINAL_AZIMUTH[name] + (hints.declination or 0)) for name in azimuths}
+    for x, y in (("ex", "ey"), ("hx", "hy")):
+        if x in laid and y in laid and (x in hints.azimuths or y in hints.azimuths):
+            skew = abs((laid[y] - laid[x]) % 180 - 90)
+            if skew > 90 - _LEAST_ANGLE:
+                raise MtfastError(f"{station}: {x} at {laid[x]:g}° and {y} at {laid[y]:g}° are parallel")
+            if skew > 1e-6 and x == "hx" and not (x in hints.azimuths and y in hints.azimuths):
+                doubts.append(
+                    f"hx is taken at {laid[x]:g}° and hy at {laid[y]:g}°, not at right angles; "
+                    "if the whole magnetometer is turned, give both azimuths"
+                )
+    turned = known if hints.declination is None else laid
+    return sensors | {name: replace(sensors[name], azimuth=azimuth) for name, azimuth in turned.items()}
