@@ -78,7 +78,7 @@ def generate(
     impulses: natural sudden impulses per day, seen by all stations.
     change: (time, factor) multiplies every resistivity under the local station from that time on.
 
-    The same seed gives the same natural signal in every scene. Memory peaks near 300 bytes a sample, which
+    The same seed gives the same natural signal in every scene. Memory peaks near 350 bytes a sample, which
     is 1 GB for a year at 0.1 Hz. Make a denser year month by month, with one `change` and a seed for each.
     """
     if isinstance(earth, str):

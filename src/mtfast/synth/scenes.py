@@ -34,7 +34,7 @@ def _b_noise(stage: Stage, strength: float) -> None:
 
 
 def _spikes(names: tuple[str, ...], per_day: float, stage: Stage, strength: float) -> None:
-    """Spikes of 1 to 3 samples with Pareto sizes: at least 150 sample-to-sample changes, 240 in the median."""
+    """Spikes of 1 to 3 samples with Pareto sizes: from 150 sample-to-sample changes up, median 240."""
     for name in names:
         rng = stage.source.rng(f"spikes {name}")
         for first in stage.source.event_times(rng, per_day):

@@ -57,7 +57,7 @@ class Source:
         return np.asarray(np.fft.rfft(drive) * self.colour)
 
     def _activity(self, rng: np.random.Generator) -> Real:
-        """Log-normal amplitudes of unit mean square: mostly common to both polarisations, partly their own."""
+        """Log-normal amplitudes of unit mean square: mostly common to hx and hy, partly their own."""
         position = np.arange(self.size) / (self.sample_rate * _ACTIVITY_STEP)
         knots = np.arange(int(position[-1]) + 2)
         levels = 0.7 * rng.standard_normal(knots.size) + 0.25 * rng.standard_normal((2, knots.size))

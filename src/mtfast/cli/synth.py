@@ -1,0 +1,92 @@
+"""Write a synthetic record whose answer is known.
+
+FOLDER gets LOC/ (the local station), RM1/, RM2/, ... (the remotes) and truth.csv:
+
+  mtfast synth trial --days 7 --scene railway --scene e_spikes=2
+  mtfast process trial/LOC --remote trial/RM1 -o trial/LOC.edi
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+from mtfast.cli.stations import rate
+from mtfast.model.clock import to_ns
+from mtfast.model.errors import MtfastError
+from mtfast.model.station import CHANNELS
+from mtfast.synth import EARTHS, SCENES, generate
+from mtfast.synth.files import FORMATS, check_format, write_station
+
+
+def _scene(text: str) -> tuple[str, float]:
+    name, equals, strength = text.partition("=")
+    try:
+        return name, float(strength) if equals else 1.0
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a scene such as railway or railway=0.5") from None
+
+
+def _change(text: str) -> tuple[str, float]:
+    time, _, factor = text.partition("=")
+    try:
+        return time, float(factor)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a change such as 2024-07-01=1.1") from None
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", type=Path, metavar="FOLDER", help="where the files go; it is made if need be")
+    add("--days", type=float, default=2.0, help="length of the record (default: 2)")
+    add("--sample-rate", type=rate, default=1.0, metavar="HZ", help="10, or 1/60 (default: 1)")
+    add("--start", default="2024-01-01", metavar="TIME", help="ISO 8601, UTC (default: %(default)s)")
+    add("--earth", choices=EARTHS, default="layered", help="the last two are 2-D (default: %(default)s)")
+    add(
+        "--scene",
+        type=_scene,
+        action="append",
+        default=[],
+        metavar="NAME[=STRENGTH]",
+        help=f"noise to add; repeat it to combine: {', '.join(SCENES)}",
+    )
+    add("--noise", type=float, default=1.0, metavar="STRENGTH", help="sensor noise; 0 for none (default: 1)")
+    add("--impulses", type=float, default=0.0, metavar="N", help="natural sudden impulses a day")
+    add("--change", type=_change, metavar="TIME=FACTOR", help="multiply the resistivities from a time on")
+    add("--remotes", type=int, default=1, metavar="N", help="number of remote stations (default: 1)")
+    add("--seed", type=int, default=0, metavar="N", help="the same seed gives the same record (default: 0)")
+    add("--format", choices=FORMATS, default="csv", help="of the local station; iaga2002 holds no E")
+    add("--remote-format", choices=FORMATS, help="of the remotes (default: as --format)")
+    add("--gzip", action="store_true", help="compress text files")
+
+
+def run(args: argparse.Namespace) -> None:
+    remote_format = args.remote_format or args.format
+    record = generate(
+        args.days,
+        sample_rate=args.sample_rate,
+        start=args.start,
+        earth=args.earth,
+        scene=dict(args.scene),
+        noise=args.noise,
+        impulses=args.impulses,
+        remotes=args.remotes,
+        remote_channels=CHANNELS if remote_format == "lemi424" else ("hx", "hy", "hz"),
+        change=args.change,
+        seed=args.seed,
+    )
+    formats = {record.local: args.format} | dict.fromkeys(record.remotes, remote_format)
+    for station, name in formats.items():
+        check_format(name, args.sample_rate, to_ns(args.start))
+        # Files left from another record would be read as part of this one.
+        if any((args.folder / station.name).glob("*")):
+            raise MtfastError(f"{args.folder / station.name} is not empty: remove it, or name another folder")
+    for station, name in formats.items():
+        write_station(station, args.folder / station.name, name, compress=args.gzip)
+        print(args.folder / station.name)
+
+    octaves = np.arange(1.5, np.log2(max(record.local.runs[0].n_samples, 64)) - 2, 0.25)
+    truths = {"truth.csv": None} | ({"truth-after.csv": args.change[0]} if args.change else {})
+    for file, time in truths.items():
+        record.truth(2**octaves / args.sample_rate, time).write(args.folder / file)
+        print(args.folder / file)
