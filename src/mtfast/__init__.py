@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from mtfast._version import __version__
 
 if TYPE_CHECKING:
+    from mtfast.io.results import read_tf as read_tf
     from mtfast.model.errors import MtfastError as MtfastError
     from mtfast.model.errors import MtfastWarning as MtfastWarning
     from mtfast.model.response import Response as Response
@@ -19,6 +20,7 @@ _HOMES = {
     "Response": "mtfast.model.response",
     "Station": "mtfast.model.station",
     "TransferFunction": "mtfast.model.transfer_function",
+    "read_tf": "mtfast.io.results",
 }
 
 __all__ = ["__version__"]

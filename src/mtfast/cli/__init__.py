@@ -19,6 +19,8 @@ from mtfast.model.errors import MtfastError, MtfastWarning
 
 COMMANDS = [
     "info",
+    "convert",
+    "plot",
     "synth",
 ]
 

@@ -32,7 +32,7 @@ def columns(tf: TransferFunction) -> dict[str, NDArray[Any]]:
 
 
 def readable(tf: TransferFunction) -> str:
-    """The table that `print(tf)` shows. It is plain ASCII but for names and flags, so any console takes it."""
+    """The table that `print(tf)` shows: ASCII but for names and flags, so that any console takes it."""
     shown: list[_Column] = [("period/s", [_figure(period, 4) for period in tf.period])]
     rotations = np.unique(tf.rotation)
     if len(rotations) > 1:
@@ -65,7 +65,9 @@ def _value_columns(tf: TransferFunction) -> list[_Column]:
 
     def add(title: str, values: list[str], errors: list[str]) -> None:
         cells = zip(_align(values), _align(errors, left=True), strict=True)
-        shown.append((title, [f"{v}   {' ' * len(e)}" if e.strip() == "-" else f"{v} +-{e}" for v, e in cells]))
+        shown.append(
+            (title, [f"{v}   {' ' * len(e)}" if e.strip() == "-" else f"{v} +-{e}" for v, e in cells])
+        )
 
     def complex_cells(key: str) -> list[str]:
         pairs = zip(table[f"{key}_real"], table[f"{key}_imag"], strict=True)
@@ -74,7 +76,11 @@ def _value_columns(tf: TransferFunction) -> list[_Column]:
     if tf.z is not None:
         for element in ("xy", "yx"):
             rho, phase = f"rho_{element}", f"phase_{element}"
-            add(f"rho {element}", [_figure(x, 4) for x in table[rho]], [_figure(x, 2) for x in table[f"{rho}_err"]])
+            add(
+                f"rho {element}",
+                [_figure(x, 4) for x in table[rho]],
+                [_figure(x, 2) for x in table[f"{rho}_err"]],
+            )
             add(f"phase {element}", *([_fixed(x, 1) for x in table[key]] for key in (phase, f"{phase}_err")))
         if tf.tipper is not None:
             shown += [(f"tipper {axis}", complex_cells(f"tipper_{axis}")) for axis in "xy"]

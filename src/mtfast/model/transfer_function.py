@@ -24,10 +24,10 @@ PARTS = ("z", "tipper", "interstation", "quasi_impedance")
 
 @dataclass(frozen=True, eq=False)
 class Quality:
-    """How one output channel fared at each period, in the axes of the estimate. All but `coherency` count windows.
+    """How one output channel fared at each period, in the axes of the estimate.
 
-    A window is `missing` (a gap, a mask or a dead sensor), `dropped` (by a threshold or a weight near zero) or
-    `used`. `downweighted` and `repaired` count among the windows that are not missing.
+    All but `coherency` count windows. A window is `missing` (a gap, a mask or a dead sensor), `dropped` (by a
+    threshold or a weight near zero) or `used`. `downweighted` and `repaired` count among those not missing.
     """
 
     coherency: Real
@@ -200,7 +200,8 @@ class TransferFunction:
 
     def __repr__(self) -> str:
         span = f" of {self.period[0]:.4g} to {self.period[-1]:.6g} s" if len(self.period) else ""
-        return f"<TransferFunction {self.site.name!r}: {', '.join(parts(self))}; {len(self.period)} periods{span}>"
+        held = ", ".join(parts(self))
+        return f"<TransferFunction {self.site.name!r}: {held}; {len(self.period)} periods{span}>"
 
     def _error(self, name: str) -> Real | None:
         part = parts(self).get(name)

@@ -1,0 +1,62 @@
+"""Write a result in another format, or in other axes.
+
+Reads EDI, EMTF XML, Z-files and BIRRP .j. The suffix of the output picks its format:
+.edi, .xml, .zss, .zrr, .zmm or .csv. With no output, the result is printed as a table.
+
+  mtfast convert S01.zrr -o S01.edi --rotate north
+"""
+
+import argparse
+import math
+from typing import TYPE_CHECKING
+
+from mtfast.model.errors import MtfastError
+
+if TYPE_CHECKING:
+    from mtfast.model.transfer_function import TransferFunction
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", metavar="RESULT", help="the file to read")
+    parser.add_argument("target", metavar="OUTPUT", nargs="?", help="the same as -o")
+    parser.add_argument(
+        "-o", "--output", action="append", default=[], help="a file to write; may be repeated"
+    )
+    add_rotation(parser)
+
+
+def add_rotation(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--rotate",
+        metavar="ANGLE",
+        help='turn the axes clockwise by so many degrees, or to "north", or to the "strike" of each period',
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    from mtfast.io.results import check_output, read_tf
+
+    outputs = [args.target, *args.output] if args.target else args.output
+    for output in outputs:
+        check_output(output)
+    tf = rotated(read_tf(args.result), args.rotate)
+    for output in outputs:
+        tf.write(output)
+    if not outputs:
+        print(tf)
+
+
+def rotated(tf: "TransferFunction", angle: str | None) -> "TransferFunction":
+    if angle is None:
+        return tf
+    if angle.lower() == "strike":
+        return tf.rotate("strike")
+    if angle.lower() == "north":
+        return tf.rotate(-tf.rotation)
+    try:
+        degrees = float(angle)
+    except ValueError:
+        degrees = math.nan
+    if not math.isfinite(degrees):
+        raise MtfastError(f'--rotate takes degrees, "north" or "strike", not {angle!r}')
+    return tf.rotate(degrees)

@@ -1,0 +1,47 @@
+"""Draw the sounding curves of a result, or of several overlaid.
+
+Each is drawn in the axes of its file, which the legend names; --rotate north brings them together.
+
+  mtfast plot S01.edi published.zrr --rotate north -o compare.png
+"""
+
+import argparse
+import glob
+import os
+from pathlib import Path
+
+from mtfast.cli.convert import add_rotation, rotated
+from mtfast.cli.terminal import say
+from mtfast.model.errors import MtfastError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("results", metavar="RESULT", nargs="+", help="EDI, EMTF XML, Z-files or BIRRP .j")
+    parser.add_argument(
+        "-o", "--output", help=".png, .pdf, .svg, ...; by default the first result's name, .png"
+    )
+    parser.add_argument("--label", action="append", help="a name for the legend, once for each result")
+    add_rotation(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from mtfast.io.results import read_tf
+    from mtfast.plots.base import check_output
+    from mtfast.plots.sounding import plot_sounding
+
+    # The shells of Windows leave patterns to the program.
+    paths = [
+        p
+        for given in args.results
+        for p in ([] if os.path.exists(given) else sorted(glob.glob(given))) or [given]
+    ]
+    if args.label and len(args.label) != len(paths):
+        raise MtfastError(f"{len(paths)} results need as many of --label, not {len(args.label)}")
+    results = [rotated(read_tf(path), args.rotate) for path in paths]
+    output = args.output or Path(paths[0]).with_suffix(".png")
+    check_output(output)
+    choices = ([tf.site.name for tf in results], [Path(path).name for path in paths])
+    distinct = next((labels for labels in choices if len(set(labels)) == len(paths)), paths)
+    plot_sounding(results, output, args.label or distinct)
+    if not args.output:
+        say(f"wrote {output}")

@@ -1,0 +1,75 @@
+"""Steps that the writers of all result formats share."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from mtfast.model.transfer_function import TransferFunction, parts, turned
+
+SIGN_CONVENTION = r"exp(+ i\omega t)"
+
+
+def plain_name(name: str) -> str:
+    """A station's name in the characters that every reader of these formats takes."""
+    letters = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
+    return re.sub(r"[^A-Za-z0-9_-]+", "_", letters)[:60].strip("_-") or "station"
+
+
+def longitude(tf: TransferFunction) -> float | None:
+    return None if tf.site.longitude is None else math.remainder(tf.site.longitude, 360)
+
+
+def moment(tf: TransferFunction, key: str) -> datetime | None:
+    """The "start" or "end" of the data, where the result knows it."""
+    try:
+        return datetime.fromisoformat(str(tf.provenance.get(key)))
+    except ValueError:
+        return None
+
+
+def output_channels(tf: TransferFunction) -> list[str]:
+    """The channels that have a row of values, in the order hz, ex, ey."""
+    channels = ["hz"] if tf.tipper is not None else []
+    if tf.z is not None:
+        rows = [name for row, name in enumerate(("ex", "ey")) if np.isfinite(tf.z[:, row]).any()]
+        channels += rows or ["ex", "ey"]
+    return channels
+
+
+def in_one_frame(tf: TransferFunction, prefer_north: bool = False) -> TransferFunction:
+    """The result with one rotation for all periods: its own if it has just one, else none.
+
+    With `prefer_north`, a single rotation is undone as well, provided that this loses nothing.
+    """
+    north = turned(tf, -tf.rotation)
+    if (tf.rotation != tf.rotation[0]).any():
+        return north
+    lossless = all(
+        not part.lacks_correlations and np.isfinite(new.values).sum() == np.isfinite(part.values).sum()
+        for part, new in zip(parts(tf).values(), parts(north).values(), strict=True)
+    )
+    return north if prefer_north and lossless else tf
+
+
+def history(tf: TransferFunction) -> list[tuple[str, str]]:
+    """What made the result and what was doubtful, as labelled lines for people."""
+
+    def lines(label: str, value: Any) -> list[tuple[str, str]]:
+        if isinstance(value, Mapping):
+            return [line for key, item in value.items() for line in lines(f"{label} {key}", item)]
+        if isinstance(value, list | tuple):
+            return [(label, ", ".join(map(str, value)))] if value else []
+        return [] if value is None else [(label, str(value))]
+
+    made = [line for key, value in tf.provenance.items() for line in lines(key, value)]
+    flags = [
+        (f"flag at {period:.5g} s", str(flag))
+        for period, flag in zip(tf.period, tf.flags, strict=True)
+        if flag
+    ]
+    return made + [(f"warning {k}", text) for k, text in enumerate(tf.warnings, 1)] + flags

@@ -1,0 +1,112 @@
+"""What all plots share: a figure, colours, safe text, sensible limits and saving."""
+
+import io
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mtfast.io.atomic import PathLike, check_writable, write_bytes
+from mtfast.model.errors import MtfastError, require
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
+
+
+def new_figure(width: float, height: float) -> "Figure":
+    """A figure of this size in inches, with constrained layout."""
+    figure: Figure = require("matplotlib.figure", "mtfast[plot]").Figure(
+        (width, height), layout="constrained"
+    )
+    return figure
+
+
+def literal(text: object, limit: int = 80) -> str:
+    """Text from a user or a file, made to be drawn as it is written: on one line, and never as mathtext."""
+    line = "".join(character if character.isprintable() else " " for character in str(text))
+    return (line if len(line) <= limit else line[: limit - 1] + "…").replace("$", r"\$")
+
+
+def style(axes: "Axes", ylabel: str = "", xlabel: str = "") -> None:
+    axes.set_ylabel(ylabel)
+    axes.set_xlabel(xlabel)
+    axes.set_axisbelow(True)
+    axes.grid(which="major", color="0.85", linewidth=0.6)
+    axes.grid(which="minor", color="0.94", linewidth=0.5)
+
+
+def period_axis(axes: "Axes", periods: ArrayLike) -> None:
+    """A logarithmic x axis that spans these periods."""
+    axes.set_xscale("log")
+    axes.set_xlim(float(np.min(periods)) / 1.4, float(np.max(periods)) * 1.4)
+
+
+def extent(values: ArrayLike, tolerance: float) -> tuple[float, float]:
+    """The least and greatest of some finite values, without the few that lie far from the rest.
+
+    Far means well beyond both the spread of the rest and `tolerance`.
+    """
+    finite = np.asarray(values, dtype=float)
+    finite = finite[np.isfinite(finite)]
+    low, high = np.percentile(finite, [15, 85], method="nearest")
+    reach = 1.5 * max(high - low, tolerance)
+    near = finite[(finite >= low - reach) & (finite <= high + reach)]
+    return float(near.min()), float(near.max())
+
+
+def limits(values: ArrayLike, least_span: float) -> tuple[float, float]:
+    """Axis limits with a margin around these values, at least `least_span` apart."""
+    low, high = float(np.min(values)), float(np.max(values))
+    half = max(1.2 * (high - low), least_span) / 2
+    return (low + high) / 2 - half, (low + high) / 2 + half
+
+
+def points(
+    axes: "Axes", x: Any, y: Any, error: Any, *, colour: str, marker: str = "o", hollow: Any = False
+) -> None:
+    """Markers with error bars; `error` is one array or a pair (below, above). Set the y limits first.
+
+    A value beyond the limits is shown as a small arrowhead on the edge, so that none vanishes unseen.
+    """
+    low, high = axes.get_ylim()
+    inside, hollow = (y >= low) & (y <= high), np.broadcast_to(hollow, np.shape(y))
+    below, above = np.broadcast_to(error, (2, len(y)))
+    bars = np.clip([y - below, y + above], low, high)[:, inside]
+    axes.vlines(x[inside], *bars, colors=colour, linewidth=0.8, alpha=0.7)
+    for chosen, face in ((inside & ~hollow, colour), (inside & hollow, "white")):
+        axes.plot(x[chosen], y[chosen], marker, color=colour, markerfacecolor=face, markersize=4.5)
+    for chosen, edge, head in ((y < low, low, "v"), (y > high, high, "^")):
+        if chosen.any():
+            axes.plot(x[chosen], np.full(chosen.sum(), edge), head, color=colour, markersize=4, clip_on=False)
+
+
+def check_output(path: PathLike) -> None:
+    """Refuse what `save` would refuse, before the work of making the figure."""
+    if Path(path).suffix.lower() not in SUFFIXES:
+        raise MtfastError(
+            f"cannot write {os.fspath(path)}: a plot's name must end in one of {', '.join(SUFFIXES)}"
+        )
+    require("matplotlib", "mtfast[plot]")
+    check_writable(path)
+
+
+def render(figure: "Figure", kind: str = "png", dpi: int = 150) -> bytes:
+    """The figure as the content of a file of this kind, to save or to embed in a page."""
+    content = io.BytesIO()
+    figure.savefig(content, format=kind, dpi=dpi)
+    return content.getvalue()
+
+
+def save(figure: "Figure", path: PathLike | None) -> "Figure":
+    """Write the figure whole or not at all, if there is a path, and hand it back."""
+    if path is not None:
+        check_output(path)
+        write_bytes(path, render(figure, Path(path).suffix[1:].lower()))
+    return figure
