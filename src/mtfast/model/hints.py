@@ -114,7 +114,8 @@ def _run(run: Run, station: str, hints: _SensorHints, shift_ns: int) -> Run:
 def _calibrated(name: str, sensor: Sensor, hints: _SensorHints, doubts: list[str]) -> Sensor:
     unit, length, response = hints.units.get(name), hints.dipole_lengths.get(name), hints.responses.get(name)
     if unit is not None:
-        changed = parse_unit(unit) != parse_unit(sensor.unit or field_unit(name))
+        new, old = parse_unit(unit), parse_unit(sensor.unit or field_unit(name))
+        changed = new != old and new.kind != "counts"
         if changed and response is None and sensor.instrument and sensor.instrument.units_in:
             doubts.append(
                 f"{name} is declared to be in {unit}, so the file's response for {sensor.unit} is not used"
@@ -142,13 +143,17 @@ def _oriented(
     azimuths = {
         name: hints.azimuths.get(name, sensors[name].azimuth) for name in NOMINAL_AZIMUTH if name in sensors
     }
+    bearings = {name: bearing for name in azimuths if (bearing := sensors[name].bearing) is not None}
+    if hints.declination is not None:
+        azimuths |= {name: None for name in bearings if name not in hints.azimuths}
     known = {name: azimuth for name, azimuth in azimuths.items() if azimuth is not None}
     if hints.declination and known:
         doubts.append(
             f"the declination does not turn {', '.join(known)}: an azimuth from a file or a hint "
             "counts from geographic north already"
         )
-    laid = {name: known.get(name, NOMINAL_AZIMUTH[name] + (hints.declination or 0)) for name in azimuths}
+    bearings = NOMINAL_AZIMUTH | bearings
+    laid = {name: known.get(name, bearings[name] + (hints.declination or 0)) for name in azimuths}
     for x, y in (("ex", "ey"), ("hx", "hy")):
         if x in laid and y in laid and (x in hints.azimuths or y in hints.azimuths):
             skew = abs((laid[y] - laid[x]) % 180 - 90)

@@ -3,7 +3,7 @@
 import os
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -63,7 +63,7 @@ class Fir:
 
 @dataclass(frozen=True)
 class Function:
-    function: Callable[[Hertz], ArrayLike]
+    function: Callable[[Hertz], ArrayLike] = field(hash=False)
 
     def __call__(self, hertz: Hertz) -> Values:
         try:

@@ -34,15 +34,17 @@ class Sliceable(Protocol):
 class Sensor:
     """A reader states what its file says, and scales nothing itself; hints then replace these fields.
 
-    `data[a:b] * gain`, divided in the frequency domain by `response(hertz)`, is in mV/km or nT along `azimuth`.
+    `data[a:b] * gain`, divided in the frequency domain by `response(hertz)`, is the field along `azimuth`.
     """
 
     data: Sliceable
     _: KW_ONLY
     azimuth: float | None = None  # degrees from geographic north; None is the nominal axis, frame unknown
+    bearing: float | None = None  # degrees from magnetic north, where that is what the file gives
     unit: str | None = None  # of the stored numbers; None is mV/km or nT
     dipole_length: float | None = None  # metres; divides voltages, and nothing else
     instrument: Response | None = None  # the whole declared chain, gains included
+    stamp_delay: float = 0.0  # seconds by which the run's grid is later than this channel's own stamps
     electric: bool = False  # set by the run, from the channel's name
     fault: str | None = None  # why the file's calibration is unusable, until a hint replaces it
 
@@ -54,7 +56,9 @@ class Sensor:
     @cached_property
     def response(self) -> Response | None:
         """What `gain` leaves to be divided out. NaN at frequencies where it is not known."""
-        return None if self.instrument is None else without_gain(self.instrument)
+        if self.instrument is None and not self.stamp_delay:
+            return None
+        return without_gain(Response(self.instrument or 1.0, delay=self.stamp_delay))
 
     def require_calibrated(self, label: str) -> None:
         """Refuse numbers that cannot be brought to mV/km or nT. `label` names the station and channel."""
@@ -67,6 +71,8 @@ class Sensor:
         if self.instrument is not None:
             source = f" from {self.instrument.units_in}" if self.instrument.units_in else ""
             parts.append(f"response{source}: {self.instrument}")
+        if self.stamp_delay:
+            parts.append(f"sampled {-self.stamp_delay:+g} s off the run's grid")
         if self.uses_dipole_length:
             parts.append(f"dipole {self.dipole_length:g} m")
         if self.azimuth is not None:
@@ -148,9 +154,9 @@ def as_sliceable(data: Any, label: str) -> Sliceable:
             raise MtfastError(f"{label} must hold numbers: {error}") from None
     if isinstance(data, str | bytes | dict) or not hasattr(data, "__getitem__"):
         raise MtfastError(f"{label} must be a 1-D array, not {type(data).__name__}")
-    shape = getattr(data, "shape", None)
+    shape: Any = getattr(data, "shape", None)
     if shape is None:
-        shape = (len(data),) if hasattr(data, "__len__") else ()
+        shape = [len(data)] if hasattr(data, "__len__") else []
     if len(shape) != 1:
         raise MtfastError(f"{label} must be a 1-D array, but its shape is {tuple(shape)}")
     if getattr(getattr(data, "dtype", None), "kind", "f") not in "fiu":

@@ -120,7 +120,7 @@ class Station:
 
     @classmethod
     def concat(cls, stations: Iterable["Station"]) -> "Station":
-        """Several runs of one site as one station. Each fact about the site comes from the first that has it."""
+        """Several runs of one site as one station. Name and position come from the first that has them."""
         parts = list(stations) if isinstance(stations, Iterable) else []
         if not parts or not all(isinstance(part, Station) for part in parts):
             raise MtfastError("concat needs a list of one or more stations")
@@ -162,7 +162,7 @@ class Station:
     def samples(
         self, channel: str, start: Time | None = None, end: Time | None = None
     ) -> NDArray[np.float64]:
-        """One channel from `start` up to but not including `end`, on an even grid with NaN where there are no data.
+        """One channel from `start` to `end` (exclusive), on an even grid with NaN where there are no data.
 
         Values lie along the sensor's axis, with units, dipole length and scalar gains applied. The part of a
         response that depends on frequency is still in them.
@@ -181,9 +181,10 @@ class Station:
         if not self.runs:
             return f"<Station {self.name}: no runs>"
         rates = ", ".join(f"{rate:.10g}" for rate in sorted({run.sample_rate for run in self._recorded}))
+        count = f"{len(self.runs)} run{'s' * (len(self.runs) > 1)}"
         return (
             f"<Station {self.name}: {' '.join(self.channels)} at {rates} Hz, "
-            f"{iso(to_ns(self.start))} to {iso(to_ns(self.end))}, {len(self.runs)} run{'s' * (len(self.runs) > 1)}>"
+            f"{iso(to_ns(self.start))} to {iso(to_ns(self.end))}, {count}>"
         )
 
 
