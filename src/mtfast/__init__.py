@@ -6,15 +6,27 @@ from typing import TYPE_CHECKING, Any
 from mtfast._version import __version__
 
 if TYPE_CHECKING:
+    from mtfast.api import estimate as estimate
+    from mtfast.api import process as process
+    from mtfast.api import spectra as spectra
     from mtfast.io.results import read_tf as read_tf
+    from mtfast.io.records.registry import register_reader as register_reader
+    from mtfast.io.records.sources import read as read
     from mtfast.model.errors import MtfastError as MtfastError
     from mtfast.model.errors import MtfastWarning as MtfastWarning
     from mtfast.model.response import Response as Response
     from mtfast.model.station import Station as Station
     from mtfast.model.transfer_function import TransferFunction as TransferFunction
+    from mtfast.spectral.store import Spectra as Spectra
 
 # Public names load on first use, so that importing the package costs nothing.
 _HOMES = {
+    "process": "mtfast.api",
+    "spectra": "mtfast.api",
+    "estimate": "mtfast.api",
+    "Spectra": "mtfast.spectral.store",
+    "read": "mtfast.io.records.sources",
+    "register_reader": "mtfast.io.records.registry",
     "MtfastError": "mtfast.model.errors",
     "MtfastWarning": "mtfast.model.errors",
     "Response": "mtfast.model.response",

@@ -17,6 +17,7 @@ from mtfast.model.station import Station
 
 ENTRY_POINT_GROUP = "mtfast.readers"
 HEAD_BYTES = 4096
+LAST_RESORT = "plain-columns"  # any table of numbers; in a folder it gives way to every other format
 
 Recogniser = Callable[[Path, bytes], bool]
 
@@ -34,12 +35,12 @@ class Reader:
         return tuple(p.name for p in parameters if p.kind in (p.KEYWORD_ONLY, p.POSITIONAL_OR_KEYWORD))
 
 
-def _built_in(name: str, module: str, *magic: bytes) -> Reader:
-    """A format known by its first bytes or, with none given, by its module's `recognises`."""
+def _built_in(name: str, module: str, *magic: bytes, test: str = "recognises") -> Reader:
+    """A format known by its first bytes or, with none given, by a test in its module."""
     home = f"{__package__}.{module}"
 
     def recognises(path: Path, head: bytes) -> bool:
-        return head.startswith(magic) if magic else bool(import_module(home).recognises(path))
+        return head.startswith(magic) if magic else bool(getattr(import_module(home), test)(path))
 
     return Reader(name, recognises, lambda: import_module(home).read)
 
@@ -53,6 +54,7 @@ _BUILT_IN = (
     _built_in("lemi424", "lemi424"),
     _built_in("channel-files", "channel_files"),
     _built_in("columns", "columns"),
+    _built_in(LAST_RESORT, "columns", test="holds_numbers"),
 )
 _added: dict[str, Reader] = {}
 

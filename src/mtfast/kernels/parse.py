@@ -1,0 +1,200 @@
+"""Rows of text to stamps and numbers.
+
+The kernel reads plain rows only, and marks every other row ODD for the caller to look at.
+"""
+
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from mtfast.kernels.jit import lane_kernel
+
+ODD = -(2**63)
+SKIP, STAMP = -1, -2  # roles of a field; any other role is the row of `values` that it fills
+END, DELIMITER, BLANK, TEXT = np.arange(4, dtype=np.uint8)  # kinds of byte
+
+_MAX_POWER = 60
+_EXACT = [Fraction(10) ** power for power in range(-_MAX_POWER, _MAX_POWER + 1)]
+_POWER = np.array([float(exact) for exact in _EXACT])
+_POWER_REST = np.array([float(exact - Fraction(float(exact))) for exact in _EXACT])
+# Unsigned positions spare each load the test for a negative index.
+_NONE, _ONE, _TWO, _TEN, _ZERO_CHAR, _UNITY = (np.uint64(n) for n in (0, 1, 2, 10, ord("0"), _MAX_POWER))
+_FULL, _EXACT_LIMIT, _LOW_BITS = (np.uint64(n) for n in (10**18, 2**53, 2**11 - 1))
+_GROUP_LIMIT = np.array([2251, 13, 32, 24, 60, 60], np.uint64)
+_GROUP_SECONDS = np.array([0, 0, 0, 3600, 60, 1])
+_MONTH_DAYS = np.array([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+_DAYS_SINCE_MARCH = (153 * ((np.arange(13) + 9) % 12) + 2) // 5
+
+
+@lane_kernel
+def _scale(digits: Any, power: int, dropped: bool) -> float:
+    """digits × 10**power in double-double arithmetic; NaN where that cannot settle the last bit."""
+    if abs(power) > _MAX_POWER:
+        return np.nan
+    low = digits & _LOW_BITS if digits >= _EXACT_LIMIT else _NONE
+    a, b = float(digits - low), _POWER[_MAX_POWER + power]
+    a_split, b_split = a * 134217729.0, b * 134217729.0  # Dekker's exact product
+    a1, b1 = a_split - (a_split - a), b_split - (b_split - b)
+    a2, b2 = a - a1, b - b1
+    product = a * b
+    rest = ((a1 * b1 - product) + a1 * b2 + a2 * b1) + a2 * b2
+    rest += a * _POWER_REST[_MAX_POWER + power] + float(low) * b
+    doubt = product * (1.1e-18 if dropped else 1e-26)
+    value: float = product + (rest + doubt)
+    return value if value == product + (rest - doubt) else np.nan
+
+
+@lane_kernel
+def _digits(text: Any, i: Any, digits: Any) -> tuple[Any, Any]:
+    """Append digits, up to 19 in all."""
+    while 48 <= text[i] <= 57 and digits < _FULL:
+        digits = digits * _TEN + (np.uint64(text[i]) - _ZERO_CHAR)
+        i += _ONE
+    return i, digits
+
+
+@lane_kernel
+def _rest_of_number(text: Any, i: Any, digits: Any, power: int) -> tuple[Any, float]:
+    """The rarer endings: more than 19 digits, an exponent, or a mantissa beyond 53 bits."""
+    first = i
+    while 48 <= text[i] <= 57 and power < 0:
+        i += _ONE
+    dropped = i > first
+    if text[i] | 33 == 101:  # e, E, d or D
+        sign = text[i + _ONE]
+        first = i + _ONE + np.uint64((sign == 45) | (sign == 43))
+        i, exponent = _digits(text, first, _NONE)
+        if i == first or exponent > 999:
+            return i, np.nan
+        power += int(np.int64(exponent)) * (-1 if sign == 45 else 1)
+    if digits < _EXACT_LIMIT and -22 <= power <= 0:
+        return i, float(digits) / _POWER[_MAX_POWER - power]
+    return i, _scale(digits, power, dropped)
+
+
+@lane_kernel
+def _stamp(text: Any, i: Any, form: Any, point: int) -> tuple[Any, int]:
+    year = month = day = seconds = nanoseconds = 0
+    groups = form.shape[1]
+    for group in range(groups):
+        first = i
+        i, digits = _digits(text, i, _NONE)
+        number, meaning = int(np.int64(digits)), form[0, group]
+        if i == first or digits >= _GROUP_LIMIT[meaning]:
+            return i, ODD
+        seconds += number * _GROUP_SECONDS[meaning]
+        year, month, day = (
+            year + number * (meaning == 0),
+            month + number * (meaning == 1),
+            day + number * (meaning == 2),
+        )
+        if group + 1 < groups:
+            if text[i] != form[1, group]:
+                return i, ODD
+            i += _ONE + np.uint64(text[i + _ONE] == 32)
+    if (groups == 6) & ((text[i] == 46) | (text[i] == point)):
+        first = i + _ONE
+        i, digits = _digits(text, first, _NONE)
+        if i == first or i - first > 9:
+            return i, ODD
+        nanoseconds = int(np.int64(digits)) * int(_POWER[_MAX_POWER + 9 - np.int64(i - first)])
+    if (text[i] == 43) | (text[i] == 45):  # a zone, as in +02:00
+        sign, first = 44 - int(np.int64(text[i])), i
+        i, hours = _digits(text, i + _ONE, _NONE)
+        if i - first != 3 or text[i] != 58:
+            return i, ODD
+        i, minutes = _digits(text, i + _ONE, _NONE)
+        if (i - first != 6) | (hours > 23) | (minutes > 59):
+            return i, ODD
+        seconds -= sign * int(np.int64(hours) * 3600 + np.int64(minutes) * 60)
+    else:
+        i += np.uint64(text[i] == 90)  # Z
+    leap = (year % 4 == 0) & ((year % 100 != 0) | (year % 400 == 0))
+    if (year < 1700) | (day < 1) | (day > _MONTH_DAYS[month] + (leap & (month == 2))):
+        return i, ODD
+    year -= month < 3
+    days = 365 * year + year // 4 - year // 100 + year // 400 + _DAYS_SINCE_MARCH[month] + day - 719469
+    return i, (days * 86400 + seconds) * 10**9 + nanoseconds
+
+
+@lane_kernel
+def _skip(text: Any, i: Any, kinds: Any, low: Any, high: Any) -> Any:
+    """Pass over the bytes whose kind lies from `low` to `high`."""
+    while low <= kinds[text[i]] <= high:
+        i += _ONE
+    return i
+
+
+@lane_kernel
+def parse_rows(
+    text: Any, at: Any, kinds: Any, roles: Any, form: Any, point: int, starts: Any, stamps: Any, values: Any
+) -> tuple[int, Any]:
+    """Parse lines from byte `at` until the text or the outputs run out; return the rows and the next byte.
+
+    `text` ends in a line end. `kinds` classes each byte; with no DELIMITER, blanks part the fields and a quote is TEXT. A stamp
+    is one field: groups of digits, then perhaps a fraction and a zone. Per group, `form` has a column of its
+    meaning (0 for the year to 5 for the second) and the byte that follows it. `point` is the decimal mark.
+    Row k begins at byte `starts[k]`; `stamps[k]` is in nanoseconds since 1970, 0 with no stamp, or ODD.
+    """
+    size, fields = np.uint64(len(text)), len(roles)
+    delimited = kinds[34] == BLANK  # quotes are padding between delimiters only
+    wanted = fields
+    while wanted > 0 and roles[wanted - 1] == SKIP:
+        wanted -= 1
+    row = 0
+    tail = width = size  # where the unwanted fields of the last good line began and ended
+    while at < size and row < len(stamps):
+        i = _skip(text, at, kinds, BLANK, BLANK)
+        if kinds[text[i]] == END and text[at] != 34:  # a blank line, which "" is not
+            at = i + _ONE
+            continue
+        good, stamp, tail_here = True, 0, size
+        for field in range(fields):
+            role, first = roles[field], i
+            if role >= 0:
+                whole = i + np.uint64((text[i] == 45) | (text[i] == 43))
+                i, digits = _digits(text, whole, _NONE)
+                fraction = i + np.uint64(text[i] == point)
+                count = i - whole
+                i, digits = _digits(text, fraction, digits)
+                decimals = i - fraction
+                if count + decimals == 0:
+                    value = np.nan
+                    if text[i] | 32 == 110 and text[i + _ONE] | 32 == 97 and text[i + _TWO] | 32 == 110:
+                        i += _TWO + _ONE  # nan
+                    good = (i == first + _TWO + _ONE and fraction == whole) or (delimited and i == first)
+                elif (count + decimals < 16) & (text[i] | 33 != 101):
+                    value = float(np.int64(digits)) / _POWER[_UNITY + decimals]
+                else:
+                    i, value = _rest_of_number(text, i, digits, -int(np.int64(decimals)))
+                    good = value == value
+                values[np.uint64(role), np.uint64(row)] = -value if text[first] == 45 else value
+            elif role == STAMP:
+                i, stamp = _stamp(text, i, form, point)
+                good = stamp != ODD
+            else:
+                if field == wanted and not delimited:
+                    # A line laid out like the last good one has as many fields, so they need no counting.
+                    tail_here = i - at
+                    if tail_here == tail and at + width < size and kinds[text[at + width]] == END:
+                        i = at + width
+                        break
+                i = _skip(text, i, kinds, BLANK if delimited else TEXT, TEXT)
+            first = i
+            i = _skip(text, i, kinds, BLANK, BLANK)
+            kind = kinds[text[i]]
+            if field + 1 == fields:
+                good &= kind == END
+            elif kind == DELIMITER:
+                i = _skip(text, i + _ONE, kinds, BLANK, BLANK)
+            else:
+                good &= (not delimited) & (i > first) & (kind != END)
+            if not good:
+                break
+        if good:
+            tail, width = tail_here, i - at
+        starts[row], stamps[row] = at, stamp if good else ODD
+        row += 1
+        at = _skip(text, i, kinds, DELIMITER, TEXT) + _ONE
+    return row, at
