@@ -41,7 +41,8 @@ class Source:
     def white(self, purpose: str) -> Complex:
         """The spectrum of steady white noise of unit variance."""
         parts = self.rng(purpose).standard_normal(2 * self.frequency.size)
-        return (parts * np.sqrt(self.size / 2)).view(np.complex128)
+        parts *= np.sqrt(self.size / 2)
+        return parts.view(np.complex128)
 
     def event_times(self, rng: np.random.Generator, per_day: float) -> NDArray[np.int64]:
         """Sample numbers of events that fall at random."""
