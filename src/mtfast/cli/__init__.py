@@ -18,6 +18,7 @@ from mtfast.cli.terminal import printable, say
 from mtfast.model.errors import MtfastError, MtfastWarning
 
 COMMANDS = [
+    "process",
     "info",
     "convert",
     "plot",

@@ -1,13 +1,16 @@
 """Show what files hold: stations, channels, spans, gaps and calibration."""
 
 import argparse
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
+import mtfast
 from mtfast.cli.stations import add_local, read_local
 from mtfast.cli.terminal import compile_notice, printable, progress_bar
 from mtfast.model.clock import NS, interval_ns, iso
+from mtfast.model.errors import MtfastError
 from mtfast.model.station import Run, Station
 
 _CHUNK = 1 << 16
@@ -18,14 +21,26 @@ Gap = tuple[int, int]  # the first missing sample, and the one after the last
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_local(parser, "FILES")
+    parser.usage = "%(prog)s FILES [--quick] [--all] [hints]"
     parser.add_argument("--quick", action="store_true", help="do not read the samples to look for gaps")
     parser.add_argument("--all", action="store_true", help=f"list every run and gap, not the first {_LISTED}")
 
 
 def run(args: argparse.Namespace) -> None:
     with compile_notice():
-        lines = list(_describe(read_local(args), args.quick, None if args.all else _LISTED))
-    print("\n".join(map(printable, lines)))
+        for station in _stations(args):
+            print("\n".join(map(printable, _describe(station, args.quick, None if args.all else _LISTED))))
+
+
+def _stations(args: argparse.Namespace) -> list[Station]:
+    """Every station in the files, unless one is asked for. A reader names them when it cannot choose."""
+    try:
+        return [read_local(args)]
+    except MtfastError as error:
+        choice = re.search(r"holds several stations; choose one of (.+) with the station hint$", str(error))
+        if not choice or "station" in args.hints:
+            raise
+        return [mtfast.read(args.local, **args.hints, station=name) for name in choice[1].split(", ")]
 
 
 def _describe(station: Station, quick: bool, limit: int | None) -> Iterator[str]:
@@ -34,20 +49,22 @@ def _describe(station: Station, quick: bool, limit: int | None) -> Iterator[str]
     place = {key: value for key, value in vars(site).items() if key != "name" and value is not None}
     yield "  " + (", ".join(f"{key} {value:.8g}" for key, value in place.items()) or "position not known")
     files = {source for each in runs for source in each.sources}
-    yield f"  channels {' '.join(station.channels)}; {_count(len(runs), 'run')} in {_count(len(files), 'file')}"
+    yield f"  {' '.join(station.channels)}; {_count(len(runs), 'run')} in {_count(len(files), 'file')}"
     end_ns = None
     for number, each in enumerate(runs[:limit], 1):
         if end_ns is not None and each.n_samples and each.start_ns > end_ns:
             yield f"gap of {_duration((each.start_ns - end_ns) / NS)}"
         yield (
             f"run {number}: {iso(each.start_ns)} to {iso(each.end_ns)} UTC, "
-            f"{_duration(each.n_samples / each.sample_rate)}, {each.n_samples} samples at {each.sample_rate:.10g} Hz"
+            f"{_duration(each.n_samples / each.sample_rate)}, "
+            f"{each.n_samples} samples at {each.sample_rate:.10g} Hz"
         )
         yield from _channels(each, quick, limit)
         if each.n_samples:
             end_ns = max(each.end_ns, end_ns or each.end_ns)
     if limit and len(runs) > limit:
-        yield f"and {_count(len(runs) - limit, 'more run')}, to {iso(max(r.end_ns for r in runs))} (see --all)"
+        last = iso(max(each.end_ns for each in runs))
+        yield f"and {_count(len(runs) - limit, 'more run')}, to {last} (see --all)"
     # Last, since a lazy reader adds to the notes while it reads.
     yield from (f"note: {note}" for note in dict.fromkeys(note for each in runs for note in each.notes))
 
@@ -68,7 +85,8 @@ def _channels(run: Run, quick: bool, limit: int | None) -> Iterator[str]:
     longest = sorted(shared, key=lambda gap: (gap[0] - gap[1], gap))[:limit]
     for first, stop in sorted(longest):
         time = iso(run.start_ns + round(first * interval_ns(run.sample_rate)))
-        yield f"  gap at {time} of {_duration((stop - first) / run.sample_rate)} in {' '.join(shared[first, stop])}"
+        length = _duration((stop - first) / run.sample_rate)
+        yield f"  gap at {time} of {length} in {' '.join(shared[first, stop])}"
     if len(shared) > len(longest):
         yield f"  and {_count(len(shared) - len(longest), 'more gap')}, none longer (see --all)"
 

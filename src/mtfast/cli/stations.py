@@ -1,68 +1,43 @@
 """Station arguments that commands share: the files of the local station and of each remote, with hints."""
 
 import argparse
-import re
 from collections.abc import Callable
 from typing import Any
 
 import mtfast
+from mtfast.cli.values import names, per_channel, per_channel_numbers, rate
 from mtfast.model.station import Station
 
 _SOURCE_HELP = "files, a folder or a quoted glob"
 
 
-def _names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",")]
-
-
-def _per_channel(text: str) -> dict[str, str]:
-    """Split ex=1,ey=2. A comma inside braces or brackets belongs to the value."""
-    items, depth = [""], 0
-    for character in text:
-        depth += (character in "{[") - (character in "}]")
-        if character == "," and depth == 0:
-            items.append("")
-        else:
-            items[-1] += character
-    pairs = [re.fullmatch(r"\s*(\w+)\s*=\s*(\S.*?)\s*", item) for item in items]
-    values = {pair[1]: pair[2] for pair in pairs if pair}
-    if len(values) < len(items):
-        raise argparse.ArgumentTypeError(f"{text!r} must give each channel once, as in ex=50,ey=48.5")
-    return values
-
-
-def _per_channel_numbers(text: str) -> dict[str, float]:
-    try:
-        return {channel: float(value) for channel, value in _per_channel(text).items()}
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} must give numbers, as in ex=50,ey=48.5") from None
-
-
-def rate(text: str) -> float:
-    """A number, or a ratio such as 1/60."""
-    above, slash, below = text.partition("/")
-    try:
-        return float(above) / float(below if slash else 1)
-    except (ValueError, ZeroDivisionError):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a rate in Hz such as 10 or 1/60") from None
-
-
 # The hints of `mtfast.read`: how each is parsed, its placeholder and its help.
 _HINTS: dict[str, tuple[Callable[[str], Any], str, str]] = {
+    "hint_file": (str, "FILE", "TOML hints to use in place of mtfast.toml beside the data"),
+    "format": (str, "NAME", "the reader to use, if the content misleads"),
     "station": (str, "NAME", "which station to take from files that hold several"),
-    "channels": (_names, "LIST", "what the columns or files hold, in order: hx,hy,hz,ex,ey"),
+    "channels": (names, "LIST", "what the columns or files hold, in order: hx,hy,hz,ex,ey"),
     "sample_rate": (rate, "HZ", "samples a second: 10, or 1/60"),
     "start": (str, "TIME", "time of the first sample: ISO 8601, UTC"),
+    "decimal": (str, "MARK", "the decimal mark of text files: . or ,"),
+    "missing": (names, "LIST", "numbers that stand for a gap: 99999,-999"),
     "name": (str, "NAME", "the station's name in the results"),
     "latitude": (float, "DEG", "degrees north"),
     "longitude": (float, "DEG", "degrees east"),
     "elevation": (float, "M", "metres"),
     "declination": (float, "DEG", "degrees east, for sensors laid out by compass"),
     "clock_offset": (float, "S", "seconds added to the stamps"),
-    "units": (_per_channel, "MAP", "units of the stored numbers: ex=mV,ey=mV"),
-    "azimuths": (_per_channel_numbers, "MAP", "degrees from geographic north: ex=10,ey=100"),
-    "dipole_lengths": (_per_channel_numbers, "MAP", "metres: ex=50,ey=48.5"),
-    "responses": (_per_channel, "MAP", "a gain, a table or TOML: 'hx=140,hy=coil.txt,ex={delay=0.2}'"),
+    "units": (per_channel, "MAP", "units of the stored numbers: ex=mV,ey=mV"),
+    "azimuths": (per_channel_numbers, "MAP", "degrees from geographic north: ex=10,ey=100"),
+    "dipole_lengths": (per_channel_numbers, "MAP", "metres: ex=50,ey=48.5"),
+    "responses": (per_channel, "MAP", "a gain, a table or TOML: 'hx=140,hy=coil.txt,ex={delay=0.2}'"),
+}
+# The hints that are switches: each option's hint, value and help.
+_SWITCHES = {
+    "day-first": ("day_first", True, "01/02/2024 is in February"),
+    "month-first": ("day_first", False, "01/02/2024 is in January"),
+    "skip-bad-lines": ("skip_bad_lines", True, "take lines that cannot be read as gaps"),
+    "no-hint-file": ("hint_file", False, "ignore the TOML files beside the data"),
 }
 
 
@@ -82,9 +57,8 @@ class _Hint(argparse.Action):
         else:
             hints = dict(getattr(args, self.dest))
             setattr(args, self.dest, hints)
-        if isinstance(value, dict):
-            value = hints.get(self.const, {}) | value
-        hints[self.const] = value
+        hint, value = self.const if self.nargs == 0 else (self.const, value)
+        hints[hint] = hints.get(hint, {}) | value if isinstance(value, dict) else value
 
 
 def add_local(parser: argparse.ArgumentParser, metavar: str = "LOCAL") -> None:
@@ -114,17 +88,14 @@ def add_remotes(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_hints(group: "argparse._ArgumentGroup", prefix: str, dest: str) -> None:
+    def add(option: str, text: str, **syntax: Any) -> None:
+        shown = text if dest == "hints" else argparse.SUPPRESS
+        group.add_argument(prefix + option, action=_Hint, dest=dest, default={}, help=shown, **syntax)
+
     for hint, (parse, metavar, text) in _HINTS.items():
-        group.add_argument(
-            prefix + hint.replace("_", "-"),
-            action=_Hint,
-            dest=dest,
-            const=hint,
-            default={},
-            type=parse,
-            metavar=metavar,
-            help=text if dest == "hints" else argparse.SUPPRESS,
-        )
+        add(hint.replace("_", "-"), text, const=hint, type=parse, metavar=metavar)
+    for option, (hint, value, text) in _SWITCHES.items():
+        add(option, text, const=(hint, value), nargs=0)
 
 
 def read_local(args: argparse.Namespace) -> Station:
@@ -133,6 +104,5 @@ def read_local(args: argparse.Namespace) -> Station:
 
 def read_remotes(args: argparse.Namespace) -> list[Station]:
     if args.remote_hints and not args.remotes:
-        option = next(iter(args.remote_hints)).replace("_", "-")
-        raise mtfast.MtfastError(f"--remote-{option} is given, but no --remote")
+        raise mtfast.MtfastError(f"a remote's {next(iter(args.remote_hints))} is given, but no --remote")
     return [mtfast.read(files, **hints) for files, hints in args.remotes]

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mtfast.cli.stations import rate
+from mtfast.cli.values import rate
 from mtfast.model.clock import to_ns
 from mtfast.model.errors import MtfastError
 from mtfast.model.station import CHANNELS
@@ -83,10 +83,9 @@ def run(args: argparse.Namespace) -> None:
             raise MtfastError(f"{args.folder / station.name} is not empty: remove it, or name another folder")
     for station, name in formats.items():
         write_station(station, args.folder / station.name, name, compress=args.gzip)
-        print(args.folder / station.name)
 
     octaves = np.arange(1.5, np.log2(max(record.local.runs[0].n_samples, 64)) - 2, 0.25)
     truths = {"truth.csv": None} | ({"truth-after.csv": args.change[0]} if args.change else {})
     for file, time in truths.items():
         record.truth(2**octaves / args.sample_rate, time).write(args.folder / file)
-        print(args.folder / file)
+    print(f"{args.folder}: {', '.join([*record.arrays, *truths])}")

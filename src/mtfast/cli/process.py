@@ -1,0 +1,66 @@
+"""Estimate a station's impedance and tipper, and print them.
+
+mtfast process S01/ --remote bou/ -o S01.edi --plot S01.png
+"""
+
+import argparse
+import os
+
+import mtfast
+from mtfast.cli.settings import add_settings, given_settings
+from mtfast.cli.stations import add_local, add_remotes, read_local, read_remotes
+from mtfast.cli.terminal import compile_notice, progress_bar
+from mtfast.estimation.settings import EstimateSettings
+from mtfast.model.station import Station
+from mtfast.spectral.settings import SpectralSettings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s LOCAL [--remote REMOTE]... [-o FILE]... [--plot FILE] [options]"
+    add = parser.add_argument
+    add(
+        "-o",
+        "--output",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="write .edi, .xml, .zss, .zrr, .zmm or .csv; repeat the option for more",
+    )
+    add("--plot", metavar="FILE", help="draw the sounding curves: .png, .pdf, .svg")
+    add("-q", "--quiet", action="store_true", help="do not print the table")
+    add("--workers", type=int, metavar="N", help="threads (default: one per core)")
+    add_local(parser)
+    add_remotes(parser)
+    add_settings(parser, EstimateSettings, SpectralSettings)
+
+
+def run(args: argparse.Namespace) -> None:
+    from mtfast.io import results
+    from mtfast.plots import base as plots
+
+    settings = given_settings(args, EstimateSettings, SpectralSettings)
+    for path in args.output:
+        results.check_output(path)
+    if args.plot:
+        plots.check_output(args.plot)
+    with compile_notice(), progress_bar() as progress:
+        local, remotes = read_local(args), read_remotes(args)
+        _protect_inputs([local, *remotes], args.output)
+        tf = mtfast.process(
+            local, remote=remotes or None, workers=args.workers, progress=progress, **settings
+        )
+    # Files first: they must not be lost to a reader that closes the pipe.
+    for path in args.output:
+        tf.write(path)
+    if args.plot:
+        tf.plot(args.plot)
+    if not args.quiet:
+        print(tf)
+
+
+def _protect_inputs(stations: list[Station], outputs: list[str]) -> None:
+    """A result and a record can both be .csv files."""
+    inputs = {source for station in stations for each in station.runs for source in each.sources}
+    for path in filter(os.path.exists, map(os.path.expanduser, outputs)):
+        if any(os.path.exists(source) and os.path.samefile(path, source) for source in inputs):
+            raise mtfast.MtfastError(f"cannot write {path}: it is one of the records being read")
