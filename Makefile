@@ -1,0 +1,56 @@
+# Every target sets up what it needs, in .venv. Options go in ARGS: make bench ARGS="--rows job --compare"
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+
+.PHONY: help setup demo test lint bench bench-kernels bench-peers bench-accuracy peers sample
+
+help:  ## list the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-15s %s\n", $$1, $$2 }' Makefile
+
+setup: $(READY)  ## install mtfast and the tools for working on it
+
+$(READY): pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	touch $@
+
+demo: $(READY)  ## process the sample into out/LOC.edi and out/LOC.png
+	mkdir -p out
+	$(BIN)/mtfast process bench_data/sample/LOC --remote bench_data/sample/RM1 -o out/LOC.edi --plot out/LOC.png
+
+test: $(READY)  ## run the tests
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: $(READY)  ## check style, types and the direction of imports
+	$(BIN)/ruff check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+bench: $(READY)  ## measure speed and memory
+	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+bench-kernels: $(READY)  ## time each kernel, the parsers and the whole job with pytest-benchmark
+	$(BIN)/python -m pytest benchmarks $(ARGS)
+
+bench-peers: $(READY) peers  ## measure speed and memory beside Razorback and Aurora
+	$(BIN)/python -m benchmarks.speed --peers $(ARGS)
+
+bench-accuracy: $(READY) $(if $(filter --no-peers,$(ARGS)),,peers)  ## measure error and coverage in each noise scene
+	$(BIN)/python -m benchmarks.accuracy $(ARGS)
+
+peers: .venv-razorback/.ready .venv-aurora/.ready  ## install the peers, each in its own environment
+
+# Razorback 0.5 needs Python 3.12. Name one with PEER_PYTHON=... if it is not found.
+PEER_PYTHON ?= $(shell for python in python3.12 "$$(pyenv root 2>/dev/null)"/versions/3.12*/bin/python \
+	"$$(uv python find 3.12 2>/dev/null)"; do "$$python" -c "" 2>/dev/null && echo "$$python" && break; done)
+
+.venv-%/.ready: benchmarks/peers/%.txt
+	"$(or $(PEER_PYTHON),$(error the peers need Python 3.12: install it, or set PEER_PYTHON))" -m venv .venv-$*
+	.venv-$*/bin/python -m pip install --quiet --disable-pip-version-check --requirement $<
+	touch $@
+
+sample: $(READY)  ## make bench_data/sample anew
+	rm -rf bench_data/sample
+	$(BIN)/mtfast synth bench_data/sample --days 2 --sample-rate 1/5 --earth rotated --scene e_spikes \
+		--seed 7 --format csv --remote-format iaga2002 --gzip

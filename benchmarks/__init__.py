@@ -1,0 +1,1 @@
+"""Benchmarks of speed and accuracy. The Makefile names the ways to run them."""

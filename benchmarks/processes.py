@@ -1,0 +1,75 @@
+"""Whole processes, timed from outside: mtfast's own, and the peers in their environments."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.records import ROOT
+
+PEERS = ("razorback", "aurora")
+_SCRIPTS = ROOT / "benchmarks" / "peers"
+
+# A child's peak memory starts at its parent's size, so a small process stands between the two.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+sys.exit(status)
+"""
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float  # peak resident memory
+    stderr: str
+
+
+def run(*command, cwd=ROOT, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", _LAUNCHER, *map(str, command)],
+        cwd=cwd,
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+    )
+    if done.returncode:
+        raise SystemExit(f"{' '.join(map(str, command))} failed:\n{done.stderr}")
+    seconds, peak = map(float, done.stdout.split())
+    return Cost(seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e6, done.stderr)
+
+
+def _python(peer):
+    python = ROOT / f".venv-{peer}" / "bin" / "python"
+    if not python.exists():
+        raise SystemExit(f"{peer} is not installed: run `make peers`")
+    return python
+
+
+def peer_input(peer, record, folder):
+    """Write the record as the peer takes it. Neither takes NaN, so gaps get straight lines."""
+    arrays = {}
+    for station, channels in record.arrays.items():
+        for name, values in channels.items():
+            known = np.flatnonzero(np.isfinite(values))
+            arrays[f"{station}_{name}"] = np.interp(np.arange(values.size), known, values[known])
+    path = Path(folder) / "record.npz"
+    np.savez(path, **arrays)
+    if peer == "aurora":
+        run(_python(peer), _SCRIPTS / "make_mth5.py", path, path.with_suffix(".h5"), cwd=folder)
+        return path.with_suffix(".h5")
+    return path
+
+
+def run_peer(peer, path, repeats=1):
+    """The cost of the whole process, and its result: period, z, z_err, tipper, and seconds per repeat."""
+    with tempfile.TemporaryDirectory() as folder:
+        result = Path(folder) / "result.npz"
+        cost = run(_python(peer), _SCRIPTS / f"run_{peer}.py", path, result, repeats, cwd=folder)
+        with np.load(result) as arrays:
+            return cost, dict(arrays)

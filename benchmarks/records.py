@@ -1,0 +1,76 @@
+"""The large records, made from bench_data/recipes.toml."""
+
+import tomllib
+import zlib
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+
+from mtfast import Station, synth
+from mtfast.synth.files import write_station
+
+ROOT = Path(__file__).resolve().parents[1]
+LARGE = ROOT / "bench_data" / "large"
+RECIPES = tomllib.loads((ROOT / "bench_data" / "recipes.toml").read_text())
+
+
+def fingerprint(record):
+    """Names what is cached for a record, so that a change of recipe or generator makes it anew."""
+    samples = [values for station in record.arrays.values() for values in station.values()]
+    return f"{zlib.crc32(np.array(samples, np.float32).tobytes()):08x}"
+
+
+def cached(name, make):
+    """A file or folder under bench_data/large. If it is absent, `make(path)` writes it under another name."""
+    path = LARGE / name
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_stem(f"{path.stem}-draft")
+        make(draft)
+        draft.replace(path)
+    return path
+
+
+@cache
+def standard():
+    return synth.generate(**RECIPES["standard"])
+
+
+@cache
+def standard_files(local_format, remote_format):
+    """The folders of the standard job's local station and remote, in these formats."""
+    record = standard()
+    name = f"standard-{fingerprint(record)}"
+    return [
+        cached(f"{name}/{station.name}-{kind}", partial(write_station, station, name=kind))
+        for station, kind in ((record.local, local_format), (record.remote, remote_format))
+    ]
+
+
+class Repeated:
+    """Samples played over and over, as a long record that takes no room."""
+
+    def __init__(self, samples, length):
+        self._samples, self._length = samples, length
+
+    def __len__(self):
+        return self._length
+
+    def __getitem__(self, index):
+        start, stop, _ = index.indices(self._length)
+        first = start % len(self._samples)
+        part = self._samples[first : first + stop - start]
+        return part if len(part) == stop - start else np.concatenate([part, self[start + len(part) : stop]])
+
+
+def lengthened(station, days):
+    (run,) = station.runs
+    length = round(days * 86400 * run.sample_rate)
+    channels = {name: Repeated(sensor.data, length) for name, sensor in run.sensors.items()}
+    return Station.from_arrays(channels, run.sample_rate, run.start, name=station.name)
+
+
+def tiny_records(count=200):
+    """Just over an hour each."""
+    return [synth.generate(n_samples=4096, seed=seed) for seed in range(count)]
