@@ -1,9 +1,11 @@
-"""The Numba options, named once.
+"""The Numba options, named once."""
 
-Numba's cache misses changes to a callee in another file, so a kernel calls only kernels of its own file.
-"""
-
+import re
+import zlib
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -14,12 +16,25 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _REORDER = {"reassoc", "contract", "nsz", "arcp"}
 
 
+@cache
+def _source_stamp(path: Path) -> int:
+    """A checksum of a kernel file and of the kernel files that it imports."""
+    source = path.read_bytes()
+    imported = re.findall(rb"^from mtfast\.kernels\.(\w+) import", source, re.MULTILINE)
+    stamps = [_source_stamp(path.with_name(f"{name.decode()}.py")) for name in imported]
+    return zlib.crc32(source + repr(stamps).encode())
+
+
 def _compile(function: Function, **options: Any) -> Function:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder is writable: go on uncached
         return cast(Function, numba.njit(**options)(function))
+    # Numba's own stamp misses changes to a callee in another file.
+    with suppress(AttributeError, OSError):
+        compiled._cache._cache_file._source_stamp = _source_stamp(Path(function.__code__.co_filename))
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:
@@ -30,3 +45,14 @@ def kernel(function: Function) -> Function:
 def vector_kernel(function: Function) -> Function:
     """Compile with sums that may be reordered and fused."""
     return _compile(function, fastmath=_REORDER)
+
+
+def lane_kernel(function: Function) -> Function:
+    """Compile a kernel that allocates nothing, so that passing arrays around costs no reference counting."""
+    return _compile(function, _nrt=False)
+
+
+def inner_kernel(function: Function) -> Function:
+    """A `lane_kernel` that only other kernels call. Having no entry from Python, it compiles faster."""
+    options = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_cpython_wrapper": True, "_nrt": False}
+    return cast(Function, numba.njit(**options)(function))

@@ -1,0 +1,143 @@
+"""From a store of coefficients to a transfer function."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mtfast.estimation.assembly import assemble
+from mtfast.estimation.bands import BandJob, Channels
+from mtfast.estimation.selection import Selection
+from mtfast.estimation.settings import EstimateSettings
+from mtfast.estimation.trend import fit_trend
+from mtfast.kernels.windows import MISSING
+from mtfast.model.errors import MtfastError
+from mtfast.model.transfer_function import TransferFunction
+from mtfast.spectral.job import describe_spans
+from mtfast.spectral.settings import spans_ns
+from mtfast.spectral.store import Store
+from mtfast.spectral.stream import Progress
+from mtfast.spectral.tracks import Span
+from mtfast.spectral.workers import run_tasks
+
+_FEWEST_FOR_THREADS = 4000  # windows
+
+
+def choose_method(settings: EstimateSettings, remotes: int) -> EstimateSettings:
+    if settings.method == "remote" and not remotes:
+        raise MtfastError("the remote method needs a remote station")
+    return settings if settings.method else replace(settings, method="remote" if remotes else "standard")
+
+
+def check_channels(
+    name: str, channels: tuple[str, ...], remotes: dict[str, tuple[str, ...]], settings: EstimateSettings
+) -> None:
+    """Refuse stations that lack what the method needs."""
+    needed = {name: ["hx", "hy", *(("ex", "ey") if settings.method in ("admittance", "crosspower") else ())]}
+    needed |= {remote: [settings.reference + "x", settings.reference + "y"] for remote in remotes}
+    for station, present in ({name: channels} | remotes).items():
+        if lacking := [channel for channel in needed[station] if channel not in present]:
+            raise MtfastError(
+                f"{station} has no {' or '.join(lacking)}, which the {settings.method} method needs "
+                f"(it has {', '.join(present) or 'no channels'})"
+            )
+    if set(channels) == {"hx", "hy"} and not (remotes and settings.reference == "h"):
+        raise MtfastError(
+            f"{name} has only hx and hy: a transfer function needs ex, ey or hz, or a remote station"
+        )
+
+
+def estimate_from_store(
+    store: Store,
+    local: str,
+    remotes: list[str],
+    settings: EstimateSettings,
+    span: Span | None,
+    workers: int,
+    progress: Progress = None,
+) -> TransferFunction:
+    """Doubts are recorded in the result, and not raised as warnings."""
+    settings = choose_method(settings, len(remotes))
+    if len({local, *remotes}) <= len(remotes):
+        raise MtfastError(
+            f"a station can take only one part, but {local} has the remotes {', '.join(remotes)}"
+        )
+    check_channels(local, store.channels(local), {name: store.channels(name) for name in remotes}, settings)
+    channels, notes = _live_channels(store, local, remotes, settings)
+    excluded = spans_ns(settings.exclude)
+    selections = {
+        index: Selection(level, span, excluded, store.spans[local]) for index, level in store.levels.items()
+    }
+    jobs = [BandJob(selections[band.level.index], band, channels, settings) for band in store.plan.bands]
+    order = sorted(
+        range(len(jobs)),
+        key=lambda i: -jobs[i].selection.tiles * (2 + jobs[i].band.last - jobs[i].band.first),
+    )
+    workers = workers if jobs[order[0]].selection.windows > _FEWEST_FOR_THREADS else 1
+
+    run_tasks(lambda i: jobs[i].prepare(), order, workers, progress and (lambda part: progress(part / 2)))
+    slopes = None
+    exponents = np.array([0.5 * (name != "hz") for name in channels.outputs])  # a half-space has Z ∝ √f
+    if settings.slope and channels.outputs:
+        fits = [job.regression for job in jobs if job.regression]
+        period = np.array([job.band.period for job in jobs])
+        values, variances = (
+            np.array([fit.coefficients for fit in fits]),
+            np.array([fit.variances for fit in fits]),
+        )
+        slopes = fit_trend(period, values, variances, exponents).slope
+    finish = progress and (lambda part: progress((1 + part) / 2))
+    run_tasks(lambda i: jobs[i].finish(None if slopes is None else slopes[i]), order, workers, finish)
+    return assemble(store, local, remotes, jobs, list(channels.outputs), exponents, settings, span, notes)
+
+
+def _live_channels(
+    store: Store, local: str, remotes: list[str], settings: EstimateSettings
+) -> tuple[Channels, list[str]]:
+    """Leave out, with a note, what has no usable window; refuse if the estimate cannot do without it."""
+    # Where the user's own selection may have emptied a channel, the result is NaN with a reason instead.
+    selected = bool(len(store.settings.exclude) or store.settings.saturation)
+
+    def dead(station: str, *names: str) -> str:
+        rows = {name: store.rows[station, name] for name in names}
+        found = [
+            name
+            for name, row in rows.items()
+            if all(level.damage[row].min() == MISSING for level in store.levels.values())
+        ]
+        return (
+            f"{station} has no usable data in {' and '.join(found)} (missing, constant or too short)"
+            if found
+            else ""
+        )
+
+    notes = []
+    if problem := dead(local, "hx", "hy"):
+        if not selected:
+            raise MtfastError(problem)
+        notes.append(problem + " after the selection")
+    pair = settings.reference + "x", settings.reference + "y"
+    problems = []
+    for name in remotes:
+        if not store.spans[name] or any(
+            a < d and c < b for a, b in store.spans[local] for c, d in store.spans[name]
+        ):
+            problems.append(dead(name, *pair))
+        else:
+            problems.append(
+                "the stations share no time: "
+                + "; ".join(describe_spans(s, store.spans[s]) for s in (local, name))
+            )
+    if remotes and all(problems) and not selected:
+        raise MtfastError("; ".join(problems))
+    notes += filter(None, problems)
+    outputs = {}
+    for name in ("ex", "ey", "hz"):
+        if (local, name) in store.rows:
+            problem = dead(local, name)
+            notes += [problem] * bool(problem)
+            if not problem or selected or (name != "hz" and settings.method in ("admittance", "crosspower")):
+                outputs[name] = store.rows[local, name]
+    if not outputs and not remotes:
+        raise MtfastError("; ".join(notes))
+    rows = [(store.rows[name, pair[0]], store.rows[name, pair[1]]) for name in remotes]
+    return Channels((store.rows[local, "hx"], store.rows[local, "hy"]), outputs, rows), notes

@@ -1,0 +1,148 @@
+"""Find spikes and steps in first differences, and tell them from signal.
+
+A real field change shows in both E and B. An event that only one field sees is a fault of that sensor.
+"""
+
+import numpy as np
+
+from mtfast.kernels.jit import inner_kernel, lane_kernel
+from mtfast.kernels.lanes import WIDTH, greater, largest, load, magnitude, splat, total
+from mtfast.kernels.layout import Bytes, Doubles, Singles
+
+BLOCK = 64
+MARGIN = 3 * BLOCK  # at each end, where nothing is decided
+NOTHING, SPIKE, STEP = 0, 1, 2
+_TRIGGER = 8.0  # sizes are in standard deviations of the neighbouring differences
+_LONE_TRIGGER = 16.0  # where the other field is not there to bear witness
+_EDGE = 4.0
+_SEEN = 3.5
+_LINK = 6  # samples between parts of one event
+_LONGEST_SPIKE, _LONGEST_STEP, _LONGEST_LONE = 24, 8, 4
+_SIGMA = 1.2533  # standard deviation over mean magnitude, for Gaussian noise
+
+
+@lane_kernel
+def block_levels(series: Singles, levels: Singles) -> None:
+    """Per channel and block: levels[c, 0] the mean magnitude, [c, 1] the peak, [c, 2] a robust deviation."""
+    channels, length = series.shape
+    blocks = levels.shape[2]
+    for c in range(channels):
+        for block in range(blocks):
+            summed, peak = splat(0), splat(0)
+            for j in range(0, BLOCK, WIDTH):
+                value = magnitude(load(series, c * length + block * BLOCK + j))
+                summed, peak = summed + value, greater(peak, value)
+            levels[c, 0, block] = total(summed) * np.float32(1 / BLOCK)
+            levels[c, 1, block] = largest(peak)
+        for block in range(2, blocks - 2):  # the median of five blocks
+            p, q, r, s = (
+                levels[c, 0, block - 2],
+                levels[c, 0, block - 1],
+                levels[c, 0, block + 1],
+                levels[c, 0, block + 2],
+            )
+            low, high, own = max(min(p, q), min(r, s)), min(max(p, q), max(r, s)), levels[c, 0, block]
+            levels[c, 2, block] = _SIGMA * max(min(low, high), min(max(low, high), own))
+
+
+@inner_kernel
+def _deviation_beside(row: Singles, start: int) -> float:
+    """Of 36 samples: the middle of three estimates, and no less than the digitiser's step."""
+    smallest, low, high, summed = np.inf, np.inf, 0.0, 0.0
+    for part in range(3):
+        mean = 0.0
+        for i in range(start + 12 * part, start + 12 * part + 12):
+            value = abs(np.float64(row[i]))
+            mean += value / 12
+            if 0 < value < smallest:
+                smallest = value
+        summed += mean
+        low, high = min(low, mean), max(high, mean)
+    return max(_SIGMA * (summed - low - high), smallest if smallest < np.inf else 0.0)
+
+
+@inner_kernel
+def _decays(row: Singles, stop: int, net: float, ceiling: float) -> bool:
+    """Whether the level creeps back after a jump. Removing such an onset would leave its decay behind."""
+    moved = 0.0
+    for i in range(128):
+        if abs(row[stop + i]) < ceiling:
+            moved += row[stop + i]
+        if i % 32 == 31 and moved / net < -0.3:
+            return True
+    return False
+
+
+@inner_kernel
+def _classify(series: Singles, levels: Singles, electric: Bytes, c: int, start: int, stop: int) -> int:
+    row, block = series[c], start // BLOCK
+    beside = max(_deviation_beside(row, start - 37), _deviation_beside(row, stop + 1))
+    deviation = max(np.float64(levels[c, 2, block]), beside)
+    peak, net = 0.0, 0.0
+    for i in range(start, stop):
+        peak = max(peak, abs(np.float64(row[i])))
+        net += row[i]
+    size, length = peak / deviation, stop - start
+    if not size > _TRIGGER or length > _LONGEST_SPIKE:
+        return NOTHING
+
+    other_field, same_field = -1.0, 0.0
+    for witness in range(series.shape[0]):
+        if witness != c and levels[witness, 2, block] > 0:
+            seen = 0.0
+            for i in range(start - 2, stop + 2):
+                seen = max(seen, np.float64(abs(series[witness, i]) / levels[witness, 2, block]))
+            if electric[witness] == electric[c]:
+                same_field = max(same_field, seen)
+            else:
+                other_field = max(other_field, seen)
+    lone = other_field < 0
+    if (same_field if lone else other_field) > max(_SEEN, min(0.05 * size, _TRIGGER)):
+        return NOTHING
+    returns = length > 1 and abs(net) < 0.25 * peak
+    if lone:
+        return SPIKE if returns and length <= _LONGEST_LONE and size > _LONE_TRIGGER else NOTHING
+    if length > 1 and abs(net) < min(5 * deviation * np.sqrt(length), 0.6 * peak):
+        return SPIKE
+    if length <= _LONGEST_STEP and not _decays(row, stop, net, max(_TRIGGER * deviation, 0.5 * abs(net))):
+        return STEP
+    return SPIKE if returns else NOTHING
+
+
+@lane_kernel
+def mend_events(series: Singles, levels: Singles, electric: Bytes, events: Doubles) -> int:
+    """List events as rows of channel, start, stop, kind, deviation; return their number.
+
+    Then draw a straight line under each spike, and take each step out.
+    """
+    found, blocks = 0, levels.shape[2]
+    for c in range(series.shape[0]):
+        row, stop = series[c], 0
+        for block in range(MARGIN // BLOCK, blocks - MARGIN // BLOCK - 1):
+            deviation = levels[c, 2, block]
+            if not levels[c, 1, block] > _TRIGGER * deviation:
+                continue
+            for i in range(block * BLOCK, (block + 1) * BLOCK):
+                if i < stop or not abs(row[i]) > _TRIGGER * deviation:
+                    continue
+                start, stop = i, i + 1
+                for j in range(i - 1, i - _LONGEST_SPIKE - 2, -1):
+                    if start - j <= _LINK and abs(row[j]) > _EDGE * deviation:
+                        start = j
+                for j in range(i + 1, i + _LONGEST_SPIKE + _LINK + 1):
+                    if j - stop < _LINK and abs(row[j]) > _EDGE * deviation:
+                        stop = j + 1
+                kind = _classify(series, levels, electric, c, start, stop)
+                if kind != NOTHING and found < events.shape[0]:
+                    events[found, 0], events[found, 1], events[found, 2] = c, start, stop
+                    events[found, 3], events[found, 4] = kind, deviation
+                    found += 1
+    for event in range(found):
+        row, start, stop = series[int(events[event, 0])], int(events[event, 1]), int(events[event, 2])
+        net = 0.0
+        if events[event, 3] == SPIKE:
+            for i in range(start, stop):
+                net += row[i]
+        for i in range(start, stop):
+            row[i] = net / (stop - start)
+    return found

@@ -1,0 +1,223 @@
+"""The robust fit of a band to a sample of its windows: a start that survives heavy noise, then reweighting."""
+
+import numpy as np
+
+from mtfast.kernels.jit import inner_kernel, lane_kernel
+from mtfast.kernels.lanes import WIDTH, below, greater, lesser, load, root, splat, store, total
+from mtfast.kernels.layout import Doubles, Singles
+from mtfast.kernels.powers import OWN, ROW, WITH_INSTRUMENTS
+from mtfast.kernels.solve import power, solve_row
+from mtfast.kernels.weights import (
+    ALLOWED,
+    CHOSEN,
+    FLOOR,
+    GROUP,
+    KEPT,
+    METRIC,
+    RESIDUAL,
+    SHARE,
+    START,
+    WEIGHT,
+    Tuning,
+    choose,
+    lane_sum,
+    pair_sums,
+    residuals,
+    weigh,
+)
+
+VARIANCE, FITTED = 10, 11  # after the model: a rough variance of a coefficient
+_HUBER_STEPS, _CANDIDATES, _MOST_STEPS = 4, 24, 40
+_MOST_LEVERAGE = 40.0  # no window counts for more than this many average ones
+_MOST_SHARE = 0.5  # of the signal, as noise, where the inputs are their own instruments
+
+
+@inner_kernel
+def _solve(
+    powers: Singles, row: int, lanes: Singles, quantity: int, start: int, stop: int, model: Doubles
+) -> bool:
+    a00, a01 = pair_sums(powers, WITH_INSTRUMENTS, lanes, quantity, start, stop)
+    a10, a11 = pair_sums(powers, ROW + WITH_INSTRUMENTS, lanes, quantity, start, stop)
+    b0, b1 = pair_sums(powers, row * ROW + WITH_INSTRUMENTS, lanes, quantity, start, stop)
+    z0, z1 = solve_row(b0, b1, a00, a01, a10, a11)
+    if z0.real != z0.real:
+        return False
+    model[0], model[1], model[2], model[3] = z0.real, z0.imag, z1.real, z1.imag
+    return True
+
+
+@inner_kernel
+def _count_below(lanes: Singles, groups: int, quantity: int, level: float) -> float:
+    count = splat(0)
+    for at in range(0, groups * GROUP, GROUP):
+        count = count + load(lanes, at + START) * below(load(lanes, at + quantity), splat(level))
+    return float(total(count))
+
+
+@inner_kernel
+def _quantile(lanes: Singles, groups: int, quantity: int, count: float) -> float:
+    """To 2 %, by bisection: counting is far quicker than sorting."""
+    low, high = 1e-33, 1e33
+    for _ in range(13):
+        middle = np.sqrt(low * high)
+        if _count_below(lanes, groups, quantity, middle) < count:
+            low = middle
+        else:
+            high = middle
+    return high
+
+
+@inner_kernel
+def _start(
+    powers: Singles,
+    row: int,
+    instrument: int,
+    tuning: Tuning,
+    lanes: Singles,
+    ramp: Singles,
+    model: Doubles,
+    count: float,
+    best: float,
+) -> float:
+    """Huber's estimate with leverage capped; without a remote, also the fits of short stretches.
+
+    Keeps the one that fits `best` of the `count` windows most closely, and returns that quantile of its residuals.
+    """
+    groups, zero, kept = powers.shape[0], np.intp(0), np.intp(KEPT)
+    for group in range(groups):
+        x = group * powers.shape[1] * ROW + OWN
+        p = x + instrument * ROW
+        size = root(load(powers, x) + load(powers, x + ROW)) * root(load(powers, p) + load(powers, p + ROW))
+        store(lanes, group * GROUP + KEPT, size)
+    cap = splat(_quantile(lanes, groups, kept, 0.5 * count) if tuning.bounded else 1e33)
+    level = 0.0
+    for step in range(_HUBER_STEPS + 1):
+        level = _quantile(lanes, groups, np.intp(RESIDUAL), best)
+        if step < _HUBER_STEPS:
+            for at in range(0, groups * GROUP, GROUP):
+                huber = root(lesser(splat(2 * level) / load(lanes, at + RESIDUAL), splat(1)))
+                store(
+                    lanes,
+                    at + WEIGHT,
+                    load(lanes, at + START) * huber * (cap / greater(load(lanes, at + KEPT), cap)),
+                )
+            _solve(powers, row, lanes, np.intp(WEIGHT), zero, groups, model)
+            residuals(powers, row, instrument, model, lanes)
+    if instrument or not tuning.high_breakdown:
+        return level
+    ar, ai, br, bi = model[0], model[1], model[2], model[3]
+    length = 2 + int(2 / tuning.independent)
+    for candidate in range(_CANDIDATES):
+        first = candidate * (groups * WIDTH - length) // (_CANDIDATES - 1)
+        choose(lanes, np.intp(START), first, first + length, ramp)
+        if _solve(
+            powers, row, lanes, np.intp(CHOSEN), first // WIDTH, (first + length + WIDTH - 1) // WIDTH, model
+        ):
+            residuals(powers, row, instrument, model, lanes)
+            if _count_below(lanes, groups, np.intp(RESIDUAL), 0.7 * level) >= best:
+                level = _quantile(lanes, groups, np.intp(RESIDUAL), best)
+                ar, ai, br, bi = model[0], model[1], model[2], model[3]
+    model[0], model[1], model[2], model[3] = ar, ai, br, bi
+    residuals(powers, row, instrument, model, lanes)
+    return level
+
+
+@inner_kernel
+def _measure_signal(powers: Singles, row: int, instrument: int, lanes: Singles, model: Doubles) -> float:
+    """Set the metric to a window's leverage times the mean power that P explains, and return that power."""
+    groups, zero, weight = powers.shape[0], np.intp(0), np.intp(WEIGHT)
+    p00, p01 = pair_sums(powers, instrument * ROW + WITH_INSTRUMENTS, lanes, weight, zero, groups)
+    p10, p11 = pair_sums(powers, (instrument + 1) * ROW + WITH_INSTRUMENTS, lanes, weight, zero, groups)
+    b0, b1 = pair_sums(powers, row * ROW + WITH_INSTRUMENTS, lanes, weight, zero, groups)
+    g0, g1 = solve_row(b0, b1, p00, p01, p10, p11)
+    explained = (g0 * b0.conjugate() + g1 * b1.conjugate()).real
+    if not explained > 0:
+        return 0.0
+    unit = explained / (2 * (p00.real * p11.real - power(p01)))
+    model[METRIC], model[METRIC + 1] = unit * p11.real, unit * p00.real
+    model[METRIC + 2], model[METRIC + 3] = -2 * unit * p01.real, -2 * unit * p01.imag
+    return explained / lane_sum(lanes, weight, zero, groups)
+
+
+@inner_kernel
+def _update_variances(
+    lanes: Singles, groups: int, instrument: int, tuning: Tuning, signal: float, model: Doubles
+) -> None:
+    """One scoring step of maximum likelihood for FLOOR and SHARE, over the windows that are kept."""
+    floor = model[FLOOR]
+    unit, share = splat(1 / floor), splat(model[SHARE] / floor)
+    per_signal = splat(1 / signal if signal > 0 else 0.0)
+    count, a00, a01, a11, b0, b1 = splat(0), splat(0), splat(0), splat(0), splat(0), splat(0)
+    for at in range(0, groups * GROUP, GROUP):
+        allowed, kept = load(lanes, at + ALLOWED), load(lanes, at + KEPT)
+        u = splat(1) / (splat(1) + share * allowed)
+        v, q = (
+            lesser(u * allowed * per_signal, splat(1e6)),
+            kept * lesser(u * unit * load(lanes, at + RESIDUAL), splat(1e6)),
+        )
+        count, a00, a01, a11 = count + kept, a00 + kept * u * u, a01 + kept * u * v, a11 + kept * v * v
+        b0, b1 = b0 + q * u, b1 + q * v
+    inflation = 1 / (tuning.consistency * max(1 - 2.5 / (total(count) * tuning.independent), 0.4))
+    n00, n01, n11 = np.float64(total(a00)), np.float64(total(a01)), np.float64(total(a11))
+    c0, c1 = inflation * total(b0), inflation * total(b1)
+    if not n00 > 0:
+        return
+    slope, determinant = 0.0, n00 * n11 - n01 * n01
+    if (
+        signal > 0 and determinant > 1e-4 * n00 * n11
+    ):  # less one standard error, so that chance costs no efficiency
+        slope = max(
+            (n00 * c1 - n01 * c0) / determinant - np.sqrt(n00 / (determinant * tuning.independent)), 0.0
+        )
+        slope = min(slope, (8.0 if instrument else _MOST_SHARE) * signal / floor)
+    floor *= max((c0 - slope * n01) / n00, 0.1, 0.01 * slope)
+    if signal > 0:
+        model[SHARE] = max(slope * model[FLOOR], floor / _MOST_LEVERAGE if tuning.bounded else 0.0) / signal
+    model[FLOOR] = floor
+
+
+@lane_kernel
+def fit(
+    powers: Singles,
+    instrument: int,
+    tuning: Tuning,
+    fresh: bool,
+    lanes: Singles,
+    ramp: Singles,
+    models: Doubles,
+) -> None:
+    """Fit models[output], from zeros if `fresh` and else from what they hold. A fit that fails has no finite VARIANCE."""
+    groups, zero, weight = powers.shape[0], np.intp(0), np.intp(WEIGHT)
+    for output in range(models.shape[0]):
+        model, row = models[output], 2 + output
+        residuals(powers, row, instrument, model, lanes)
+        count = lane_sum(lanes, np.intp(START), zero, groups)
+        model[VARIANCE] = np.inf
+        if fresh or not model[FLOOR] > 0:
+            model[FLOOR] = 1.0
+            if tuning.robust and count > 0:
+                # A quarter of the windows is enough, unless they are so few that a fit would follow their noise.
+                fraction = min(
+                    max(0.25 if tuning.high_breakdown else 0.5, 12 / (count * tuning.independent)), 0.7
+                )
+                level = _start(powers, row, instrument, tuning, lanes, ramp, model, count, fraction * count)
+                model[FLOOR] = level / (fraction + (1 - fraction) * (1 - 1 / np.sqrt(tuning.independent)))
+        for step in range(_MOST_STEPS if tuning.robust else 1):
+            weigh(lanes, groups, model, tuning)
+            ar, ai, br, bi, before = model[0], model[1], model[2], model[3], model[FLOOR]
+            if not _solve(powers, row, lanes, weight, zero, groups, model):
+                model[VARIANCE] = np.inf
+                break
+            signal = _measure_signal(powers, row, instrument, lanes, model)
+            residuals(powers, row, instrument, model, lanes)
+            noise = splat(0)
+            for at in range(0, groups * GROUP, GROUP):
+                noise = noise + load(lanes, at + WEIGHT) * load(lanes, at + RESIDUAL)
+            size = model[0] ** 2 + model[1] ** 2 + model[2] ** 2 + model[3] ** 2
+            information = signal * lane_sum(lanes, weight, zero, groups) * count * tuning.independent
+            model[VARIANCE] = size * total(noise) / information if information > 0 else size
+            if tuning.robust:
+                _update_variances(lanes, groups, instrument, tuning, signal, model)
+            moved = (model[0] - ar) ** 2 + (model[1] - ai) ** 2 + (model[2] - br) ** 2 + (model[3] - bi) ** 2
+            if step > 0 and moved < 0.003 * model[VARIANCE] and abs(model[FLOOR] - before) < 0.02 * before:
+                break

@@ -1,0 +1,15 @@
+"""How coefficients lie in memory: float32 [channel, tile, harmonic, real or imaginary, window in tile].
+
+Neighbouring windows are neighbours in memory, so every later step runs across windows in vector lanes.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+TILE = 64
+
+Singles = NDArray[np.float32]
+Doubles = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Integers = NDArray[np.int64]
+Bytes = NDArray[np.uint8]

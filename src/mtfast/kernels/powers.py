@@ -1,0 +1,139 @@
+"""Cross-powers of single windows, summed over a band's harmonics. Every weight and estimate derives from these.
+
+The rows of a regression are two inputs X, its outputs, and two instruments P (which may be among those).
+`powers` is [group of 8 windows, row, feature, window].
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mtfast.kernels.jit import lane_kernel
+from mtfast.kernels.lanes import WIDTH, load, load_bytes, splat, store
+from mtfast.kernels.layout import TILE, Bytes, Integers, Singles
+
+# Features, as offsets: the row times conj(X₀), conj(X₁), conj(P₀), conj(P₁), real then imaginary;
+# its own power; and, for an output, the weight that the window has before its residual is known.
+WITH_INPUTS, WITH_INSTRUMENTS, OWN, PRIOR = 0, 4 * WIDTH, 8 * WIDTH, 9 * WIDTH
+FEATURES = 10
+ROW = FEATURES * WIDTH
+_HARMONIC = 2 * TILE
+
+
+class Regression(NamedTuple):
+    """What one band of one regression reads. Windows are counted from tile `first_tile` of the store."""
+
+    rows: Integers  # in the store; −1 for an instrument that is mixed from `sources`
+    outputs: int
+    instrument: int  # the place of P₀ in `rows`
+    first_tile: int
+    harmonic: int  # the place of the band's first harmonic in the store
+    harmonics: int
+    centre: float  # the band's mean harmonic number
+    leak: float  # see spectral.tapers
+    usable: Bytes  # [output, window]
+    trust: Singles  # [window]
+    sources: Integers  # [source, 2], rows in the store
+    mixing: Singles  # [source, instrument, 4]: a complex 2×2 matrix for each source
+    shares: Singles  # [source, window]
+
+
+@lane_kernel
+def window_powers(
+    coefficients: Singles,
+    problem: Regression,
+    slopes: Singles,
+    first_group: int,
+    groups: Integers,
+    work: Singles,
+    powers: Singles,
+) -> None:
+    """Fill powers[i] for group first_group + groups[i]. `work` is scratch of [row, harmonic, 2, 8].
+
+    The outputs first lose the change of the transfer function across the band: slopes[output] holds its two
+    complex derivatives by ln f.
+    """
+    rows, count, windows = problem.rows, problem.harmonics, problem.trust.size
+    tile_size = coefficients.shape[2] * _HARMONIC
+    row_size = coefficients.shape[1] * tile_size
+    work_row = 2 * WIDTH * count
+    leak, unit = splat(problem.leak / problem.centre), np.float32(1 / problem.centre)
+    for index in range(groups.size):
+        window = (first_group + groups[index]) * WIDTH
+        base = (
+            (problem.first_tile + window // TILE) * tile_size + problem.harmonic * _HARMONIC + window % TILE
+        )
+        for h in range(count):
+            at, to = base + h * _HARMONIC, 2 * WIDTH * h
+            x, y = at + rows[0] * row_size, at + rows[1] * row_size
+            ar, ai, br, bi = (
+                load(coefficients, x),
+                load(coefficients, x + TILE),
+                load(coefficients, y),
+                load(coefficients, y + TILE),
+            )
+            store(work, to, ar)
+            store(work, to + WIDTH, ai)
+            store(work, work_row + to, br)
+            store(work, work_row + to + WIDTH, bi)
+            ramp = splat(np.float32(2 * h + 1 - count) * np.float32(0.5) * unit)
+            ar = ramp * ar + leak * (load(coefficients, x + _HARMONIC) - load(coefficients, x - _HARMONIC))
+            ai = ramp * ai + leak * (load(coefficients, x + 3 * TILE) - load(coefficients, x - TILE))
+            br = ramp * br + leak * (load(coefficients, y + _HARMONIC) - load(coefficients, y - _HARMONIC))
+            bi = ramp * bi + leak * (load(coefficients, y + 3 * TILE) - load(coefficients, y - TILE))
+            for row in range(2, rows.size):
+                real, imaginary = splat(0), splat(0)
+                if rows[row] >= 0:
+                    real, imaginary = (
+                        load(coefficients, at + rows[row] * row_size),
+                        load(coefficients, at + rows[row] * row_size + TILE),
+                    )
+                else:
+                    for source in range(problem.sources.shape[0]):
+                        share = load(problem.shares, source * windows + window)
+                        for j in range(2):
+                            place = at + problem.sources[source, j] * row_size
+                            cr, ci = (
+                                share * load(coefficients, place),
+                                share * load(coefficients, place + TILE),
+                            )
+                            mr = splat(problem.mixing[source, np.uintp(row - problem.instrument), 2 * j])
+                            mi = splat(problem.mixing[source, np.uintp(row - problem.instrument), 2 * j + 1])
+                            real, imaginary = real + mr * cr - mi * ci, imaginary + mr * ci + mi * cr
+                if row < 2 + problem.outputs:
+                    own_row = np.uintp(row - 2)
+                    pr, pi, qr, qi = (
+                        splat(slopes[own_row, 0]),
+                        splat(slopes[own_row, 1]),
+                        splat(slopes[own_row, 2]),
+                        splat(slopes[own_row, 3]),
+                    )
+                    real = real - pr * ar + pi * ai - qr * br + qi * bi
+                    imaginary = imaginary - pr * ai - pi * ar - qr * bi - qi * br
+                store(work, row * work_row + to, real)
+                store(work, row * work_row + to + WIDTH, imaginary)
+
+        for row in range(rows.size):
+            out = (index * rows.size + row) * ROW
+            for side in range(2 if problem.instrument else 1):
+                other = side * problem.instrument * work_row
+                r0, i0, r1, i1, own = splat(0), splat(0), splat(0), splat(0), splat(0)
+                if side == 1 or row < 2 + problem.outputs:  # nothing needs P times X
+                    for at in range(0, work_row, 2 * WIDTH):
+                        yr, yi = load(work, row * work_row + at), load(work, row * work_row + at + WIDTH)
+                        ar, ai = load(work, other + at), load(work, other + at + WIDTH)
+                        br, bi = load(work, other + work_row + at), load(work, other + work_row + at + WIDTH)
+                        r0, i0 = r0 + (yr * ar + yi * ai), i0 + (yi * ar - yr * ai)
+                        r1, i1 = r1 + (yr * br + yi * bi), i1 + (yi * br - yr * bi)
+                        own = own + (yr * yr + yi * yi)
+                for at in range(
+                    out + side * WITH_INSTRUMENTS, out + OWN, OWN if problem.instrument else WITH_INSTRUMENTS
+                ):
+                    store(powers, at, r0)
+                    store(powers, at + WIDTH, i0)
+                    store(powers, at + 2 * WIDTH, r1)
+                    store(powers, at + 3 * WIDTH, i1)
+                store(powers, out + OWN, own)
+        for output in range(problem.outputs):
+            prior = load_bytes(problem.usable, output * windows + window) * load(problem.trust, window)
+            store(powers, (index * rows.size + 2 + output) * ROW + PRIOR, prior)

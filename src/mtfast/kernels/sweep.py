@@ -1,0 +1,116 @@
+"""One pass over all windows of a band with a fitted model: weighted cross-powers, summed per block of time."""
+
+import numpy as np
+
+from mtfast.kernels.jit import lane_kernel
+from mtfast.kernels.lanes import WIDTH, below, greater, load, splat, store, total
+from mtfast.kernels.layout import Complexes, Doubles, Integers, Singles
+from mtfast.kernels.powers import OWN, ROW, WITH_INSTRUMENTS, Regression, window_powers
+from mtfast.kernels.weights import (
+    ALLOWED,
+    CHOSEN,
+    FLOOR,
+    GROUP,
+    KEPT,
+    RESIDUAL,
+    SHARE,
+    SIGNAL,
+    START,
+    WEIGHT,
+    Tuning,
+    choose,
+    falloff,
+    pair_sums,
+    residuals,
+    weigh,
+)
+
+# Sums, per output and block: S_XP (4) and S_yP (2); S_XX (4) and S_yX (2); S_yy.
+INSTRUMENTED, PLAIN, OUTPUT_POWER, SUMS = 0, 6, 12, 13
+# Tallies, per output: windows with over half of their weight, windows with any, and the two sums whose ratio
+# says how far the weights themselves follow a change of the estimate.
+WHOLE, USED, RESPONSE, LEVERAGE, TALLIES = 0, 1, 2, 3, 4
+_LEAST_USED = 0.02
+# Noise must be plain to see, and matter beside the signal, before it costs a window its trust.
+_TRUST_MARGIN, _TRUST_SHARE = 1.5, 0.02
+
+
+@lane_kernel
+def sweep(
+    coefficients: Singles,
+    problem: Regression,
+    slopes: Singles,
+    models: Doubles,
+    tuning: Tuning,
+    start: int,
+    stop: int,
+    edges: Integers,
+    scratch: tuple[Singles, Singles, Singles, Singles, Integers],
+    sums: Complexes,
+    tallies: Doubles,
+    trust: Singles,
+) -> None:
+    """Add groups `start` to `stop` to the sums; block b is windows edges[b] to edges[b + 1].
+
+    If `trust` is not empty, each window's entry is multiplied by how well it fits every output.
+    """
+    work, all_powers, lanes, ramp, batch = scratch
+    block = 0
+    for first in range(start, stop, batch.size):
+        groups = min(batch.size, stop - first)
+        powers = all_powers[:groups]
+        window_powers(coefficients, problem, slopes, first, batch[:groups], work, powers)
+        begin, end = first * WIDTH, (first + groups) * WIDTH
+        while block + 2 < edges.size and edges[block + 1] <= begin:
+            block += 1
+        for output in range(problem.outputs):
+            model, row = models[output], 2 + output
+            residuals(powers, row, problem.instrument, model, lanes)
+            weigh(lanes, groups, model, tuning)
+
+            whole, used, response, leverage = splat(0), splat(0), splat(0), splat(0)
+            for at in range(0, groups * GROUP, GROUP):
+                kept, pull = load(lanes, at + KEPT), load(lanes, at + WEIGHT) * load(lanes, at + SIGNAL)
+                whole, used = whole + below(splat(0.5), kept), used + below(splat(_LEAST_USED), kept)
+                leverage = leverage + pull
+                response = response + pull * (
+                    splat(1) - kept / greater(load(lanes, at + START), splat(1e-20))
+                )
+            tallies[output, WHOLE] += total(whole)
+            tallies[output, USED] += total(used)
+            tallies[output, RESPONSE] += total(response)
+            tallies[output, LEVERAGE] += total(leverage)
+            if trust.size:
+                limit = _TRUST_MARGIN * tuning.cutoff
+                floor, share = splat(limit * model[FLOOR]), splat(limit * (model[SHARE] + _TRUST_SHARE))
+                for group in range(groups):
+                    at, to = group * GROUP, begin + group * WIDTH
+                    ratio = load(lanes, at + RESIDUAL) / (floor + share * load(lanes, at + ALLOWED))
+                    store(trust, to, load(trust, to) * falloff(ratio))
+
+            for b in range(block, edges.size - 1):
+                if edges[b] >= end:
+                    break
+                low, high = max(edges[b], begin) - begin, min(edges[b + 1], end) - begin
+                if low >= high:
+                    continue
+                quantity = np.intp(WEIGHT)
+                if low % WIDTH or high % WIDTH:
+                    choose(lanes, quantity, low, high, ramp)
+                    quantity = np.intp(CHOSEN)
+                low, high = low // WIDTH, (high + WIDTH - 1) // WIDTH
+                for part in range(3):
+                    feature = (row if part == 2 else part) * ROW
+                    one, other = pair_sums(powers, feature + WITH_INSTRUMENTS, lanes, quantity, low, high)
+                    sums[output, b, INSTRUMENTED + 2 * part] += one
+                    sums[output, b, INSTRUMENTED + 2 * part + 1] += other
+                    if problem.instrument:
+                        one, other = pair_sums(powers, feature, lanes, quantity, low, high)
+                    sums[output, b, PLAIN + 2 * part] += one
+                    sums[output, b, PLAIN + 2 * part + 1] += other
+                own = splat(0)
+                for group in range(low, high):
+                    own = own + load(lanes, group * GROUP + quantity) * load(
+                        powers, (group * powers.shape[1] + row) * ROW + OWN
+                    )
+                sums[output, b, OUTPUT_POWER] += total(own)

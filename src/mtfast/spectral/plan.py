@@ -1,0 +1,120 @@
+"""The plan of a pass: one grid of levels and windows counted from the epoch, and the bands that the record supports."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from math import ceil, floor, inf
+
+from mtfast.model.clock import NS
+from mtfast.model.errors import MtfastError
+from mtfast.spectral.schemes import Scheme
+from mtfast.spectral.settings import SpectralSettings
+from mtfast.spectral.tapers import Taper, independent_harmonics, make_taper
+from mtfast.spectral.tracks import SAME_CLOCK, Span, Track, union
+
+FEWEST_WINDOWS = 4
+_FEWEST_COEFFICIENTS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """Sample i lies at origin + i · interval nanoseconds; window w covers samples from w · hop on."""
+
+    index: int
+    origin: Fraction
+    interval: Fraction
+    window: int
+    hop: int
+    taper: Taper
+    extents: dict[Track, Span]  # the samples that each track has here
+
+    @property
+    def seconds(self) -> float:
+        """The length of a window."""
+        return float(self.interval) * self.window / NS
+
+    def windows(self, extent: Span) -> Span:
+        """Those that lie wholly inside a range of samples."""
+        return -(-extent[0] // self.hop), (extent[1] - self.window) // self.hop + 1
+
+    def position(self, time_ns: Fraction | int) -> Fraction:
+        return (time_ns - self.origin) / self.interval
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """Harmonics `first` to `last` of every window of a level."""
+
+    level: Level
+    first: int
+    last: int
+    period: float
+    independent: float  # coefficients per window, allowing for the taper
+
+    @property
+    def centre(self) -> float:
+        return (self.first + self.last) / 2
+
+
+@dataclass(frozen=True)
+class Plan:
+    scheme: Scheme
+    levels: tuple[Level, ...]
+    bands: tuple[Band, ...]  # by rising period
+
+
+def make_plan(
+    tracks: list[Track], interval: Fraction, origin: Fraction, scheme: Scheme, settings: SpectralSettings
+) -> Plan:
+    """Each track enters at the first level that is no denser than itself, and goes on down from there."""
+    levels: list[Level] = []
+    bands: list[Band] = []
+    window, waiting, extents = scheme.window, list(tracks), dict[Track, Span]()
+    shortest, longest = settings.min_period or 0.0, settings.max_period or inf
+    if scheme.doubles:
+        longest = min(longest, max(track.span[1] - origin for track in tracks) / (16 * NS))
+    for index in range(scheme.depth):
+        for track in [track for track in waiting if track.interval <= interval]:
+            waiting.remove(track)
+            start, end = ((track.time(i) - origin) / interval for i in (track.first, track.stop - 1))
+            extents[track] = ceil(start - SAME_CLOCK), floor(end + SAME_CLOCK) + 1
+        extents = {track: extent for track, extent in extents.items() if extent[1] - extent[0] >= window}
+        hop = max(1, round(window * (1 - scheme.overlap)))
+        level = Level(index, origin, interval, window, hop, make_taper(scheme.taper, window), extents)
+        count = sum(stop - start for start, stop in union(map(level.windows, extents.values())))
+        if count < FEWEST_WINDOWS and (scheme.doubles or not waiting):
+            break
+        levels.append(level)
+        seconds = level.seconds
+        for first, last in scheme.harmonics(index):
+            band = Band(
+                level,
+                first,
+                last,
+                2 * seconds / (first + last),
+                independent_harmonics(level.taper, last - first + 1),
+            )
+            enough = count >= FEWEST_WINDOWS and (
+                scheme.doubles or count * band.independent >= _FEWEST_COEFFICIENTS
+            )
+            if enough and shortest <= band.period <= longest:
+                bands.append(band)
+        if scheme.doubles:
+            window, extents = 2 * window, dict(extents)
+        else:
+            interval, extents = 4 * interval, {t: (-(-a // 4), -(-b // 4)) for t, (a, b) in extents.items()}
+    if not bands:
+        raise _no_bands(tracks, scheme, settings)
+    bands.sort(key=lambda band: (band.period, band.level.index))
+    return Plan(scheme, tuple(levels[: max(band.level.index for band in bands) + 1]), tuple(bands))
+
+
+def _no_bands(tracks: list[Track], scheme: Scheme, settings: SpectralSettings) -> MtfastError:
+    track = max(tracks, key=lambda track: (track.interval, track.stop - track.first))
+    have = f"{track.request.name} has {track.stop - track.first} usable samples in a row, {float(track.interval) / NS:g} s apart"
+    if settings.min_period or settings.max_period:
+        wanted = f"{settings.min_period or 0:g} to {settings.max_period or inf:g} s"
+        return MtfastError(
+            f"no period in {wanted} can be estimated: {have}; a period needs 5 samples, and about 20 cycles"
+        )
+    needed = round(scheme.window * (1 + (FEWEST_WINDOWS + 1) * (1 - scheme.overlap)))
+    return MtfastError(f"the record is too short: {have}, and at least {needed} are needed")

@@ -1,0 +1,60 @@
+"""A small thread pool that lives for one call, so that nothing is left behind for a fork to trip over."""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from mtfast.spectral.settings import check_number
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+_DEFAULT_MOST = 8
+
+
+def count_workers(workers: int | None) -> int:
+    check_number("workers", workers, 1, 1024, whole=True)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return workers or min(cores, _DEFAULT_MOST)
+
+
+def run_tasks(
+    function: Callable[[Task], Result],
+    tasks: Sequence[Task],
+    workers: int,
+    progress: Callable[[float], None] | None = None,
+) -> list[Result]:
+    """Results in the order of the tasks.
+
+    The calling thread works too: it sees Ctrl-C between tasks, and it alone reports progress.
+    """
+    results: dict[int, Result] = {}
+    failures: list[BaseException] = []
+    queue = iter(range(len(tasks)))
+
+    def work(report: Callable[[float], None] | None) -> None:
+        try:
+            for index in queue:
+                if failures:
+                    return
+                results[index] = function(tasks[index])
+                if report:
+                    report(len(results) / len(tasks))
+        except BaseException as failure:  # raised below, once every thread has stopped
+            failures.append(failure)
+
+    threads = [
+        threading.Thread(target=work, args=(None,), daemon=True) for _ in range(min(workers, len(tasks)) - 1)
+    ]
+    try:
+        for thread in threads:
+            thread.start()
+        work(progress)
+        if not (failures and isinstance(failures[0], KeyboardInterrupt)):
+            for thread in threads:
+                thread.join()
+    except BaseException as failure:
+        failures.append(failure)
+    if failures:
+        raise failures[0]
+    return [results[index] for index in range(len(tasks))]
