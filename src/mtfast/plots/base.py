@@ -78,8 +78,8 @@ def points(
     low, high = axes.get_ylim()
     inside, hollow = (y >= low) & (y <= high), np.broadcast_to(hollow, np.shape(y))
     below, above = np.broadcast_to(error, (2, len(y)))
-    bars = np.clip([y - below, y + above], low, high)[:, inside]
-    axes.vlines(x[inside], *bars, colors=colour, linewidth=0.8, alpha=0.7)
+    bottom, top = np.clip([y - below, y + above], low, high)[:, inside]
+    axes.vlines(x[inside], bottom, top, colors=colour, linewidth=0.8, alpha=0.7)
     for chosen, face in ((inside & ~hollow, colour), (inside & hollow, "white")):
         axes.plot(x[chosen], y[chosen], marker, color=colour, markerfacecolor=face, markersize=4.5)
     for chosen, edge, head in ((y < low, low, "v"), (y > high, high, "^")):

@@ -62,6 +62,7 @@ def plot_sounding(
         _draw(row, panel, results)
     for axes in grid[-1]:
         axes.set_xlabel("Period (s)")
+    figure.align_ylabels(grid[:, 0])
     _caption(figure, results, labels or [tf.site.name for tf in results])
     return base.save(figure, path)
 
@@ -121,7 +122,7 @@ def _scale(axes: "Axes", panel: _Panel, curves: list[tuple[Real, Any]]) -> None:
     tolerance = 0.4 * panel.least_span
     ends = [end for values in chosen if np.isfinite(values).any() for end in base.extent(values, tolerance)]
     if panel.view == "phase":
-        low, high = 15 * np.floor(min([0, *ends]) / 15), 15 * np.ceil(max([90, *ends]) / 15)
+        low, high = 15 * np.floor((min([4, *ends]) - 4) / 15), 15 * np.ceil((max([86, *ends]) + 4) / 15)
         step = 15 if high - low <= 135 else 45 if high - low <= 315 else 90
         axes.set_yticks(np.arange(np.ceil(low / step) * step, high + 1, step))
         axes.set_ylim(low, high)

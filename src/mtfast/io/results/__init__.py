@@ -64,7 +64,7 @@ def read_tf(path: PathLike) -> TransferFunction:
     name = os.fspath(path)
     text = read_text(Path(os.path.expanduser(name)), MAX_FILE_BYTES)
     try:
-        found, own = _parse(text)
+        found, own = _parse(text.replace("\N{NO-BREAK SPACE}", " "))
         if not found.site.name:
             found = replace(found, site=replace(found.site, name=Path(name).stem))
         found = replace(found, provenance={"inputs": [name], **found.provenance})

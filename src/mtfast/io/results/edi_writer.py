@@ -17,7 +17,7 @@ _TEXT_WIDTH = 110  # the standard allows lines of 128
 
 
 def write(tf: TransferFunction) -> str:
-    name, position = writing.plain_name(tf.site.name), _position(tf)
+    name, position = writing.plain_name(tf.site.name, hyphens=True), _position(tf)
     channels = {
         channel: f"{1001 + k}.001" for k, channel in enumerate(["hx", "hy", *writing.output_channels(tf)])
     }

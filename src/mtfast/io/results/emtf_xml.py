@@ -39,7 +39,7 @@ def read(text: str) -> tuple[TransferFunction, str]:
             doubts.append(f"no orientation is stated, so x was taken to lie along the sensors, at {frame:g}°")
     keys = ("Latitude", "Longitude", "Elevation", "Declination")
     position = (reading.coordinate(root.findtext(f"site/location/{key.lower()}"), key) for key in keys)
-    place = reading.site(root.findtext("site/id") or root.findtext("site/name", ""), *position)
+    place = reading.site(root.findtext("site/id") or root.findtext("site/name") or "", *position)
     return reading.assemble(place, period, frame, found, doubts), own
 
 

@@ -70,12 +70,13 @@ def _printable(text: str) -> str:
 
 def _site(element: Element, tf: TransferFunction) -> None:
     _fill(element, Id=writing.plain_name(tf.site.name), Name=_printable(tf.site.name))
+    start = writing.moment(tf, "start")
     location = _add(element, "Location", datum="WGS84")
     for tag, value, attributes in (
         ("Latitude", tf.site.latitude, {}),
         ("Longitude", writing.longitude(tf), {}),
         ("Elevation", tf.site.elevation, {"units": "meters"}),
-        ("Declination", tf.site.declination, {}),
+        ("Declination", tf.site.declination, {"epoch": f"{start.year}.0" if start else ""}),
     ):
         if value is not None:
             _add(location, tag, repr(float(value)), **attributes)

@@ -57,6 +57,6 @@ def to_mt_metadata(tf: TransferFunction) -> Any:
 
 def _attributes(tf: TransferFunction) -> dict[str, Any]:
     """Numbers and text only, so that they can be saved as netCDF or Parquet."""
-    entries = json.loads("".join(record.encode(record.describe(tf))))
+    entries = json.loads("".join(record.encode({"provenance": tf.provenance, "warnings": tf.warnings})))
     site = {key: value for key, value in asdict(tf.site).items() if value is not None}
-    return site | {key: json.dumps(entries[key]) for key in ("provenance", "warnings")}
+    return site | {key: json.dumps(value) for key, value in entries.items()}

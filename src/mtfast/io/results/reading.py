@@ -101,7 +101,7 @@ def from_sensor_axes(
             raise MtfastError(f"the azimuths of {pair} are missing or parallel")
     result = {}
     for name, part in found.items():
-        left = np.linalg.inv(outputs) if name == "z" else np.ones((1, 1))
+        left = np.linalg.inv(outputs).astype(float) if name == "z" else np.ones((1, 1))
         result[name] = part.mixed(left[None], inputs[None])
     return result, frame
 

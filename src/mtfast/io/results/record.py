@@ -29,7 +29,7 @@ def describe(tf: TransferFunction) -> dict[str, Any]:
         "mtfast_record": VERSION,
         "written_by": f"mtfast {__version__}",
         "site": asdict(tf.site),
-        "provenance": dict(tf.provenance),
+        "history": dict(tf.provenance),
         "warnings": tf.warnings,
     }
 
@@ -68,7 +68,7 @@ def encode(entries: Mapping[str, Any], forbidden: str = "") -> list[str]:
 
 def restore(found: TransferFunction, text: str) -> tuple[TransferFunction, list[str]]:
     """Join the record to what the format's own fields gave; also, the doubts that this raised."""
-    tf, doubts = found, []
+    tf, doubts = found, list[str]()
     if text:
         try:
             tf, doubts = _restore(found, json.loads(text))
@@ -87,12 +87,12 @@ def _restore(found: TransferFunction, entries: dict[str, Any]) -> tuple[Transfer
         for key, value in entries["site"].items()
         if value is not None and getattr(found.site, key, 0) is None
     }
-    if plain_name(entries["site"]["name"]) == found.site.name:
+    if plain_name(entries["site"]["name"]) == found.site.name.replace("-", "_"):
         place["name"] = entries["site"]["name"]
     tf = replace(
         found,
         site=replace(found.site, **place),
-        provenance=dict(entries["provenance"]),
+        provenance=dict(entries["history"]),
         warnings=tuple(map(str, entries["warnings"])),
     )
     period, stored = (np.array(entries[key], dtype=float) for key in ("period", "stored_rotation"))

@@ -14,10 +14,12 @@ from mtfast.model.transfer_function import TransferFunction, parts, turned
 SIGN_CONVENTION = r"exp(+ i\omega t)"
 
 
-def plain_name(name: str) -> str:
-    """A station's name in the characters that every reader of these formats takes."""
+def plain_name(name: str, hyphens: bool = False) -> str:
+    """A station's name in the characters that every reader takes. Only in EDI do they take hyphens."""
     letters = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
-    return re.sub(r"[^A-Za-z0-9_-]+", "_", letters)[:60].strip("_-") or "station"
+    letters = re.sub(r"(?i)(perio)(d)", r"\1_\2", letters)  # the word starts a block of a Z-file
+    plain = re.sub(r"[^A-Za-z0-9_-]+", "_", letters)[:60].strip("_-") or "station"
+    return plain if hyphens else plain.replace("-", "_")
 
 
 def longitude(tf: TransferFunction) -> float | None:

@@ -13,7 +13,7 @@ from mtfast.model.transfer_function import TransferFunction
 
 _Lines = list[tuple[int, str]]
 _TITLES = ("Transfer Functions", "Inverse Coherent Signal Power Matrix", "Residual Covariance")
-_RECORD = re.compile(r'\{"mtfast_record".*')
+_RECORD = re.compile(r"(?<=\*\* )\{.*")
 
 
 def read(text: str) -> tuple[TransferFunction, str]:
@@ -114,7 +114,7 @@ def write(tf: TransferFunction) -> str:
         # A result keeps no levels, harmonics or rate, but readers need these fields to be there.
         lines.append(f"period : {period:14.8g}    decimation level   0    freq. band from    0 to    0")
         lines.append(f"number of data point {min(used[k], 999_999):6d} sampling freq.   0.000 Hz")
-        matrices = (values[k, rows], _lower(signal[k]), _lower(residual[k][np.ix_(rows, rows)]))
+        matrices = (list(values[k, rows]), _lower(signal[k]), _lower(residual[k][np.ix_(rows, rows)]))
         for title, matrix in zip(_TITLES, matrices, strict=True):
             # Fortran readers count on fields of 12 characters.
             lines += [
@@ -131,14 +131,13 @@ def _lower(matrix: Complex) -> list[Complex]:
 def _write_header(tf: TransferFunction, channels: list[str], own: list[str]) -> list[str]:
     # Readers skip the rest of the second line, but one of them cuts the file wherever it finds "period".
     text = re.sub(r"(?i)(p)(?=eriod)", lambda p: f"\\u{ord(p[1]):04x}", " ".join(own))
-    name = re.sub(r"(?i)(perio)(d)", r"\1_\2", writing.plain_name(tf.site.name))
     kind = "Remote Reference" if tf.provenance.get("method") == "remote" else "Estimate"
     azimuths = {"x": tf.rotation[0], "y": tf.rotation[0] + 90, "z": 0}
     return [
         " **** IMPEDANCE IN MEASUREMENT COORDINATES ****",
         f" ********** WITH FULL ERROR COVARIANCE ********** {text}",
         f"{kind} (mtfast {__version__})",
-        f"station    :{name}",
+        f"station    :{writing.plain_name(tf.site.name)}",
         f"coordinate {tf.site.latitude or 0:13.8f} {writing.longitude(tf) or 0:13.8f}  declination     0.00",
         f"number of channels {len(channels):3d}   number of frequencies {len(tf.period):4d}",
         " orientations and tilts of each channel",

@@ -1,0 +1,58 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from results.examples import example, failed, only, without_row
+
+from mtfast import MtfastError
+from mtfast.model.station import Site
+from mtfast.plots.sounding import plot_sounding
+
+pytest.importorskip("matplotlib")
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def test_curves_flags_and_limits():
+    tf = example()
+    tf.z_cov[3] *= 1e12
+    tf.z[-1] *= 1e6
+    rho, phase, *_ = tf.plot().axes
+    filled, hollow, beyond = rho.lines[:3]
+    np.testing.assert_allclose(filled.get_ydata(), tf.rho[:-1, 0, 1])
+    assert not len(hollow.get_xdata()) and beyond.get_marker() == "^"
+    assert rho.get_ylim()[0] > 5 and rho.get_ylim()[1] < 5000
+    assert phase.lines[1].get_markerfacecolor() == "white"
+    np.testing.assert_allclose(phase.lines[1].get_xydata(), [[tf.period[-1], tf.phase[-1, 0, 1]]])
+
+
+@pytest.mark.parametrize(
+    ("tf", "panels"),
+    [
+        (only(example(), "z"), 2),
+        (only(example(), "tipper", "interstation"), 5),
+        (without_row(example(), 0), 4),
+        (failed(example(), slice(None)), 4),
+    ],
+)
+def test_partial_results(tmp_path, tf, panels):
+    assert len(tf.plot(tmp_path / "a.svg").axes) == panels
+    assert b"<svg" in (tmp_path / "a.svg").read_bytes()
+
+
+def test_overlay_keeps_names_as_text(tmp_path):
+    results = [example(site=Site(r"$\nosuch{$")), only(example(site=Site("_b")), "tipper").rotate(5)]
+    figure = plot_sounding(results, tmp_path / "a.png")
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == [r"\$\nosuch{\$", "_b (x at 5°)"]
+
+
+def test_unknown_suffix(tmp_path):
+    with pytest.raises(MtfastError, match=r"\.png"):
+        example().plot(tmp_path / "a.edi")
+
+
+def test_neither_pyplot_nor_numba_is_loaded(tmp_path):
+    example().write(tmp_path / "a.edi")
+    code = "import mtfast, sys; mtfast.read_tf(sys.argv[1]).plot(); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code, tmp_path / "a.edi"], text=True).split()
+    assert "matplotlib" in loaded and not {"matplotlib.pyplot", "numba"} & set(loaded)
