@@ -19,6 +19,7 @@ from mtfast.spectral.schemes import choose_scheme
 from mtfast.spectral.settings import SpectralSettings
 
 CORES = 2
+BINARY, TEXT = ("mth5", "mth5"), ("lemi424", "iaga2002")  # formats of the local station and the remote
 _CHUNK = 65536
 _BATCH = 256  # windows in one FFTW call, which keeps them in the cache
 
@@ -80,7 +81,7 @@ def bare_ffts(packed):
     return median_seconds(lambda: [execute() for _ in range(round(windows / _BATCH))], 11) / CORES
 
 
-def _command(formats, **environment):
+def command_once(formats=BINARY, **environment):
     local, remote = records.standard_files(*formats)
     with tempfile.TemporaryDirectory() as folder:
         options = ["--remote", remote, "--workers", CORES, "-o", Path(folder) / "LOC.edi"]
@@ -88,15 +89,15 @@ def _command(formats, **environment):
 
 
 @cache
-def command(formats=("mth5", "mth5")):
-    return median_cost([_command(formats) for _ in range(6)][1:])
+def command():
+    return median_cost([command_once() for _ in range(6)][1:])
 
 
 @cache
 def first_runs():
     """The whole command with an empty kernel cache, and again."""
     with tempfile.TemporaryDirectory() as folder:
-        return [_command(("mth5", "mth5"), NUMBA_CACHE_DIR=folder) for _ in range(2)]
+        return [command_once(NUMBA_CACHE_DIR=folder) for _ in range(2)]
 
 
 @cache
@@ -111,7 +112,7 @@ def heavy_imports(*arguments):
 
 @cache
 def year(*memory):
-    files = records.standard_files("mth5", "mth5")
+    files = records.standard_files(*BINARY)
     return run(sys.executable, "-m", "benchmarks.probes.long_record", *files, 365, *memory)
 
 
@@ -126,7 +127,7 @@ def _read_through(source):
 @cache
 def parsing(kind):
     """Seconds for four daily files: mtfast's, and pandas' with its C engine and the stamps left as text."""
-    lemi, iaga = records.standard_files("lemi424", "iaga2002")
+    lemi, iaga = records.standard_files(*TEXT)
     files = sorted((lemi if kind == "lemi424" else iaga).iterdir())[:4]
     options = {"sep": r"\s+", "header": None, "engine": "c", "skiprows": 0 if kind == "lemi424" else 13}
     return (
@@ -138,7 +139,7 @@ def parsing(kind):
 @cache
 def text_job():
     """Seconds for the standard job from LEMI-424 and IAGA-2002 files, and for reading them once."""
-    local, remote = records.standard_files("lemi424", "iaga2002")
+    local, remote = records.standard_files(*TEXT)
     return (
         median_seconds(
             lambda: mtfast.process(mtfast.read(local), remote=mtfast.read(remote), workers=CORES), 3

@@ -1,5 +1,6 @@
 """The large records, made from bench_data/recipes.toml."""
 
+import os
 import tomllib
 import zlib
 from functools import cache, partial
@@ -26,7 +27,7 @@ def cached(name, make):
     path = LARGE / name
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
-        draft = path.with_stem(f"{path.stem}-draft")
+        draft = path.with_stem(f"{path.stem}-draft-{os.getpid()}")
         make(draft)
         draft.replace(path)
     return path

@@ -21,7 +21,6 @@ from benchmarks.tables import markdown, verdict
 
 BASELINE = ROOT / ".benchmarks" / "baseline.json"
 TOLERANCE = 1.2  # a cost this many times its baseline is a regression
-TEXT = ("lemi424", "iaga2002")
 
 
 class Row(NamedTuple):
@@ -124,8 +123,9 @@ def first_run(peers):
 
 
 def memory(_):
+    measures.command_once(measures.TEXT)  # compiling the parser takes memory of its own
     yield peak("28 days from MTH5", measures.command().megabytes, 350)
-    yield peak("28 days from text", measures.command(TEXT).megabytes, 350)
+    yield peak("28 days from text", measures.command_once(measures.TEXT).megabytes, 350)
     yield peak("a year from a sliceable source", measures.year().megabytes, 500)
     more = measures.year(256).megabytes - measures.year(0).megabytes
     yield Row(
