@@ -39,9 +39,7 @@ def assemble(
     quality: dict[str, Quality] = {}
     tensor = None
     if remotes and settings.reference == "h":
-        tensor = solve_bands(
-            [job.reference.first for job in jobs if job.reference], pooling, None, settings.errors
-        )
+        tensor = solve_bands([job.comparisons[0].swept for job in jobs], pooling, None, settings.errors)
         parts |= {"interstation": tensor.value, "interstation_cov": covariance(tensor.terms)}
         quality |= _quality(store, local, jobs, pooling, tensor, ["hx", "hy"], tensor.usable)
     if outputs:
@@ -66,7 +64,7 @@ def assemble(
         ),
     }
     if settings.method == "remote":
-        shared = np.array([job.reference.shared for job in jobs if job.reference])[pooling.starts]
+        shared = np.array([max(min(c.explained) for c in job.comparisons) for job in jobs])[pooling.starts]
         marks["little coherence with the remote"] = weak_reference(shared, solution.coefficients.max(axis=1))
     for reason, found in marks.items():
         for period in found.nonzero()[0]:
@@ -74,6 +72,7 @@ def assemble(
     if np.isnan(solution.value).all():
         notes = [*notes, f"{local}: no period could be estimated: {'; '.join(flags[0])}"]
 
+    borrowed = [[job.band.period, job.borrowed] for job in jobs if job.borrowed]
     rotation = np.zeros(len(pooling.period))
     if local in store.lone_skews and "z" in parts:
         parts, rotation = _onto_dipole(parts, store.lone_skews[local]), rotation + store.lone_skews[local]
@@ -90,7 +89,7 @@ def assemble(
         warnings=tuple(
             dict.fromkeys([*(note for name in (local, *remotes) for note in store.notes[name]), *notes])
         ),
-        provenance=_provenance(store, local, remotes, settings, span),
+        provenance=_provenance(store, local, remotes, settings, span) | {"local_reference": borrowed},
         **parts,
     )
 

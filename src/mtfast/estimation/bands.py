@@ -1,20 +1,21 @@
-"""The work on one band, in two stages: a first fit, and the final sweep once the neighbours have given a slope."""
+"""The work on one band, in stages between which the bands learn from each other."""
 
 from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
 
-from mtfast.estimation.reference import Pair, Reference, build_reference
+from mtfast.estimation.reference import Comparison, Pair, build_reference
 from mtfast.estimation.regression import BandRegression, Mask, Swept, explained_share
 from mtfast.estimation.selection import Selection, block_edges
 from mtfast.estimation.settings import EstimateSettings
-from mtfast.kernels.layout import TILE, Complexes
-from mtfast.kernels.sweep import USED, WHOLE
+from mtfast.kernels.layout import TILE, Complexes, Doubles
+from mtfast.kernels.sweep import AGREES, USED, WHOLE
 from mtfast.kernels.windows import MISSING
 from mtfast.spectral.plan import Band
 from mtfast.spectral.store import usable_windows
 
+_FEW_HARMONICS = 1.5  # independent ones
 _COHERENCE_WINDOWS = 16
 _COHERENCE_TILES = 1024
 
@@ -33,42 +34,51 @@ class BandJob:
         self, selection: Selection, band: Band, channels: Channels, settings: EstimateSettings
     ) -> None:
         self.selection, self.band, self._channels, self._settings = selection, band, channels, settings
-        self.reference: Reference | None = None
+        self.comparisons: list[Comparison] = []
+        self.borrowed = 0
         self.regression: BandRegression | None = None
         self.swept: Swept | None = None
         self.bridged = self.uncalibrated = False
         self.present: list[int] = []  # per output, windows before any threshold
 
-    def prepare(self) -> None:
-        selection, band, channels, settings = self.selection, self.band, self._channels, self._settings
+    def compare(self) -> None:
+        """Choose the windows, and hold local B against each remote."""
+        channels, referenced = self._channels, self._settings.method == "remote"
         shared = [self._usable(*channels.inputs, *remote) for remote in channels.remotes]
-        referenced = settings.method == "remote"
-        needed = channels.inputs
-        if referenced and len(shared) == 1:
-            needed += channels.remotes[0]  # type: ignore[assignment]
+        needed = channels.inputs + (channels.remotes[0] if referenced and len(shared) == 1 else ())
         masks = [self._usable(*needed, row) for row in channels.outputs.values()]
-        self._edges = block_edges(reduce(np.logical_or, shared if referenced else masks + shared))
-        if shared:
-            self.reference = build_reference(
-                selection, band, channels.inputs, channels.remotes, shared, self._edges, settings
-            )
-        if not masks:
-            return
-        self._usable_outputs = usable = np.array(masks)
-        if referenced and len(shared) > 1:
-            usable &= reduce(np.logical_or, shared)
-        self.present = [np.count_nonzero(mask) for mask in usable]
-        self._rows = rows = (*channels.inputs, *channels.outputs.values())
+        covered = reduce(np.logical_or, shared if referenced else masks + shared)
+        self._edges = block_edges(covered)
+        self._usable_outputs = np.array([mask & covered for mask in masks])
+        self.present = [np.count_nonzero(mask) for mask in self._usable_outputs]
+        self.comparisons = [
+            Comparison(self.selection, self.band, channels.inputs, remote, mask, self._edges, self._settings)
+            for remote, mask in zip(channels.remotes, shared, strict=True)
+        ]
+
+    def consult(self, other: "BandJob") -> None:
+        """A band of one or two harmonics sees too little of a window to judge it: it asks the next one up."""
+        adjoins = other.selection is self.selection and other.band.first == self.band.last + 1
+        if adjoins and self.band.independent < _FEW_HARMONICS:
+            for own, theirs in zip(self.comparisons, other.comparisons, strict=True):
+                own.consult(theirs)
+
+    def fit(self) -> tuple[Complexes, Doubles]:
+        """The outputs' first estimates, and their rough variances."""
+        selection, band, settings, usable = self.selection, self.band, self._settings, self._usable_outputs
+        self._rows = rows = (*self._channels.inputs, *self._channels.outputs.values())
         if settings.min_coherence:
             usable &= self._coherent(rows, usable)
-        if referenced and self.reference:
-            trust, mix = self.reference.trust, self.reference.mix
+        if settings.method == "remote":
+            ref = build_reference(self.comparisons, self._channels.inputs, band, settings)
+            self.borrowed = ref.borrowed
             self.regression = BandRegression(
-                selection, band, rows + self.reference.rows, len(rows), usable, settings, trust, mix
+                selection, band, rows + ref.rows, len(rows), usable, settings, ref.trust, ref.mix
             )
         else:
             self.regression = BandRegression(selection, band, rows, 0, usable, settings)
         self.regression.fit()
+        return self.regression.coefficients, self.regression.variances
 
     def finish(self, slopes: Complexes | None) -> None:
         regression = self.regression
@@ -119,13 +129,13 @@ class BandJob:
     def _refer_to_e(self, standard: BandRegression, swept: Swept) -> None:
         """Replace the sums of ex and ey by ones with E as the instrument, under weights that both rows share."""
         both = np.repeat(self._usable_outputs[:1] & self._usable_outputs[1:2], 2, axis=0)
-        trust = np.ones(both.shape[1], np.float32)
+        verdicts = np.ones(both.shape, np.float32)
         if self._settings.robust:
             electric = BandRegression(self.selection, self.band, self._rows[:4], 0, both, self._settings)
             electric.slopes[:] = standard.slopes[:2]
             electric.fit()
-            electric.settle(self._edges, trust)
-        referred = self._plain(self._rows[:4], 2, both, trust)
+            electric.settle(self._edges, verdicts)
+        referred = self._plain(self._rows[:4], 2, both, verdicts[AGREES])
         referred.slopes[:] = standard.slopes[:2]
         own = referred.sweep(self._edges)
         swept.sums[:2], swept.usable[:2] = own.sums, own.usable

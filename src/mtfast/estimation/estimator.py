@@ -1,6 +1,7 @@
 """From a store of coefficients to a transfer function."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -74,19 +75,16 @@ def estimate_from_store(
     )
     workers = workers if jobs[order[0]].selection.windows > _FEWEST_FOR_THREADS else 1
 
-    run_tasks(lambda i: jobs[i].prepare(), order, workers, progress and (lambda part: progress(part / 2)))
-    slopes = None
+    run_tasks(lambda i: jobs[i].compare(), order, workers, progress and (lambda part: progress(0.4 * part)))
     exponents = np.array([0.5 * (name != "hz") for name in channels.outputs])  # a half-space has Z ∝ √f
-    if settings.slope and channels.outputs:
-        fits = [job.regression for job in jobs if job.regression]
+    if channels.outputs:
+        for higher, lower in pairwise(jobs):
+            lower.consult(higher)
+        values, variances = map(np.array, zip(*run_tasks(BandJob.fit, jobs, workers), strict=True))
         period = np.array([job.band.period for job in jobs])
-        values, variances = (
-            np.array([fit.coefficients for fit in fits]),
-            np.array([fit.variances for fit in fits]),
-        )
-        slopes = fit_trend(period, values, variances, exponents).slope
-    finish = progress and (lambda part: progress((1 + part) / 2))
-    run_tasks(lambda i: jobs[i].finish(None if slopes is None else slopes[i]), order, workers, finish)
+        slopes = fit_trend(period, values, variances, exponents).slope if settings.slope else None
+        report = progress and (lambda part: progress(0.4 + 0.6 * part))
+        run_tasks(lambda i: jobs[i].finish(None if slopes is None else slopes[i]), order, workers, report)
     return assemble(store, local, remotes, jobs, list(channels.outputs), exponents, settings, span, notes)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache, reduce
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,10 +22,14 @@ from mtfast.spectral.plan import Band
 Mask = NDArray[np.bool_]
 Mix = tuple[Integers, Singles, Singles]  # sources, mixing and shares of a Regression
 
+Kind = Literal["magnetic", "single site", "referenced"]
+
+# Inputs that are their own instruments can pass noise off as activity, and a noisy remote most of all.
+_MOST_SHARE = {"magnetic": 0.05, "single site": 0.5, "referenced": 8.0}
 _SAMPLE_GROUPS = 64
 _BATCH = np.arange(16, dtype=np.int64)
 _RAMP = np.arange(WIDTH, dtype=np.float32)
-_NO_TRUST = np.empty(0, np.float32)
+_NO_VERDICTS = np.empty((2, 0), np.float32)
 _NO_MIX: Mix = np.empty((0, 2), np.int64), np.empty((0, 2, 4), np.float32), np.empty((0, 0), np.float32)
 _MOST_SWEEPS = 6
 _FEWEST_FOR_WEIGHTS = 10  # independent coefficients
@@ -49,14 +54,24 @@ def explained_share(sums: Complexes) -> Doubles:
 
 
 @lru_cache(maxsize=256)
-def _tuning(independent: float, robust: bool, high_breakdown: bool, bounded: bool) -> Tuning:
+def _tuning(independent: float, robust: bool, high_breakdown: bool, bounded: bool, kind: Kind) -> Tuning:
     """Gaussian noise gives residual powers a gamma distribution. The cutoff keeps 97 % of its efficiency."""
     cutoff = 1 + 3.6 / independent**0.5
     ratio = np.linspace(0.002, 20, 5000)
     weight = np.exp((independent - 1) * np.log(ratio) + independent * (1 - ratio)) / (
         1 + (ratio / cutoff) ** 3
     )
-    return Tuning(robust, high_breakdown, bounded, independent, cutoff, float(ratio @ weight / weight.sum()))
+    return Tuning(
+        robust,
+        high_breakdown,
+        high_breakdown and kind == "single site",
+        robust and high_breakdown and kind == "magnetic",
+        bounded,
+        _MOST_SHARE[kind],
+        independent,
+        cutoff,
+        float(ratio @ weight / weight.sum()),
+    )
 
 
 @dataclass
@@ -68,6 +83,10 @@ class Swept:
     )
     usable: Integers  # [output]
     settled: bool = True
+
+    @property
+    def total(self) -> Complexes:
+        return np.asarray(self.sums.sum(axis=1))
 
 
 class BandRegression:
@@ -83,6 +102,7 @@ class BandRegression:
         settings: EstimateSettings,
         trust: Singles | None = None,
         mix: Mix | None = None,
+        between_stations: bool = False,
     ) -> None:
         outputs, windows = usable.shape
         self._selection = selection
@@ -101,14 +121,14 @@ class BandRegression:
             np.ones(windows, np.float32) if trust is None else trust,
             *(mix or _NO_MIX),
         )
+        kind: Kind = "magnetic" if between_stations else "referenced" if instrument else "single site"
         most = max(self.counts.tolist())
         robust = bool(settings.robust) and most * band.independent >= _FEWEST_FOR_WEIGHTS
         self._tuning = _tuning(
-            band.independent, robust, bool(settings.high_breakdown), bool(settings.bounded_influence)
+            band.independent, robust, bool(settings.high_breakdown), bool(settings.bounded_influence), kind
         )
         self._work = np.empty((len(rows), harmonics, 2, WIDTH), np.float32)
         self._sample, self._sampled = self._choose_sample(usable, most)
-        self._fresh = True
         self.slopes = np.zeros((outputs, 4), np.float32)
         self.models = np.zeros((outputs, FITTED))
         self.coefficients: Complexes = self.models[:, :4].view(np.complex128)
@@ -150,15 +170,16 @@ class BandRegression:
             self._work,
             powers,
         )
-        fit(powers, self._problem.instrument, self._tuning, self._fresh, lanes, _RAMP, self.models)
-        self._fresh = False
+        fit(powers, self._problem.instrument, self._tuning, lanes, _RAMP, self.models)
 
-    def sweep(self, edges: Integers, trust: Singles = _NO_TRUST) -> Swept:
+    def sweep(self, edges: Integers, verdicts: Singles | None = None) -> Swept:
         """With the weights of the present fit, between the first and last edge."""
         outputs, level, first = self._problem.outputs, self._selection.level, self._selection.first_tile
         sums = np.zeros((outputs, len(edges) - 1, sweeping.SUMS), np.complex128)
         tallies = np.zeros((outputs, sweeping.TALLIES))
         scratch = self._work, *self._scratch(len(_BATCH)), _RAMP, _BATCH
+        if verdicts is not None:
+            verdicts[:, : edges[0]] = 0
         low, high = int(edges[0]) // WIDTH, -(-int(edges[-1]) // WIDTH)
         for start, stop in level.slabs(first + low // _GROUPS_PER_TILE, first - (-high // _GROUPS_PER_TILE)):
             start, stop = (
@@ -177,7 +198,7 @@ class BandRegression:
                 scratch,
                 sums,
                 tallies,
-                trust,
+                _NO_VERDICTS if verdicts is None else verdicts,
             )
         # A window's weight falls as the estimate moves away from it: d ln w / d ln residual is −3 (1 − w).
         stiffness = [
@@ -186,14 +207,13 @@ class BandRegression:
         ]
         return Swept(sums, tallies, np.array(stiffness), self.counts)
 
-    def settle(self, edges: Integers, trust: Singles = _NO_TRUST) -> Swept:
+    def settle(self, edges: Integers, verdicts: Singles | None = None) -> Swept:
         """Sweep, with Newton steps from the sample's fit, until the step left is small beside the error."""
         for _ in range(_MOST_SWEEPS):
-            trust[:] = 1
-            swept = self.sweep(edges, trust)
+            swept = self.sweep(edges, verdicts)
             if self._sampled == 1 or not self._tuning.robust:
                 break
-            held = solve(swept.sums[..., :6].sum(axis=1))
+            held = solve(swept.total[:, :6])
             step = np.nan_to_num((held - self.coefficients) / swept.stiffness[:, None])
             self.coefficients += step
             # Shift the sums so that they solve to where the step leads.

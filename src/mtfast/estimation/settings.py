@@ -14,6 +14,9 @@ class EstimateSettings:
     high_breakdown: bool = setting(True, "start from the best-fitting quarter of the windows")
     bounded_influence: bool = setting(True, "cap the leverage of any one window")
     magnetic_weights: bool = setting(True, "weight windows by how well local and remote fields agree")
+    local_reference: bool = setting(
+        True, "let local B stand in during a remote's noisy spells, where that is safe"
+    )
     slope: bool = setting(True, "allow for the change of the transfer function across a band")
     reference: str = setting("h", "the remote's field to refer to", ("h", "e"))
     errors: str = setting(

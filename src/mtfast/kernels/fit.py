@@ -5,7 +5,7 @@ import numpy as np
 from mtfast.kernels.jit import inner_kernel, lane_kernel
 from mtfast.kernels.lanes import WIDTH, below, greater, lesser, load, root, splat, store, total
 from mtfast.kernels.layout import Doubles, Singles
-from mtfast.kernels.powers import OWN, ROW, WITH_INSTRUMENTS
+from mtfast.kernels.powers import OWN, PRIOR, ROW, WITH_INSTRUMENTS
 from mtfast.kernels.solve import power, solve_row
 from mtfast.kernels.weights import (
     ALLOWED,
@@ -20,6 +20,7 @@ from mtfast.kernels.weights import (
     WEIGHT,
     Tuning,
     choose,
+    falloff,
     lane_sum,
     pair_sums,
     residuals,
@@ -28,8 +29,8 @@ from mtfast.kernels.weights import (
 
 VARIANCE, FITTED = 10, 11  # after the model: a rough variance of a coefficient
 _HUBER_STEPS, _CANDIDATES, _MOST_STEPS = 4, 24, 40
+_UNLIKE = 5.0
 _MOST_LEVERAGE = 40.0  # no window counts for more than this many average ones
-_MOST_SHARE = 0.5  # of the signal, as noise, where the inputs are their own instruments
 
 
 @inner_kernel
@@ -83,27 +84,28 @@ def _start(
 
     Keeps the one that fits `best` of the `count` windows most closely, and returns that quantile of its residuals.
     """
-    groups, zero, kept = powers.shape[0], np.intp(0), np.intp(KEPT)
-    for group in range(groups):
-        x = group * powers.shape[1] * ROW + OWN
-        p = x + instrument * ROW
-        size = root(load(powers, x) + load(powers, x + ROW)) * root(load(powers, p) + load(powers, p + ROW))
-        store(lanes, group * GROUP + KEPT, size)
-    cap = splat(_quantile(lanes, groups, kept, 0.5 * count) if tuning.bounded else 1e33)
+    groups, zero = powers.shape[0], np.intp(0)
+    # Noise only adds power, so the start leans on windows in which no field is strong.
+    for field in range(3):
+        first_row = row if field == 2 else field * instrument
+        for group in range(groups):
+            at = (group * powers.shape[1] + first_row) * ROW + OWN
+            store(lanes, group * GROUP + CHOSEN, load(powers, at) + load(powers, at + (field < 2) * ROW))
+        usual = splat(_quantile(lanes, groups, np.intp(CHOSEN), 0.5 * count))
+        for at in range(0, groups * GROUP, GROUP):
+            modest = usual / greater(load(lanes, at + CHOSEN), usual) if tuning.bounded else splat(1)
+            store(lanes, at + KEPT, lesser(modest, load(lanes, at + KEPT)) if field else modest)
     level = 0.0
     for step in range(_HUBER_STEPS + 1):
         level = _quantile(lanes, groups, np.intp(RESIDUAL), best)
         if step < _HUBER_STEPS:
             for at in range(0, groups * GROUP, GROUP):
                 huber = root(lesser(splat(2 * level) / load(lanes, at + RESIDUAL), splat(1)))
-                store(
-                    lanes,
-                    at + WEIGHT,
-                    load(lanes, at + START) * huber * (cap / greater(load(lanes, at + KEPT), cap)),
-                )
+                modest = load(lanes, at + KEPT)
+                store(lanes, at + WEIGHT, load(lanes, at + START) * huber * modest * modest)
             _solve(powers, row, lanes, np.intp(WEIGHT), zero, groups, model)
             residuals(powers, row, instrument, model, lanes)
-    if instrument or not tuning.high_breakdown:
+    if not tuning.search:
         return level
     ar, ai, br, bi = model[0], model[1], model[2], model[3]
     length = 2 + int(2 / tuning.independent)
@@ -120,6 +122,31 @@ def _start(
     model[0], model[1], model[2], model[3] = ar, ai, br, bi
     residuals(powers, row, instrument, model, lanes)
     return level
+
+
+@inner_kernel
+def _screen(powers: Singles, lanes: Singles) -> None:
+    """Between two stations: set aside windows in which one has far more power than the other leads one to expect.
+
+    This needs no fit, so it holds where noise at both ends leaves too few windows to find one.
+    """
+    groups, stride, chosen = powers.shape[0], powers.shape[1] * ROW, np.intp(CHOSEN)
+    for group in range(groups):
+        at = group * stride + OWN
+        remote, local = (
+            load(powers, at) + load(powers, at + ROW),
+            load(powers, at + 2 * ROW) + load(powers, at + 3 * ROW),
+        )
+        store(lanes, group * GROUP + CHOSEN, remote / greater(local, splat(1e-30)))
+        store(lanes, group * GROUP + START, load(powers, group * stride + 2 * ROW + PRIOR))
+    usual = splat(_quantile(lanes, groups, chosen, 0.5 * lane_sum(lanes, np.intp(START), np.intp(0), groups)))
+    for group in range(groups):
+        ratio = greater(load(lanes, group * GROUP + CHOSEN) / usual, splat(1e-9))
+        prior = load(lanes, group * GROUP + START) * falloff(
+            greater(ratio, splat(1) / ratio) * splat(1 / _UNLIKE)
+        )
+        store(powers, group * stride + 2 * ROW + PRIOR, prior)
+        store(powers, group * stride + 3 * ROW + PRIOR, prior)
 
 
 @inner_kernel
@@ -140,9 +167,7 @@ def _measure_signal(powers: Singles, row: int, instrument: int, lanes: Singles, 
 
 
 @inner_kernel
-def _update_variances(
-    lanes: Singles, groups: int, instrument: int, tuning: Tuning, signal: float, model: Doubles
-) -> None:
+def _update_variances(lanes: Singles, groups: int, tuning: Tuning, signal: float, model: Doubles) -> None:
     """One scoring step of maximum likelihood for FLOOR and SHARE, over the windows that are kept."""
     floor = model[FLOOR]
     unit, share = splat(1 / floor), splat(model[SHARE] / floor)
@@ -169,7 +194,7 @@ def _update_variances(
         slope = max(
             (n00 * c1 - n01 * c0) / determinant - np.sqrt(n00 / (determinant * tuning.independent)), 0.0
         )
-        slope = min(slope, (8.0 if instrument else _MOST_SHARE) * signal / floor)
+        slope = min(slope, tuning.most_share * signal / floor)
     floor *= max((c0 - slope * n01) / n00, 0.1, 0.01 * slope)
     if signal > 0:
         model[SHARE] = max(slope * model[FLOOR], floor / _MOST_LEVERAGE if tuning.bounded else 0.0) / signal
@@ -181,19 +206,23 @@ def fit(
     powers: Singles,
     instrument: int,
     tuning: Tuning,
-    fresh: bool,
     lanes: Singles,
     ramp: Singles,
     models: Doubles,
 ) -> None:
-    """Fit models[output], from zeros if `fresh` and else from what they hold. A fit that fails has no finite VARIANCE."""
+    """Fit models[output], afresh if they are zero and else from what they hold.
+
+    A fit that fails has no finite VARIANCE.
+    """
     groups, zero, weight = powers.shape[0], np.intp(0), np.intp(WEIGHT)
+    if tuning.screen:
+        _screen(powers, lanes)
     for output in range(models.shape[0]):
         model, row = models[output], 2 + output
         residuals(powers, row, instrument, model, lanes)
         count = lane_sum(lanes, np.intp(START), zero, groups)
         model[VARIANCE] = np.inf
-        if fresh or not model[FLOOR] > 0:
+        if not model[FLOOR] > 0:
             model[FLOOR] = 1.0
             if tuning.robust and count > 0:
                 # A quarter of the windows is enough, unless they are so few that a fit would follow their noise.
@@ -217,7 +246,7 @@ def fit(
             information = signal * lane_sum(lanes, weight, zero, groups) * count * tuning.independent
             model[VARIANCE] = size * total(noise) / information if information > 0 else size
             if tuning.robust:
-                _update_variances(lanes, groups, instrument, tuning, signal, model)
+                _update_variances(lanes, groups, tuning, signal, model)
             moved = (model[0] - ar) ** 2 + (model[1] - ai) ** 2 + (model[2] - br) ** 2 + (model[3] - bi) ** 2
             if step > 0 and moved < 0.003 * model[VARIANCE] and abs(model[FLOOR] - before) < 0.02 * before:
                 break

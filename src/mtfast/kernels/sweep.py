@@ -30,6 +30,8 @@ INSTRUMENTED, PLAIN, OUTPUT_POWER, SUMS = 0, 6, 12, 13
 # Tallies, per output: windows with over half of their weight, windows with any, and the two sums whose ratio
 # says how far the weights themselves follow a change of the estimate.
 WHOLE, USED, RESPONSE, LEVERAGE, TALLIES = 0, 1, 2, 3, 4
+# Verdicts, per window: how well it fits every output, and how far its inputs are too strong for all of them.
+AGREES, LOUDER = 0, 1
 _LEAST_USED = 0.02
 # Noise must be plain to see, and matter beside the signal, before it costs a window its trust.
 _TRUST_MARGIN, _TRUST_SHARE = 1.5, 0.02
@@ -48,11 +50,11 @@ def sweep(
     scratch: tuple[Singles, Singles, Singles, Singles, Integers],
     sums: Complexes,
     tallies: Doubles,
-    trust: Singles,
+    verdicts: Singles,
 ) -> None:
     """Add groups `start` to `stop` to the sums; block b is windows edges[b] to edges[b + 1].
 
-    If `trust` is not empty, each window's entry is multiplied by how well it fits every output.
+    `verdicts` [AGREES or LOUDER, window] is filled too, unless it is empty.
     """
     work, all_powers, lanes, ramp, batch = scratch
     block = 0
@@ -80,13 +82,21 @@ def sweep(
             tallies[output, USED] += total(used)
             tallies[output, RESPONSE] += total(response)
             tallies[output, LEVERAGE] += total(leverage)
-            if trust.size:
+            if verdicts.size:
                 limit = _TRUST_MARGIN * tuning.cutoff
                 floor, share = splat(limit * model[FLOOR]), splat(limit * (model[SHARE] + _TRUST_SHARE))
                 for group in range(groups):
                     at, to = group * GROUP, begin + group * WIDTH
                     ratio = load(lanes, at + RESIDUAL) / (floor + share * load(lanes, at + ALLOWED))
-                    store(trust, to, load(trust, to) * falloff(ratio))
+                    own = load(powers, (group * powers.shape[1] + row) * ROW + OWN)
+                    agrees, louder = falloff(ratio), falloff(splat(2) * own / load(lanes, at + SIGNAL))
+                    if output:
+                        agrees, louder = (
+                            agrees * load(verdicts, to),
+                            louder * load(verdicts, verdicts.shape[1] + to),
+                        )
+                    store(verdicts, to, agrees)
+                    store(verdicts, verdicts.shape[1] + to, louder)
 
             for b in range(block, edges.size - 1):
                 if edges[b] >= end:

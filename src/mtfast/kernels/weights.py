@@ -24,7 +24,10 @@ _UNANSWERED = 30.0  # inputs this much stronger than the output are noise, not a
 class Tuning(NamedTuple):
     robust: bool
     high_breakdown: bool
+    search: bool  # for a better start among the fits of short stretches
+    screen: bool  # windows by the ratio of two stations' power
     bounded: bool
+    most_share: float  # the largest SHARE that still counts as activity, not as noise
     independent: float  # coefficients per window
     cutoff: float  # the residual power, over its expected value, that halves a weight
     consistency: float  # the weighted mean of that ratio, for Gaussian noise

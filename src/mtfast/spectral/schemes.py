@@ -57,11 +57,12 @@ def _cascade(window: int | None, per_decade: float | None) -> Scheme:
         inner = [round((lowest - 0.5) * (4 + 1 / (2 * lowest - 1)) ** (i / count)) for i in range(1, count)]
         edges = [lowest, *inner, 4 * lowest - 1]
         if len(set(edges)) == len(edges):
-            bands = [(edges[i], edges[i + 1] - 1) for i in range(count)]
-            return Scheme(length, lambda _: bands)
+            break
         if window is not None:
             raise MtfastError(f"a window of {window} samples has too few harmonics for {count} bands a level")
         length *= 2
+    bands = [(edges[i], edges[i + 1] - 1) for i in range(count)]
+    return Scheme(length, lambda _: bands)
 
 
 def _constant_q(window: int) -> Harmonics:
