@@ -39,7 +39,7 @@ def is_unicode(data: bytes) -> bool:
 
 
 def decode(data: bytes) -> str:
-    """Text with \\n for every line end, and no mark or padding. What is not Unicode is read as Windows-1252."""
+    """Text with \\n for every line end, and no mark or padding. Legacy text is read as Windows-1252."""
     encoding = wide_encoding(data) or ("utf-8" if is_unicode(data) else "cp1252")
     return re.sub(r"\r*\n|\r", "\n", data.decode(encoding, "replace").lstrip("\ufeff").rstrip(PADDING))
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mtfast.kernels.jit import lane_kernel
+from mtfast.kernels.jit import inner_kernel, lane_kernel
 
 ODD = -(2**63)
 SKIP, STAMP = -1, -2  # roles of a field; any other role is the row of `values` that it fills
@@ -19,15 +19,17 @@ _EXACT = [Fraction(10) ** power for power in range(-_MAX_POWER, _MAX_POWER + 1)]
 _POWER = np.array([float(exact) for exact in _EXACT])
 _POWER_REST = np.array([float(exact - Fraction(float(exact))) for exact in _EXACT])
 # Unsigned positions spare each load the test for a negative index.
-_NONE, _ONE, _TWO, _TEN, _ZERO_CHAR, _UNITY = (np.uint64(n) for n in (0, 1, 2, 10, ord("0"), _MAX_POWER))
+_NONE, _ONE, _TWO, _FOUR, _EIGHT, _TEN = (np.uint64(n) for n in (0, 1, 2, 4, 8, 10))
+_ZERO_CHAR, _UNITY = np.uint64(ord("0")), np.uint64(_MAX_POWER)
 _FULL, _EXACT_LIMIT, _LOW_BITS = (np.uint64(n) for n in (10**18, 2**53, 2**11 - 1))
-_GROUP_LIMIT = np.array([2251, 13, 32, 24, 60, 60], np.uint64)
-_GROUP_SECONDS = np.array([0, 0, 0, 3600, 60, 1])
+_GROUP_LIMIT = np.array([2251, 13, 32, 24, 60])
+_GROUP_SECONDS = np.array([0, 0, 0, 3600, 60])
+_NANOSECONDS = 10 ** np.arange(9, -1, -1, dtype=np.int64)
 _MONTH_DAYS = np.array([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _DAYS_SINCE_MARCH = (153 * ((np.arange(13) + 9) % 12) + 2) // 5
 
 
-@lane_kernel
+@inner_kernel
 def _scale(digits: Any, power: int, dropped: bool) -> float:
     """digits × 10**power in double-double arithmetic; NaN where that cannot settle the last bit."""
     if abs(power) > _MAX_POWER:
@@ -45,80 +47,88 @@ def _scale(digits: Any, power: int, dropped: bool) -> float:
     return value if value == product + (rest - doubt) else np.nan
 
 
-@lane_kernel
+@inner_kernel
 def _digits(text: Any, i: Any, digits: Any) -> tuple[Any, Any]:
-    """Append digits, up to 19 in all."""
-    while 48 <= text[i] <= 57 and digits < _FULL:
+    """Append digits. More than 19 overflow, so the caller counts them."""
+    while 48 <= text[i] <= 57:
         digits = digits * _TEN + (np.uint64(text[i]) - _ZERO_CHAR)
         i += _ONE
     return i, digits
 
 
-@lane_kernel
-def _rest_of_number(text: Any, i: Any, digits: Any, power: int) -> tuple[Any, float]:
-    """The rarer endings: more than 19 digits, an exponent, or a mantissa beyond 53 bits."""
-    first = i
-    while 48 <= text[i] <= 57 and power < 0:
+@inner_kernel
+def _long_number(text: Any, i: Any, point: int) -> tuple[Any, float]:
+    """A number with an exponent or with many digits; NaN if it is to be left to the caller."""
+    digits, power, fraction, dropped = _NONE, 0, False, False
+    while 48 <= text[i] <= 57 or (text[i] == point and not fraction):
+        if text[i] == point:
+            fraction = True
+        elif digits < _FULL:
+            digits = digits * _TEN + (np.uint64(text[i]) - _ZERO_CHAR)
+            power -= fraction
+        else:
+            dropped = True
+            power += not fraction
         i += _ONE
-    dropped = i > first
     if text[i] | 33 == 101:  # e, E, d or D
         sign = text[i + _ONE]
         first = i + _ONE + np.uint64((sign == 45) | (sign == 43))
         i, exponent = _digits(text, first, _NONE)
-        if i == first or exponent > 999:
+        if (i == first) | (i - first > 3):
             return i, np.nan
         power += int(np.int64(exponent)) * (-1 if sign == 45 else 1)
-    if digits < _EXACT_LIMIT and -22 <= power <= 0:
-        return i, float(digits) / _POWER[_MAX_POWER - power]
     return i, _scale(digits, power, dropped)
 
 
-@lane_kernel
-def _stamp(text: Any, i: Any, form: Any, point: int) -> tuple[Any, int]:
-    year = month = day = seconds = nanoseconds = 0
-    groups = form.shape[1]
-    for group in range(groups):
+@inner_kernel
+def _stamp_head(text: Any, i: Any, form: Any) -> tuple[Any, int]:
+    """All of a stamp before its last group of digits, in seconds."""
+    year = month = day = seconds = 0
+    for group in range(form.shape[1] - 1):
         first = i
         i, digits = _digits(text, i, _NONE)
         number, meaning = int(np.int64(digits)), form[0, group]
-        if i == first or digits >= _GROUP_LIMIT[meaning]:
+        wrong_length = (i == first) | (i - first > (_TWO if meaning else _FOUR))
+        if wrong_length | (number >= _GROUP_LIMIT[meaning]) | (text[i] != form[1, group]):
             return i, ODD
+        i += _ONE + np.uint64(text[i + _ONE] == 32)
         seconds += number * _GROUP_SECONDS[meaning]
-        year, month, day = (
-            year + number * (meaning == 0),
-            month + number * (meaning == 1),
-            day + number * (meaning == 2),
-        )
-        if group + 1 < groups:
-            if text[i] != form[1, group]:
-                return i, ODD
-            i += _ONE + np.uint64(text[i + _ONE] == 32)
-    if (groups == 6) & ((text[i] == 46) | (text[i] == point)):
-        first = i + _ONE
-        i, digits = _digits(text, first, _NONE)
-        if i == first or i - first > 9:
-            return i, ODD
-        nanoseconds = int(np.int64(digits)) * int(_POWER[_MAX_POWER + 9 - np.int64(i - first)])
-    if (text[i] == 43) | (text[i] == 45):  # a zone, as in +02:00
-        sign, first = 44 - int(np.int64(text[i])), i
-        i, hours = _digits(text, i + _ONE, _NONE)
-        if i - first != 3 or text[i] != 58:
-            return i, ODD
-        i, minutes = _digits(text, i + _ONE, _NONE)
-        if (i - first != 6) | (hours > 23) | (minutes > 59):
-            return i, ODD
-        seconds -= sign * int(np.int64(hours) * 3600 + np.int64(minutes) * 60)
-    else:
-        i += np.uint64(text[i] == 90)  # Z
+        year += number * (meaning == 0)
+        month += number * (meaning == 1)
+        day += number * (meaning == 2)
     leap = (year % 4 == 0) & ((year % 100 != 0) | (year % 400 == 0))
     if (year < 1700) | (day < 1) | (day > _MONTH_DAYS[month] + (leap & (month == 2))):
         return i, ODD
     year -= month < 3
     days = 365 * year + year // 4 - year // 100 + year // 400 + _DAYS_SINCE_MARCH[month] + day - 719469
-    return i, (days * 86400 + seconds) * 10**9 + nanoseconds
+    return i, days * 86400 + seconds
 
 
-@lane_kernel
+@inner_kernel
+def _stamp_tail(text: Any, first: Any, has_seconds: bool, point: int) -> tuple[Any, int]:
+    """The last group, with its fraction and less its zone, in nanoseconds."""
+    i, digits = _digits(text, first, _NONE)
+    if (i == first) | (i - first > 2) | (digits > 59):
+        return i, ODD
+    time = int(np.int64(digits)) * (10**9 if has_seconds else 60 * 10**9)
+    if has_seconds & ((text[i] == 46) | (text[i] == point)):
+        first = i + _ONE
+        i, digits = _digits(text, first, _NONE)
+        if (i == first) | (i - first > 9):
+            return i, ODD
+        time += int(np.int64(digits)) * _NANOSECONDS[i - first]
+    if (text[i] == 43) | (text[i] == 45):  # as in +02:00
+        first = i
+        i, hours = _digits(text, i + _ONE, _NONE)
+        i, minutes = _digits(text, i + np.uint64((text[i] == 58) & (i - first == 3)), _NONE)
+        if (i - first != 6) | (hours > 23) | (minutes > 59) or text[i - _TWO - _ONE] != 58:
+            return i, ODD
+        time -= (44 - int(np.int64(text[first]))) * int(np.int64(hours) * 60 + np.int64(minutes)) * 60 * 10**9
+        return i, time
+    return i + np.uint64(text[i] == 90), time  # Z
+
+
+@inner_kernel
 def _skip(text: Any, i: Any, kinds: Any, low: Any, high: Any) -> Any:
     """Pass over the bytes whose kind lies from `low` to `high`."""
     while low <= kinds[text[i]] <= high:
@@ -128,22 +138,25 @@ def _skip(text: Any, i: Any, kinds: Any, low: Any, high: Any) -> Any:
 
 @lane_kernel
 def parse_rows(
-    text: Any, at: Any, kinds: Any, roles: Any, form: Any, point: int, starts: Any, stamps: Any, values: Any
+    text: Any, words: Any, at: Any, kinds: Any, roles: Any, form: Any, point: int, rows: tuple[Any, Any, Any]
 ) -> tuple[int, Any]:
-    """Parse lines from byte `at` until the text or the outputs run out; return the rows and the next byte.
+    """Parse lines from byte `at` until the text or `rows` run out; return their count and the next byte.
 
-    `text` ends in a line end. `kinds` classes each byte; with no DELIMITER, blanks part the fields and a quote is TEXT. A stamp
-    is one field: groups of digits, then perhaps a fraction and a zone. Per group, `form` has a column of its
-    meaning (0 for the year to 5 for the second) and the byte that follows it. `point` is the decimal mark.
-    Row k begins at byte `starts[k]`; `stamps[k]` is in nanoseconds since 1970, 0 with no stamp, or ODD.
+    `text` ends in a line end, and `words[i]` is its eight bytes from i. `kinds` classes each byte; with no
+    DELIMITER, blanks part the fields and a quote is TEXT. A stamp is one field: groups of digits, then
+    perhaps a fraction and a zone. Per group, `form` has a column of its meaning (0 for the year to 5 for the
+    second) and the byte that follows it. `point` is the decimal mark. `rows` takes the first byte of each
+    line, its stamp (nanoseconds since 1970, 0 if there are none, or ODD) and its values.
     """
+    starts, stamps, values = rows
     size, fields = np.uint64(len(text)), len(roles)
-    delimited = kinds[34] == BLANK  # quotes are padding between delimiters only
+    delimited, has_seconds = kinds[34] == BLANK, form.shape[1] == 6
     wanted = fields
     while wanted > 0 and roles[wanted - 1] == SKIP:
         wanted -= 1
     row = 0
     tail = width = size  # where the unwanted fields of the last good line began and ended
+    head, head_at, head_size = ODD, size, size  # the last stamp's minute, which most rows repeat
     while at < size and row < len(stamps):
         i = _skip(text, at, kinds, BLANK, BLANK)
         if kinds[text[i]] == END and text[at] != 34:  # a blank line, which "" is not
@@ -155,24 +168,37 @@ def parse_rows(
             if role >= 0:
                 whole = i + np.uint64((text[i] == 45) | (text[i] == 43))
                 i, digits = _digits(text, whole, _NONE)
-                fraction = i + np.uint64(text[i] == point)
-                count = i - whole
-                i, digits = _digits(text, fraction, digits)
-                decimals = i - fraction
+                count, decimals = i - whole, _NONE
+                if text[i] == point:
+                    i, digits = _digits(text, i + _ONE, digits)
+                    decimals = i - whole - count - _ONE
                 if count + decimals == 0:
                     value = np.nan
                     if text[i] | 32 == 110 and text[i + _ONE] | 32 == 97 and text[i + _TWO] | 32 == 110:
+                        good = i == first
                         i += _TWO + _ONE  # nan
-                    good = (i == first + _TWO + _ONE and fraction == whole) or (delimited and i == first)
+                    else:
+                        good = delimited & (i == first)
                 elif (count + decimals < 16) & (text[i] | 33 != 101):
-                    value = float(np.int64(digits)) / _POWER[_UNITY + decimals]
+                    value = float(np.int64(digits)) / _POWER[_UNITY + decimals]  # both exact, so rounded once
                 else:
-                    i, value = _rest_of_number(text, i, digits, -int(np.int64(decimals)))
+                    i, value = _long_number(text, whole, point)
                     good = value == value
                 values[np.uint64(role), np.uint64(row)] = -value if text[first] == 45 else value
             elif role == STAMP:
-                i, stamp = _stamp(text, i, form, point)
-                good = stamp != ODD
+                if i + head_size < size and (
+                    (words[i] == words[head_at])
+                    & (words[i + head_size // _TWO - _FOUR] == words[head_at + head_size // _TWO - _FOUR])
+                    & (words[i + head_size - _EIGHT] == words[head_at + head_size - _EIGHT])
+                ):
+                    i += head_size
+                else:
+                    i, head = _stamp_head(text, i, form)
+                    head_at = first
+                    head_size = i - first if (head != ODD) & (i - first < 24) else size
+                i, stamp = _stamp_tail(text, i, has_seconds, point)
+                good = (head != ODD) & (stamp != ODD)
+                stamp += head * good * 10**9
             else:
                 if field == wanted and not delimited:
                     # A line laid out like the last good one has as many fields, so they need no counting.

@@ -19,11 +19,12 @@ _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM
 _ZONE = r"(?:z|(?:utc?|gmt)?\ ?(?:(?P<sign>[+-])(?P<zone_hours>\d\d?)(?::?(?P<zone_minutes>[0-5]\d))?)?)"
 _STAMP = re.compile(
     r"""(?:[a-z]{3,9},\ )?
-    (?: (?P<a>\d{1,4}|[a-z]{3,9}) (?P<mark>[-/.\ ])\ ? (?P<b>\d{1,2}|[a-z]{3,9}) [-/.,\ ]\ ? (?P<c>\d{1,4}) (?!\d)
+    (?: (?P<a>\d{1,4}|[a-z]{3,9}) (?P<mark>[-/.\ ])\ ? (?P<b>\d{1,2}|[a-z]{3,9})
+        [-/.,\ ]\ ? (?P<c>\d{1,4}) (?!\d)
       | (?P<packed>(?:19|20)\d{6}) )
-    (?: ,?[t_\ -]? (?P<hour>\d\d?) (?:[:\ ]|(?<=\d\d)(?=\d\d)) (?P<minute>\d\d?)
-        (?: (?:[:\ ]|(?<=\d{4})(?=\d\d)) (?P<second>\d\d?) (?:[.,](?P<fraction>\d+))? )? (?:\ ?(?P<half>[ap])m)?
-        \ ?"""
+    (?: ,?[t_\ -]?\ ? (?P<hour>\d\d?) (?::\ ?|\ |(?<=\d\d)(?=\d\d)) (?P<minute>\d\d?)
+        (?: (?::\ ?|\ |(?<=\d{4})(?=\d\d)) (?P<second>\d\d?) (?:[.,](?P<fraction>\d+))? )?
+        (?:\ ?(?P<half>[ap])m)? \ ?"""
     + _ZONE
     + ")?",
     re.VERBOSE | re.ASCII,

@@ -1,6 +1,7 @@
 """One channel a file, one value a line: the Earth Data Logger's text, and the input of BIRRP."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -57,20 +58,16 @@ def read(
             f"{names.label(paths)}: the files hold {held}, and not all that the channels hint lists"
         )
     blocks = timing.unstamped_blocks(tables, sample_rate, None if start is None else to_ns(start))
-    runs = join_runs(blocks, names.label(paths))
+    runs = join_runs(tables, blocks, names.label(paths))
     for run in runs:
-        counts = dict.fromkeys(run.sensors, 0)
+        counts = Counter[str]()
         for block in blocks:
-            if (
-                run.start_ns <= block.first_ns < run.end_ns
-                and (channel := min(block.table.sensors)) in counts
-            ):
-                counts[channel] += block.count
+            if run.start_ns <= block.first_ns < run.end_ns:
+                counts.update(dict.fromkeys(block.table.sensors, block.count))
         if len(set(counts.values())) > 1:
             listed = ", ".join(f"{channel} {count}" for channel, count in counts.items())
-            run.notes.append(
-                f"{run.sources[0]}: the channels differ in length ({listed}); they are taken to begin together"
-            )
+            fault = f"the channels differ in length ({listed})"
+            run.notes.append(f"{run.sources[0]}: {fault}; they are taken to begin together")
     return Station(Site(name or names.folder_name(table.file for table in tables)), runs)
 
 

@@ -78,7 +78,7 @@ def read(
         _check_start(min(blocks, key=lambda block: block.first_ns), hints.start_ns)
     if unstamped:
         blocks += timing.unstamped_blocks(unstamped, sample_rate, hints.start_ns)
-    runs = join_runs(blocks, owner)
+    runs = join_runs(tables, blocks, owner)
     name = (len(stations) == 1 and next(iter(stations))) or names.folder_name(table.file for table in tables)
     if len(stations) > 1 and not apart:
         runs[0].notes.append(
@@ -111,8 +111,9 @@ def _table(dialect: Dialect, hints: _Hints) -> Table:
     # Spreadsheets drop the seconds, and some loggers their fractions; the hints then stand in for the stamps.
     coarse = len(rows) > 3 and 2 * len({tuple(row[k] for k in stamp) for row in rows}) < len(rows)
     if stamp and coarse and not told:
+        shared = " ".join(rows[len(rows) // 2][k] for k in stamp)
         raise MtfastError(
-            f"{dialect.file}: many rows share the stamp {' '.join(rows[len(rows) // 2][k] for k in stamp)!r}; "
+            f"{dialect.file}: many rows share the stamp {shared!r}; "
             "if no row is absent, give sample_rate and start in place of the stamps"
         )
     if stamp and not coarse:

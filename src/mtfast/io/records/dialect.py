@@ -1,10 +1,10 @@
 """Finding the table in a text file: its delimiter, its header, its first rows and its decimal mark."""
 
-import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 
 from mtfast.io.records import cells
@@ -14,7 +14,8 @@ from mtfast.model.errors import MtfastError
 
 _NUMERIC = re.compile(r"[-+−(\"' ]*[.,]?\d[-+\d.,:/ '’\"TtZzEeDd]*|[\"' ]*nan[\"' ]*", re.IGNORECASE)
 _RESULT = re.compile(r"\s*(>\s*HEAD|<\?xml|<EM_TF|.*MEASUREMENT COORDINATES|>STATION|#BIRRP)", re.IGNORECASE)
-_THOUSANDS = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}}") for mark in ".,"}
+_HEADING = re.compile(r"(?!\W*[#%!\d]).*?\b[ebh]_?[xyz](?![a-z]).*?\b[ebh]_?[xyz](?![a-z])", re.IGNORECASE)
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Dialect:
     header: list[Line]
     top: list[Line]
 
-    @property
+    @cached_property
     def rows(self) -> list[list[str]]:
         """The cells of those first rows that are whole."""
         rows = ([cells.plain(cell) for cell in split(line.text, self.delimiter)] for line in self.top)
@@ -41,10 +42,10 @@ class Dialect:
         points = [value for value in values if value.rfind(".") > value.rfind(",")]
         if len(commas) <= len(points):
             return "."
-        if all(_THOUSANDS[","].fullmatch(value) for value in commas) and (self.delimiter != ";" or points):
+        if all(_THOUSANDS.fullmatch(value) for value in commas) and (self.delimiter != ";" or points):
             raise MtfastError(
-                f"{self.file}: the comma in {commas[0]} may mark decimals or thousands; if decimals, give the hint "
-                "decimal=','"
+                f"{self.file}: the comma in {commas[0]} may mark decimals or thousands; "
+                "if decimals, give the hint decimal=','"
             )
         return ","
 
@@ -56,44 +57,51 @@ def _looks_like_data(text: str) -> bool:
 
 def find_dialect(file: TextFile, one_column: bool = False) -> Dialect | None:
     """None if the file holds no table of numbers."""
-    lines, body = [], list[Line]()
+    lines, body, headed = [], list[Line](), False
     for line in islice(file.head(), MAX_HEADER_LINES):
         lines.append(line)
         if _looks_like_data(line.text):
             body.append(line)
         elif not body and _RESULT.match(line.text):
             return None
+        elif not headed and len(body) < 4 and _HEADING.match(line.text):
+            headed, body = True, []  # what lay above was a title
         if len(body) >= TOP_ROWS:
             break
     if not body:
         return None
     delimiter = None if one_column else _delimiter([line.text for line in body[len(body) // 4 :]])
-    try:
-        widths = [len(split(line.text, delimiter)) for line in body]
-    except csv.Error:
-        return None
+    widths = [len(split(line.text, delimiter)) for line in body]
     width = Counter(widths).most_common(1)[0][0]
     first = lines.index(body[widths.index(width)])
-    if [cells.plain(cell) for cell in split(lines[first].text, delimiter) if cell] == list(
-        map(str, range(width))
-    ):
-        first += width > 1  # the heading that pandas gives to columns with no names
-    # A row with gaps or damage may come before the first whole one. Titles begin with a letter.
-    while (
-        first and re.match(r"\s*[-+\",;]*\.?\d\S*[\s,;]", lines[first - 1].text) and _same_shape(lines, first)
-    ):
+    first += _is_numbering(lines[first].text)
+    while 0 < first < len(lines) and _is_damaged_row(lines[first - 1].text, lines[first].text):
         first -= 1
     top = [line for line in lines[first:] if not is_comment(line.text) and re.search(r"[^\s,;|]", line.text)]
     if not top or 2 * widths.count(width) < len(top) - 1:
         return None
-    return Dialect(file, delimiter, width, lines[:first], top)
+    dialect = Dialect(file, delimiter, width, lines[:first], top)
+    return dialect if dialect.rows else None
 
 
-def _same_shape(lines: Sequence[Line], first: int) -> bool:
-    before, row = (re.split(r"[;\t|,]| +", lines[k].text.strip()) for k in (first - 1, first))
-    return 2 * len(before) > len(row) and [cell for cell in before if cell] != list(
-        map(str, range(len(before)))
-    )
+def _words(text: str) -> list[str]:
+    return [cells.plain(word) for word in re.split(r" *[;\t|,] *| +", text.strip(" "))]
+
+
+def _is_numbering(text: str) -> bool:
+    """Whether a line is 0,1,2 and so on: the heading that pandas gives to columns with no names."""
+    words = list(filter(None, _words(text)))
+    return len(words) > 1 and words == [str(k) for k in range(len(words))]
+
+
+def _is_damaged_row(text: str, following: str) -> bool:
+    """Whether the line above the first whole row is a row too. Taking it for a title would shift the time."""
+    words = _words(text)
+    filled = list(filter(None, words))
+    if not filled or is_comment(text) or _is_numbering(text) or 2 * len(words) <= len(_words(following)):
+        return False
+    numbers = sum(cells.is_number(word) or (cells.is_gap(word) and "--" not in word) for word in filled)
+    return bool(re.match(r"[-+]?\.?\d", filled[0])) or 2 * numbers > len(filled)
 
 
 def _delimiter(texts: Sequence[str]) -> str | None:

@@ -94,8 +94,8 @@ def retitled(dialect: Dialect, order: Sequence[str], stamp: Sequence[int]) -> li
         told = found[k][0].replace("b", "h")
         if name not in _SKIPPED and re.fullmatch("[eh][xyz]", told) and told != name:
             raise MtfastError(
-                f"{dialect.file} calls column {k + 1} {found[k][0]}, but the channels hint lists {name} there; "
-                f"to overrule the heading, write {name}={found[k][0]}"
+                f"{dialect.file} calls column {k + 1} {found[k][0]}, but the channels hint lists {name} "
+                f"there; to overrule the heading, write {name}={found[k][0]}"
             )
     return [(placed.get(k, name), unit) for k, (name, unit) in enumerate(found)]
 
@@ -125,8 +125,8 @@ def sensors(
             )
     if not columns:
         raise MtfastError(
-            f"{dialect.file} does not name its {dialect.width} columns as channels: list them in the channels hint, "
-            "as in hx,hy,hz,ex,ey"
+            f"{dialect.file} does not name its {dialect.width} columns as channels: list them in the "
+            "channels hint, as in hx,hy,hz,ex,ey"
         )
     for k, name in enumerate(names):
         if (match := _CHANNEL.match(name)) and k not in columns.values() and not renames:

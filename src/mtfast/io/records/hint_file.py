@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import warnings
 from collections.abc import Callable, Mapping
 from difflib import get_close_matches
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any
 from mtfast.io.records.registry import readers
 from mtfast.io.text import decode, is_unicode, read_bytes
 from mtfast.model.checks import finite, positive
-from mtfast.model.errors import MtfastError
+from mtfast.model.errors import MtfastError, MtfastWarning
 from mtfast.model.hints import CHANNEL_HINTS, SITE_HINTS
 from mtfast.model.response import anchor_tables
 from mtfast.model.sensor import channel_name
@@ -107,7 +108,7 @@ def hints_from_table(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """A TOML file in any Unicode encoding. A legacy code page is refused where it touches more than comments."""
+    """A TOML file in any encoding. The letters of a legacy code page are a guess, which is warned of."""
     data = read_bytes(path, MAX_HINT_FILE_BYTES)
     text = decode(data)
     try:
@@ -117,7 +118,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         shown = f": {text.split(chr(10))[int(line[1]) - 1].strip()[:80]!r}" if line else ""
         raise MtfastError(f"{path} is not valid TOML: {error}{shown}") from None
     if not is_unicode(data) and not repr(table).replace("µ", "").isascii():
-        raise MtfastError(f"{path} is in a legacy code page, so its letters cannot be told: save it as UTF-8")
+        doubt = f"{path} is in a legacy code page, taken to be Western European; UTF-8 leaves no doubt"
+        warnings.warn(doubt, MtfastWarning, stacklevel=2)
     return table
 
 

@@ -48,7 +48,7 @@ def read(
     code, files = names.choose(stations, station, names.label(paths))
     oriented = declination is not None or any(key[0].lower() != "e" for key in azimuths or ())
     tables = [_table(*parts, oriented, skip_bad_lines) for parts in files if parts[2]]
-    runs = join_runs(stamped_blocks(tables, sample_rate), files[0][0])
+    runs = join_runs(tables, stamped_blocks(tables, sample_rate), files[0][0])
     runs[0].notes.extend(f"{file} holds no rows, and is left out" for file, _, top in files if not top)
     file, header, _ = files[0]
     return Station(_site(code or _fact(header, "station name") or file.stem, header), runs)
@@ -149,7 +149,7 @@ def _typical(layout: Layout, top: Sequence[Line]) -> list[float] | None:
 def _frame(
     file: TextFile, header: Sequence[Line], letters: str, typical: Sequence[float] | None
 ) -> tuple[float | None, float, str]:
-    """The azimuth of hx if it is known, the minutes of arc to add to D, and what leaves the azimuth unknown."""
+    """The azimuth of hx, the minutes of arc to add to D, and the reason if the azimuth is unknown."""
     tenths = _number(header, "decbas", 216_000)
     baseline = ((tenths or 0) / 10 + 10800) % 21600 - 10800
     variation = _fact(header, "data type").lower()[:1] in ("v", "r")  # "variation", "reported" or "raw"

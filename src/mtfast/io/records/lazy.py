@@ -11,9 +11,10 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mtfast.io.records.blocks import MAX_SPAN_NS, Block, stray_stamp
-from mtfast.io.records.rows import Values
+from mtfast.io.records.rows import Table, Values
 from mtfast.io.records.spacing import LONG_GAP
 from mtfast.model.clock import NS, iso
 from mtfast.model.errors import MtfastError
@@ -78,8 +79,8 @@ class _Placed:
         index, off_grid = index[inside], np.abs(position - index)[inside]
         if off_grid.max(initial=0) > 0.1:
             notes.append(
-                f"{place(off_grid.argmax())}: stamps lie up to {off_grid.max():.2f} of an interval off the even "
-                "grid; each row is taken at the nearest sample"
+                f"{place(off_grid.argmax())}: stamps lie up to {off_grid.max():.2f} of an interval off the "
+                "even grid; each row is taken at the nearest sample"
             )
         grid = np.full((len(values), count), np.nan)
         kept = np.unique(index, return_index=True)[1] if (np.diff(index) <= 0).any() else slice(None)
@@ -97,7 +98,7 @@ class _Placed:
         return _Samples(grid, notes)
 
 
-def _differ(a: Values, b: Values) -> np.ndarray[tuple[int, ...], np.dtype[np.bool_]]:
+def _differ(a: Values, b: Values) -> NDArray[np.bool_]:
     return np.asarray(np.abs(a - b) > 0)
 
 
@@ -106,6 +107,7 @@ class _Cache:
 
     def __init__(self) -> None:
         self._sizes: OrderedDict[weakref.ref[_Placed], int] = OrderedDict()
+        self._total = 0
         self.unlock()
 
     def unlock(self) -> None:
@@ -134,13 +136,12 @@ class _Cache:
                 self._changed.notify_all()
 
     def _keep(self, placed: _Placed, samples: _Samples) -> None:
-        key, fresh = weakref.ref(placed), placed.samples is None
-        placed.samples, self._sizes[key] = samples, samples.values.nbytes + 2**12
-        self._sizes.move_to_end(key)
-        excess = sum(self._sizes.values()) - CACHE_BYTES if fresh else 0
-        while excess > 0 and len(self._sizes) > 1:
+        key, size = weakref.ref(placed), samples.values.nbytes + 2**12
+        self._total += size - self._sizes.pop(key, 0)
+        placed.samples, self._sizes[key] = samples, size
+        while self._total > CACHE_BYTES and len(self._sizes) > 1:
             oldest, size = self._sizes.popitem(last=False)
-            excess -= size
+            self._total -= size
             if (evicted := oldest()) is not None:
                 evicted.samples = None
 
@@ -242,7 +243,7 @@ class _OpenRun:
         return Run(sensors, float(NS / self.step), self.start_ns, self.length, sources, notes)
 
 
-def join_runs(blocks: Sequence[Block], owner: object) -> tuple[Run, ...]:
+def join_runs(tables: Sequence[Table], blocks: Sequence[Block], owner: object) -> tuple[Run, ...]:
     """One run per even grid, whatever the order of the files. `owner` names the input in a refusal."""
     ordered = sorted((b for b in blocks if b.count), key=lambda b: (b.first_ns, str(b.table.file), b.begin))
     if not ordered:
@@ -256,4 +257,8 @@ def join_runs(blocks: Sequence[Block], owner: object) -> tuple[Run, ...]:
         if not any(run.add(block) for run in reversed(runs[-8:])):
             runs.append(_OpenRun(block.first_ns, block.step, block.jitter_ns))
             runs[-1].add(block)
-    return tuple(run.close() for run in runs)
+    closed = tuple(run.close() for run in runs)
+    used = {block.table for block in ordered}
+    for table in (table for table in tables if table not in used):
+        closed[0].notes.extend([*table.notes, f"{table.file} holds no whole row, and is left out"])
+    return closed

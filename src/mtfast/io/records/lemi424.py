@@ -54,7 +54,7 @@ def read(
             sensors = {name: Sensor(()) for name in aliases.values()}
             tables.append(Table(file, layout, (), top, sensors, skip_bad_lines=skip_bad_lines))
     site = _site(tables) if tables else Site()
-    runs = join_runs(stamped_blocks(tables, sample_rate), names.label(paths))
+    runs = join_runs(tables, stamped_blocks(tables, sample_rate), names.label(paths))
     taken = [] if channels else ["E1 is taken as ex and E2 as ey (the hint is channels)"]
     if not any(key.lower().startswith("e") for key in (*(units or ()), *(responses or ()))):
         taken.append(

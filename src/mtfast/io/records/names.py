@@ -16,7 +16,8 @@ T = TypeVar("T")
 
 _LOGGER_TIME = re.compile(r"(?<=_)\d{12}(?!\d)")  # the Earth Data Logger's yymmddHHMMSS
 _DATE = re.compile(
-    r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)(?:[-_T ]?(\d\d)(?:[-_:]?(\d\d)(?:[-_:]?(\d\d))?)?Z?)?(?!\d)"
+    r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)"
+    r"(?:[-_T ]?(\d\d)(?:[-_:]?(\d\d)(?:[-_:]?(\d\d))?)?Z?)?(?!\d)"
 )
 _SEQUENCE = re.compile(r"\d{6,}|(?<![a-z])(part|day|run|chunk|file)[-_ ]?\d+|\(\d+\)|\bcopy\b", re.IGNORECASE)
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from mtfast.io.records import cells
 from mtfast.io.records.cells import BadCell
 from mtfast.io.records.text_file import Line, TextFile, split_lines
+from mtfast.io.text import MAX_LINE_BYTES
 from mtfast.model.errors import MtfastError
 from mtfast.model.sensor import Sensor
 
@@ -29,7 +30,7 @@ def split(text: str, delimiter: str | None) -> list[str]:
         return text.split()
     if '"' not in text:
         return text.split(delimiter)
-    return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+    return next(csv.reader([text[:MAX_LINE_BYTES]], delimiter=delimiter, skipinitialspace=True))
 
 
 def is_comment(text: str) -> bool:
@@ -119,7 +120,7 @@ class Table:
         for extreme in (np.fmin.reduce(values, None, initial=0), np.fmax.reduce(values, None, initial=0)):
             if _FILLER.fullmatch(f"{abs(extreme):.10g}"):
                 notes.append(
-                    f"{self.file}: {extreme:.10g} is read as a value; if it marks a gap, give the hint missing"
+                    f"{self.file}: {extreme:.10g} is read as a value; if it is a gap, give the hint missing"
                 )
         return values
 
@@ -127,13 +128,13 @@ class Table:
         """All the rows of `data`, which begins at byte `offset` of the file."""
         from mtfast.kernels.parse import ODD
 
-        rows = _parse_plain(
+        self.file.check_line_lengths(data, offset)
+        rows = parse_plain(
             data if data.endswith((b"\n", b"\r")) else data + b"\n", self.layout, self.top[0].text
         )
         odd = np.flatnonzero(rows.stamps == ODD)
         if not odd.size:
             return rows
-        self.file.check_line_lengths(data, offset)
         keep, faults = np.ones(len(rows.stamps), bool), []
         header = {line.text.strip() for line in self.header} if self.layout.stamped else set()
         ends = np.append(rows.offsets[1:], np.uint64(len(data)))
@@ -143,9 +144,8 @@ class Table:
                 row = None if line.text.strip() in header else self.layout.row(line.text)
             except BadCell as fault:
                 if not self.skip_bad_lines:
-                    raise MtfastError(
-                        f"{self.file.place(offset + begin)}: {fault}. Mend it, or give the hint skip_bad_lines"
-                    ) from None
+                    place = self.file.place(offset + begin)
+                    raise MtfastError(f"{place}: {fault}; mend it, or give the hint skip_bad_lines") from None
                 faults.append((offset + begin, str(fault)))
                 row = None if self.layout.stamped else (0, [math.nan] * len(self.layout.columns))
             if row is None:
@@ -159,7 +159,7 @@ class Table:
         return Rows(rows.offsets[keep], rows.stamps[keep], rows.values[:, keep])
 
 
-def _parse_plain(data: bytes, layout: Layout, example: str) -> Rows:
+def parse_plain(data: bytes, layout: Layout, example: str) -> Rows:
     from mtfast.kernels import parse
 
     kinds = np.full(256, parse.TEXT, np.uint8)
@@ -173,33 +173,30 @@ def _parse_plain(data: bytes, layout: Layout, example: str) -> Rows:
     if layout.stamp:  # with no form the kernel reads no digits, and so finds every row odd
         roles[min(layout.stamp) : max(layout.stamp) + 1] = [parse.STAMP]
     point = -1 if layout.point == layout.delimiter else ord(layout.point)
-    text, at, parts = np.frombuffer(data, np.uint8), 0, []
+    data = data.ljust(16, b"\n")
+    text, words = np.frombuffer(data, np.uint8), np.ndarray(len(data) - 7, np.uint64, data, strides=(1,))
     room = len(data) // (len(example) + 1) * 9 // 8 + 16
+    at, parts = 0, list[Rows]()
     while at < len(data):
-        part = Rows(np.empty(room, np.uint64), np.empty(room, np.int64), np.empty((len(columns), room)))
+        rows = np.empty(room, np.uint64), np.empty(room, np.int64), np.empty((len(columns), room))
         count, at = parse.parse_rows(
-            text, np.uint64(at), kinds, np.array(roles, np.int64), form, point, *part
+            text, words, np.uint64(at), kinds, np.array(roles, np.int64), form, point, rows
         )
-        parts.append([array[..., :count] for array in part])
-    offsets, stamps, values = (
-        parts[0] if len(parts) == 1 else (np.hstack(x) for x in zip(*parts, strict=True))
-    )
-    if layout.stamp or layout.counter:
-        if layout.counter:
-            stamps[np.isnan(values[-1])] = parse.ODD
-            stamps, values = (
-                np.where(stamps == parse.ODD, stamps, layout.counter.stamps(values[-1])),
-                values[:-1],
-            )
-        if layout.zone_ns:
-            stamps[stamps != parse.ODD] -= layout.zone_ns
+        parts.append(Rows(rows[0][:count], rows[1][:count], rows[2][:, :count]))
+    offsets, stamps, values = parts[0] if len(parts) == 1 else Rows(*map(np.hstack, zip(*parts, strict=True)))
+    if layout.counter:
+        odd = (stamps == parse.ODD) | np.isnan(values[-1])
+        counted = layout.counter.stamps(np.where(odd, 0, values[-1]))
+        stamps, values = np.where(odd, parse.ODD, counted), values[:-1]
+    if layout.zone_ns:
+        stamps[stamps != parse.ODD] -= layout.zone_ns
     if roles[0] == parse.SKIP:  # an unread first cell may begin a comment
         stamps[np.isin(text[offsets], [ord(mark[0]) for mark in COMMENT_MARKS])] = parse.ODD
     return Rows(offsets, stamps, values)
 
 
 def _stamp_form(layout: Layout, example: str) -> NDArray[np.int64]:
-    """The meaning of each group of digits in a stamp, and the byte that follows it; empty if it is not so plain."""
+    """The meaning of each group of digits in a stamp and the byte after it; empty for other spellings."""
     parts = split(example, layout.delimiter)
     text = (layout.delimiter or " ").join(cells.plain(parts[k]) for k in layout.stamp)
     match = re.match(r"(\d+)(\D)\d+(\D)\d+(\D) *\d+(\D)\d+(?:(\D)\d)?", text, re.ASCII)

@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 from mtfast.model.clock import NS, interval_ns
 
 LONG_GAP = 100_000  # samples; a longer gap starts a new run
+_LONGEST = 2**21  # samples in a stretch, which is held in memory with its gaps
 
 
 class Stretch(NamedTuple):
     """Rows on one even grid, and the straight line through their stamps."""
 
     first_ns: int
-    count: int
+    length: int
     rows: int
     step_ns: float = 0.0
     weight: float = 0.0
@@ -46,6 +47,7 @@ def stretches(stamps: NDArray[np.int64]) -> Iterator[Stretch]:
     slack = max(0.01 * step, 3 * np.quantile(np.abs(steps[single] - step), 0.99))
     multiples = np.rint(steps / step)
     breaks = (multiples > LONG_GAP) | (multiples == 0) | (np.abs(steps - multiples * step) > slack)
+    breaks |= np.diff(np.cumsum(multiples * ~breaks) // _LONGEST, prepend=0) > 0
     for begin, end in pairwise([0, *(np.flatnonzero(breaks) + 1).tolist(), len(stamps)]):
         yield _fit(stamps[begin:end], np.append(0, np.cumsum(multiples[begin : end - 1])))
 
@@ -71,9 +73,10 @@ def fitted_step(parts: Sequence[Stretch]) -> Fraction | None:
         return None
     step = sum(part.step_ns * part.weight for part in parts) / weight
     longest = max(parts, key=lambda part: part.weight)
-    slack = max(2 * longest.jitter_ns / longest.count, 1e-12 * step)
+    slack = max(2 * longest.jitter_ns / longest.length, 1e-12 * step)
     for digits in range(12):
-        for rate in (float(f"{NS / step:.{digits}e}"), NS / float(f"{step:.{digits}e}")):
+        rates = [float(f"{NS / step:.{digits}e}"), NS / float(f"{step:.{min(digits, 3)}e}")]
+        for rate in rates:
             if abs(NS / rate - step) <= slack:
                 return interval_ns(rate)
     return interval_ns(NS / step)

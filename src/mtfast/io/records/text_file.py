@@ -30,6 +30,7 @@ _PACKERS: dict[bytes, Any] = {_GZIP: gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": 
 # zipfile raises RuntimeError for a password or an unknown method, and ValueError for a broken directory.
 _FAULTS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, ValueError)
 _LINE = re.compile(rb"[^\r\n]+")
+_CONTROL = re.compile(rb"[\x00-\x08]")
 _SUFFIXES = re.compile(r"(\.[a-z]\w{0,3})?(\.(gz|bz2|xz|zip))?$", re.IGNORECASE)
 
 
@@ -52,7 +53,7 @@ def stem(name: str) -> str:
 
 
 class Spool:
-    """Keeps unpacked text, so that it is unpacked once: in memory at first, then in a nameless temporary file."""
+    """Keeps text so that it is unpacked once: in memory at first, then in a nameless temporary file."""
 
     def __init__(self) -> None:
         self.size = 0
@@ -116,7 +117,7 @@ class TextFile:
     def head(self) -> Iterator[Line]:
         """The lines near the top; none if the file is not text."""
         data = next(self._pieces(2 * MAX_LINE_BYTES), b"")
-        if b"\0" in data[:256].rstrip(b"\0"):
+        if len(_CONTROL.findall(data[:1024].strip(b"\0"))) > 16:
             return
         if len(data) >= MAX_LINE_BYTES // 2:
             self.check_line_lengths(data, 0)
@@ -126,8 +127,8 @@ class TextFile:
     def check_line_lengths(self, data: bytes, offset: int) -> None:
         at, size = 0, len(data.rstrip(b"\0"))
         while at + MAX_LINE_BYTES < size:
-            end = max(data.rfind(mark, at, at + MAX_LINE_BYTES + 1) for mark in (b"\n", b"\r"))
-            if end < 0:
+            stop = at + MAX_LINE_BYTES + 1
+            if (end := data.rfind(b"\n", at, stop)) < 0 and (end := data.rfind(b"\r", at, stop)) < 0:
                 raise MtfastError(f"{self.place(offset + at)} is over the limit of {MAX_LINE_BYTES} bytes")
             at = end + 1
 

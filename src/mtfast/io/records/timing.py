@@ -119,11 +119,13 @@ def counter(dialect: Dialect, titles: Titles, point: str, start_ns: int | None) 
         raise MtfastError(
             f"{dialect.file}: column {name!r} counts time from no stated date: give the start hint"
         )
+    if abs(first * (tick or NS)) > 3e17:
+        raise MtfastError(f"{dialect.file}: {first:g} in column {name!r} is not a time")
     return Counter(column, start_ns - round(first * (tick or NS)), tick or NS)
 
 
 def settle_day_order(tables: Sequence[Table], day_first: bool | None) -> None:
-    """Settle whether 01/02/2024 is in January or February, from any date in the files that can only be one."""
+    """Settle whether 01/02/2024 is in January or February, by any date that can be read only one way."""
     doubtful = [
         table
         for table in tables
@@ -176,8 +178,8 @@ def unstamped_blocks(tables: Sequence[Table], sample_rate: float | None, start_n
         raise MtfastError(f"{tables[0].file} has no stamps: give {' and '.join(lacking)}")
     if start_ns is not None and len(times) > 1 and start_ns != times[0]:
         raise MtfastError(
-            f"{tables[0].file}: the names of the files date them from {iso(times[0])} on, and start cannot be "
-            "that of them all; read each with its own start and join them with Station.concat"
+            f"{tables[0].file}: the names of the files date them from {iso(times[0])} on, which start "
+            "contradicts; to correct a clock, give clock_offset"
         )
     step, spool, blocks = interval_ns(sample_rate), Spool(), list[Block]()
 
