@@ -119,6 +119,37 @@ class Station:
         return apply_hints(cls(Site(), (run,)), **site_hints)
 
     @classmethod
+    def from_obspy(
+        cls,
+        stream: Any,
+        *,
+        station: str | None = None,
+        channels: Mapping[str, str] | None = None,
+        **site_hints: Any,
+    ) -> "Station":
+        """From an ObsPy Stream, with no copy. `channels` maps channels to codes that are not the usual ones.
+
+        A response attached to a trace is used. With none, integers are counts and floats are mV/km or nT.
+        """
+        from mtfast.io.records.objects import from_obspy
+        from mtfast.model.hints import apply_hints
+
+        return apply_hints(from_obspy(stream, station, channels), **site_hints)
+
+    @classmethod
+    def from_xarray(
+        cls, dataset: Any, *, channels: Mapping[str, str] | None = None, **site_hints: Any
+    ) -> "Station":
+        """From an xarray Dataset along a datetime coordinate. `channels` maps channels to other variables.
+
+        A variable's `units`, `azimuth` and `dipole_length` attributes are used. No sample is read.
+        """
+        from mtfast.io.records.objects import from_xarray
+        from mtfast.model.hints import apply_hints
+
+        return apply_hints(from_xarray(dataset, channels), **site_hints)
+
+    @classmethod
     def concat(cls, stations: Iterable["Station"]) -> "Station":
         """Several runs of one site as one station. Name and position come from the first that has them."""
         parts = list(stations) if isinstance(stations, Iterable) else []

@@ -2,7 +2,7 @@
 
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mtfast.io.records import names
 from mtfast.io.records.hdf5 import number, text
 from mtfast.io.records.traces import Part, Trace, even_stretches, runs_of
 from mtfast.model.clock import interval_ns, to_ns
@@ -52,22 +53,27 @@ class _Channel:
         return np.concatenate([np.empty(0), *parts])
 
 
-def read(paths: list[Path], *, station: str | None = None) -> Station:
-    listed = [(path, *_list(path)) for path in paths]
-    names = ", ".join(sorted({site.name for _, site, _ in listed}))
-    if station is not None:
-        listed = [entry for entry in listed if entry[1].name.lower() == str(station).lower()]
-    if len({site.name for _, site, _ in listed}) != 1:
-        raise MtfastError(f"{paths[0]} and the files with it hold {names}: choose one with the station hint")
-    site = listed[0][1]
-    traces = [trace for _, _, traces in listed for trace in traces]
+def read(
+    paths: list[Path],
+    *,
+    station: str | None = None,
+    declination: float | None = None,
+    azimuths: Mapping[str, float] | None = None,
+) -> Station:
+    stations: dict[str, list[tuple[Path, Site, list[Trace]]]] = {}
+    for path in paths:
+        site, traces = _list(path)
+        stations.setdefault(site.name, []).append((path, site, traces))
+    name, listed = names.choose(stations, station, names.label(paths))
+    traces = [trace for _, _, own in listed for trace in own]
+    unoriented = any(trace.channel == "hx" and trace.sensor.azimuth is None for trace in traces)
     notes = []
-    if any(trace.channel == "hx" and trace.sensor.azimuth is None for trace in traces):
+    if unoriented and declination is None and "hx" not in (azimuths or {}):
         notes.append(
-            f"{site.name}: H and E lie in a frame that the file does not give; they are taken as north and "
-            "east unless the declination or azimuths hint turns them"
+            f"{name}: the file does not give the direction of H, which is taken as north; "
+            "give declination or azimuths"
         )
-    return Station(site, runs_of(traces, tuple(str(path) for path, _, _ in listed), notes))
+    return Station(listed[0][1], runs_of(traces, tuple(str(path) for path, _, _ in listed), notes))
 
 
 @contextmanager
@@ -170,8 +176,8 @@ def _block(file: _File, base: int) -> dict[str, NDArray[np.float64]]:
         got = {"H": total * np.cos(got["I"]), "Z": total * np.sin(got["I"])} | got
     if "D" in got:
         got |= {"X": got["H"] * np.cos(got["D"]), "Y": got["H"] * np.sin(got["D"])}
-    names = {"H": "hx", "E": "hy", "X": "hx", "Y": "hy", "Z": "hz"}
-    return {name: got[element] for element, name in names.items() if element in got}
+    channels = {"H": "hx", "E": "hy", "X": "hx", "Y": "hy", "Z": "hz"}
+    return {name: got[element] for element, name in channels.items() if element in got}
 
 
 def _element(path: Path, cdf: Any, element: str, first: int, last: int) -> NDArray[np.float64]:

@@ -1,13 +1,15 @@
 """MTH5 archives, versions 0.1.0 and 0.2.0. Listing one reads attributes only."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from mtfast.io.records import names
 from mtfast.io.records.hdf5 import LazyDataset, number, open_hdf5, text
 from mtfast.io.records.mth5_filters import Calibration, Filters, listed_filters
-from mtfast.io.records.traces import Trace, channel_aliases, runs_of
+from mtfast.io.records.traces import Channels, Trace, channel_aliases, require_renamed, runs_of
 from mtfast.model.clock import to_ns
 from mtfast.model.errors import MtfastError
 from mtfast.model.response import Response
@@ -20,7 +22,8 @@ def read(
     paths: list[Path],
     *,
     station: str | None = None,
-    channels: Sequence[str] | Mapping[str, str] | None = None,
+    channels: Channels = None,
+    declination: float | None = None,
 ) -> Station:
     """`station` is a name, or survey/name. `channels` renames components, as in {"ex": "e3"}."""
     aliases = channel_aliases(channels)
@@ -34,8 +37,15 @@ def read(
     result = Station.concat(parts)
     if not result.runs:
         raise MtfastError(f"{chosen[0][0]}: station {result.name} holds no samples of E or B, only metadata")
+    require_renamed(channels, result.channels, str(chosen[0][0]))
+    notes = result.runs[0].notes
     if skipped:
-        result.runs[0].notes.append(f"{result.name}: runs with no samples are skipped: {', '.join(skipped)}")
+        notes.append(f"{result.name}: runs with no samples are skipped: {', '.join(skipped)}")
+    by_compass = any(sensor.bearing is not None for sensor in result.runs[0].sensors.values())
+    if by_compass and declination is None and result.site.declination is None:
+        notes.append(
+            f"{result.name}: the file's axes are geomagnetic; give declination to make them geographic"
+        )
     return result
 
 
@@ -46,20 +56,14 @@ def _choose(paths: list[Path], wanted: str | None) -> list[tuple[Path, str]]:
         with open_hdf5(path) as file:
             for survey, name, place in _stations(path, file):
                 found.setdefault((survey, name), []).append((path, place))
-    labels = {key: "/".join(key).lstrip("/") for key in found}
-    keys = list(found)
-    if wanted is not None:
-        exact = [key for key in keys if str(wanted) in (key[1], labels[key])]
-        keys = exact or [key for key in keys if str(wanted).lower() in (key[1].lower(), labels[key].lower())]
-    if len(keys) == 1:
-        return found[keys[0]]
-    where = paths[0] if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1} more"
     if not found:
-        raise MtfastError(f"{where}: holds no stations")
-    names = [name for _, name in found]
-    listed = ", ".join(names if len(set(names)) == len(names) else labels.values())
-    problem = "holds several stations" if keys else f"has no station {wanted!r}"
-    raise MtfastError(f"{where}: {problem}; choose one of {listed} with the station hint")
+        raise MtfastError(f"{names.label(paths)}: holds no stations")
+    uses = Counter(name for _, name in found)
+    labelled = {
+        f"{survey}/{name}" if uses[name] > 1 or "/" in (wanted or "") else name: places
+        for (survey, name), places in found.items()
+    }
+    return names.choose(labelled, wanted, names.label(paths))[1]
 
 
 def _stations(path: Path, file: Any) -> Iterator[tuple[str, str, str]]:
@@ -200,10 +204,6 @@ def _from_compass(
             "the file's frame is geomagnetic, but hx lies at the declination, so it is taken as geographic"
         )
         return sensors
-    if declination is None:
-        doubts.append(
-            "the file's axes are geomagnetic, and only the declination hint turns them to geographic"
-        )
     turned = dict(sensors)
     for channel, nominal in NOMINAL_AZIMUTH.items():
         if sensor := sensors.get(channel):

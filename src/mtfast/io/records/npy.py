@@ -1,7 +1,7 @@
 """NumPy's .npy: a table with a column or a row per channel, named fields, or one channel a file."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tokenize import TokenError
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mtfast.io.records.traces import ALIASES
+from mtfast.io.records.traces import ALIASES, Channels
 from mtfast.model.clock import Time
 from mtfast.model.errors import MtfastError
 from mtfast.model.station import Station
@@ -39,24 +39,35 @@ class _Column:
 def read(
     paths: list[Path],
     *,
-    channels: Sequence[str] | None = None,
+    channels: Channels = None,
     sample_rate: float | None = None,
     start: Time | None = None,
 ) -> Station:
     """`channels` names the columns, rows, fields or files in order; "-" skips one."""
     if sample_rate is None or start is None:
         raise MtfastError(f"{paths[0]}: a .npy file holds no times: give the sample_rate and start hints")
+    if isinstance(channels, Mapping):
+        raise MtfastError(f"{paths[0]}: for .npy, the channels hint is a list in the order of the columns")
     listed = channels.split(",") if isinstance(channels, str) else channels
     names = None if listed is None else [str(name).strip().lower() for name in listed]
     columns = [column for path in paths for column in _columns(path.absolute(), len(names or ()))]
     if names is None:
         names = [_own_name(column) for column in columns]
+        unnamed = [
+            c for c, name in zip(columns, names, strict=True) if not name and not isinstance(c.key, str)
+        ]
+        if unnamed:
+            raise MtfastError(f"{unnamed[0].path}: give the channels hint, such as hx,hy,hz,ex,ey")
     if len(names) != len(columns):
         raise MtfastError(f"{paths[0]}: {len(columns)} columns, but the channels hint names {len(names)}")
     kept = [(name, column) for name, column in zip(names, columns, strict=True) if name not in _SKIP]
     if len(dict(kept)) < len(kept):
         raise MtfastError(f"{paths[0]}: a channel comes twice; read each run alone and use Station.concat")
     for name, column in kept:
+        if (own := _own_name(column)) and column.key is ... and own != ALIASES.get(name):
+            raise MtfastError(
+                f"{column.path}: is named for {own}, but its place in the channels hint says {name}"
+            )
         if (data := _mapped(column.path)[column.key]).dtype.kind not in "fiu" or data.ndim != 1:
             raise MtfastError(f"{column.path}: {name} must hold one real number a sample, not {data.dtype}")
     site = paths[0].stem if len(paths) == 1 else paths[0].absolute().parent.name
@@ -89,11 +100,8 @@ def _columns(path: Path, named: int) -> list[_Column]:
 
 
 def _own_name(column: _Column) -> str:
+    """The channel that a field or a one-column file is named for, if any."""
     if isinstance(column.key, str):
-        return ALIASES.get(column.key.lower(), "-")
+        return ALIASES.get(column.key.lower(), "")
     found = re.findall("(?<![a-z])[ehb][xyz](?![a-z])", column.path.stem.lower())
-    if column.key is not ... or len(found) != 1:
-        raise MtfastError(
-            f"{column.path}: give the channels hint, such as hx,hy,hz,ex,ey, to say what it holds"
-        )
-    return str(found[0])
+    return ALIASES.get(found[0], "") if column.key is ... and len(found) == 1 else ""

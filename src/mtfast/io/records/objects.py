@@ -1,7 +1,7 @@
 """Stations from ObsPy streams and xarray datasets. Neither package is imported."""
 
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtfast.io.records.hdf5 import number, text
-from mtfast.io.records.traces import ALIASES, Part, Trace, channel_aliases, even_stretches, runs_of
+from mtfast.io.records.names import choose
+from mtfast.io.records.traces import (
+    ALIASES,
+    Channels,
+    Part,
+    Trace,
+    channel_aliases,
+    even_stretches,
+    require_renamed,
+    runs_of,
+)
 from mtfast.model.checks import positive
 from mtfast.model.errors import MtfastError
 from mtfast.model.hints import apply_hints
@@ -17,8 +27,6 @@ from mtfast.model.response import Response
 from mtfast.model.sensor import as_sliceable
 from mtfast.model.station import Sensor, Site, Station
 from mtfast.model.units import is_unit
-
-Channels = Sequence[str] | Mapping[str, str] | None
 
 # A SEED code is a band, then F for a magnetometer or Q for an electric dipole, then the direction.
 _DIRECTIONS = {"x": "nx1", "y": "ey2", "z": "z3"}
@@ -43,16 +51,17 @@ class _SeedResponse:
             return self.response.get_evalresp_response_for_frequencies(hertz, output="DEF")
 
 
-def from_obspy(stream: Any, *, station: str | None = None, channels: Channels = None) -> Station:
-    """Integer traces are counts; floats are in mV/km and nT. A response attached to a trace is used."""
+def from_obspy(stream: Any, station: str | None, channels: Channels) -> Station:
     aliases = channel_aliases(channels, ALIASES | _SEED)
-    everything = [stream] if hasattr(stream, "stats") else list(stream)
-    names = sorted({trace.stats.station for trace in everything})
-    chosen = [name for name in names if station is None or name.lower() == str(station).lower()]
-    if len(chosen) != 1:
-        raise MtfastError(f"the stream holds the stations {names}: choose one with the station hint")
-    name = chosen[0] or Site.name
-    own = [trace for trace in everything if trace.stats.station == chosen[0] and len(trace.data)]
+    stations: dict[str, list[Any]] = {}
+    for trace in stream if isinstance(stream, Iterable) and not hasattr(stream, "stats") else [stream]:
+        if not hasattr(trace, "stats"):
+            raise MtfastError(f"give an ObsPy Stream or its traces, not {type(trace).__name__}")
+        if len(trace.data):
+            stations.setdefault(trace.stats.station, []).append(trace)
+    if not stations:
+        raise MtfastError("the stream holds no samples")
+    name, own = choose(stations, station, "the stream")
     traces, ids = [], dict[str, str]()
     for trace in own:
         if (channel := aliases.get(trace.stats.channel.lower())) is None:
@@ -64,8 +73,9 @@ def from_obspy(stream: Any, *, station: str | None = None, channels: Channels = 
     if not traces:
         codes = sorted({trace.stats.channel for trace in own})
         raise MtfastError(f"none of {codes} is known as E or B: name them with the channels hint, as in hx=H")
+    require_renamed(channels, ids, "the stream")
     position = own[0].stats.get("coordinates", {})
-    return _placed(Station(Site(name), runs_of(traces, (), [])), position)
+    return _placed(Station(Site(name or Site.name), runs_of(traces, (), [])), position)
 
 
 def _seed_sensor(trace: Any) -> Sensor:
@@ -83,8 +93,7 @@ def _seed_sensor(trace: Any) -> Sensor:
     return Sensor(data, unit=None if trace.data.dtype.kind == "f" else "counts")
 
 
-def from_xarray(dataset: Any, *, channels: Channels = None) -> Station:
-    """Variables along one datetime coordinate. `units`, `azimuth` and `dipole_length` attributes are used."""
+def from_xarray(dataset: Any, channels: Channels) -> Station:
     aliases = channel_aliases(channels)
     if not hasattr(dataset, "data_vars"):
         raise MtfastError("give an xarray Dataset with one variable per channel, not a DataArray")
@@ -97,6 +106,7 @@ def from_xarray(dataset: Any, *, channels: Channels = None) -> Station:
             )
     if not variables:
         raise MtfastError(f"none of {list(dataset.data_vars)} is a channel: name them with the channels hint")
+    require_renamed(channels, variables, "the dataset")
     traces = []
     spacings: dict[str, tuple[float, list[tuple[int, int]]]] = {}
     for channel, variable in variables.items():

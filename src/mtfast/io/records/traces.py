@@ -14,6 +14,8 @@ from mtfast.model.errors import MtfastError
 from mtfast.model.sensor import CHANNELS, Sensor, Sliceable, channel_name
 from mtfast.model.station import GRID_TOLERANCE, Run
 
+Channels = Sequence[str] | Mapping[str, str] | None
+
 LONGEST_GAP = 2**16  # samples; a longer one ends the run
 MAX_STRETCHES = 50_000
 
@@ -151,23 +153,32 @@ def _plainest_rate(span_ns: int, intervals: int) -> float:
     return rate
 
 
-def channel_aliases(
-    channels: Sequence[str] | Mapping[str, str] | None, usual: Mapping[str, str] = ALIASES
-) -> dict[str, str]:
+def channel_aliases(channels: Channels, usual: Mapping[str, str] = ALIASES) -> dict[str, str]:
     """Which channel each lower-case name in a source stands for.
 
     The hint maps channels to the source's names, or lists them as "ex=e3". The others keep their usual names.
     """
-    if channels is None:
-        return dict(usual)
+    chosen = _renamed(channels)
+    return {alias: name for alias, name in usual.items() if name not in chosen.values()} | chosen
+
+
+def require_renamed(channels: Channels, found: Iterable[str], label: str) -> None:
+    """Refuse a channels hint that names what the source does not hold."""
+    present = set(found)
+    for alias, channel in _renamed(channels).items():
+        if channel not in present:
+            raise MtfastError(f"{label}: has no {alias!r}, which the channels hint gives for {channel}")
+
+
+def _renamed(channels: Channels) -> dict[str, str]:
     if isinstance(channels, Mapping):
         pairs = [[key, value] for key, value in channels.items()]
     else:
-        items = channels.split(",") if isinstance(channels, str) else channels
+        items = channels.split(",") if isinstance(channels, str) else channels or ()
         pairs = [str(item).split("=") for item in items]
     if any(len(pair) != 2 for pair in pairs):
         raise MtfastError("this source names its channels: the channels hint can rename them, as in ex=e3")
     chosen = {str(alias).strip().lower(): channel_name(channel) for channel, alias in pairs}
     if len(chosen) < len(pairs):
         raise MtfastError("the channels hint gives one name to two channels")
-    return {alias: name for alias, name in usual.items() if name not in chosen.values()} | chosen
+    return chosen
