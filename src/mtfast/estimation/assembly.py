@@ -110,7 +110,7 @@ def _parts(solution: Solution, outputs: list[str], tensor: Solution | None) -> d
                 model[:, row, row] = value[:, row] * solution.model_error[:, index, None]
         return value, terms, model
 
-    parts = {}
+    parts: dict[str, Complexes] = {}
     if "hz" in outputs:
         value, terms, model = rows("hz")
         parts |= {"tipper": value[:, 0], "tipper_cov": covariance(np.concatenate((terms, model), axis=2))}

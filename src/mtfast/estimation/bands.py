@@ -50,7 +50,7 @@ class BandJob:
         covered = reduce(np.logical_or, shared if referenced else masks + shared)
         self._edges = block_edges(covered)
         self._usable_outputs = np.array([mask & covered for mask in masks])
-        self.present = [np.count_nonzero(mask) for mask in self._usable_outputs]
+        self.present = [int(np.count_nonzero(mask)) for mask in self._usable_outputs]
         self.comparisons = [
             Comparison(self.selection, self.band, channels.inputs, remote, mask, self._edges, self._settings)
             for remote, mask in zip(channels.remotes, shared, strict=True)

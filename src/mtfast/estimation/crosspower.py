@@ -67,7 +67,7 @@ def crosspower(sums: Complexes, replicate_scale: float, coefficients: Doubles) -
     flags = []
     for band in bands:
         roots = admissible[:, band].sum()
-        if not evidence[band] > _SIGNIFICANT:  # type: ignore[index]
+        if not evidence[band] > _SIGNIFICANT:
             flags.append("no crosspower estimate: the diagonal of Z is not significant on these axes")
         elif not roots:
             flags.append("no crosspower estimate: no admissible root")

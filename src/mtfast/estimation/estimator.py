@@ -16,9 +16,8 @@ from mtfast.model.transfer_function import TransferFunction
 from mtfast.spectral.job import describe_spans
 from mtfast.spectral.settings import spans_ns
 from mtfast.spectral.store import Store
-from mtfast.spectral.stream import Progress
 from mtfast.spectral.tracks import Span
-from mtfast.spectral.workers import run_tasks
+from mtfast.spectral.workers import Progress, portion, run_tasks
 
 _FEWEST_FOR_THREADS = 4000  # windows
 
@@ -75,7 +74,7 @@ def estimate_from_store(
     )
     workers = workers if jobs[order[0]].selection.windows > _FEWEST_FOR_THREADS else 1
 
-    run_tasks(lambda i: jobs[i].compare(), order, workers, progress and (lambda part: progress(0.4 * part)))
+    run_tasks(lambda i: jobs[i].compare(), order, workers, portion(progress, 0, 0.4))
     exponents = np.array([0.5 * (name != "hz") for name in channels.outputs])  # a half-space has Z ∝ √f
     if channels.outputs:
         for higher, lower in pairwise(jobs):
@@ -83,7 +82,7 @@ def estimate_from_store(
         values, variances = map(np.array, zip(*run_tasks(BandJob.fit, jobs, workers), strict=True))
         period = np.array([job.band.period for job in jobs])
         slopes = fit_trend(period, values, variances, exponents).slope if settings.slope else None
-        report = progress and (lambda part: progress(0.4 + 0.6 * part))
+        report = portion(progress, 0.4, 0.6)
         run_tasks(lambda i: jobs[i].finish(None if slopes is None else slopes[i]), order, workers, report)
     return assemble(store, local, remotes, jobs, list(channels.outputs), exponents, settings, span, notes)
 

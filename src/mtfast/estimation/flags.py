@@ -37,7 +37,7 @@ def output_flags(
     flags = [[note] if note else [] for note in solution.notes]
     found = np.array(list(tests.values()))
     reasons = list(tests)
-    for reason, period in zip(*found.any(axis=2).nonzero(), strict=True):
+    for reason, period in zip(*np.nonzero(found.any(axis=2)), strict=True):
         hit = [name for name, bad in zip(names, found[reason, period], strict=True) if bad]
         flags[period].append(
             reasons[reason] if len(hit) == len(names) else f"{reasons[reason]} ({', '.join(hit)})"

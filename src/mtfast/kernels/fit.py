@@ -4,7 +4,7 @@ import numpy as np
 
 from mtfast.kernels.jit import inner_kernel, lane_kernel
 from mtfast.kernels.lanes import WIDTH, below, greater, lesser, load, root, splat, store, total
-from mtfast.kernels.layout import Doubles, Singles
+from mtfast.kernels.layout import Doubles, Singles, offset
 from mtfast.kernels.powers import OWN, PRIOR, ROW, WITH_INSTRUMENTS
 from mtfast.kernels.solve import power, solve_row
 from mtfast.kernels.weights import (
@@ -29,7 +29,8 @@ from mtfast.kernels.weights import (
 
 VARIANCE, FITTED = 10, 11  # after the model: a rough variance of a coefficient
 _HUBER_STEPS, _CANDIDATES, _MOST_STEPS = 4, 24, 40
-_UNLIKE = 5.0
+_FIRST = offset(0)
+_UNLIKE = 5.0  # times the usual ratio of power
 _MOST_LEVERAGE = 40.0  # no window counts for more than this many average ones
 
 
@@ -84,26 +85,26 @@ def _start(
 
     Keeps the one that fits `best` of the `count` windows most closely, and returns that quantile of its residuals.
     """
-    groups, zero = powers.shape[0], np.intp(0)
+    groups = powers.shape[0]
     # Noise only adds power, so the start leans on windows in which no field is strong.
     for field in range(3):
         first_row = row if field == 2 else field * instrument
         for group in range(groups):
             at = (group * powers.shape[1] + first_row) * ROW + OWN
             store(lanes, group * GROUP + CHOSEN, load(powers, at) + load(powers, at + (field < 2) * ROW))
-        usual = splat(_quantile(lanes, groups, np.intp(CHOSEN), 0.5 * count))
+        usual = splat(_quantile(lanes, groups, CHOSEN, 0.5 * count))
         for at in range(0, groups * GROUP, GROUP):
             modest = usual / greater(load(lanes, at + CHOSEN), usual) if tuning.bounded else splat(1)
             store(lanes, at + KEPT, lesser(modest, load(lanes, at + KEPT)) if field else modest)
     level = 0.0
     for step in range(_HUBER_STEPS + 1):
-        level = _quantile(lanes, groups, np.intp(RESIDUAL), best)
+        level = _quantile(lanes, groups, RESIDUAL, best)
         if step < _HUBER_STEPS:
             for at in range(0, groups * GROUP, GROUP):
                 huber = root(lesser(splat(2 * level) / load(lanes, at + RESIDUAL), splat(1)))
                 modest = load(lanes, at + KEPT)
                 store(lanes, at + WEIGHT, load(lanes, at + START) * huber * modest * modest)
-            _solve(powers, row, lanes, np.intp(WEIGHT), zero, groups, model)
+            _solve(powers, row, lanes, WEIGHT, _FIRST, groups, model)
             residuals(powers, row, instrument, model, lanes)
     if not tuning.search:
         return level
@@ -111,13 +112,11 @@ def _start(
     length = 2 + int(2 / tuning.independent)
     for candidate in range(_CANDIDATES):
         first = candidate * (groups * WIDTH - length) // (_CANDIDATES - 1)
-        choose(lanes, np.intp(START), first, first + length, ramp)
-        if _solve(
-            powers, row, lanes, np.intp(CHOSEN), first // WIDTH, (first + length + WIDTH - 1) // WIDTH, model
-        ):
+        choose(lanes, START, first, first + length, ramp)
+        if _solve(powers, row, lanes, CHOSEN, first // WIDTH, (first + length + WIDTH - 1) // WIDTH, model):
             residuals(powers, row, instrument, model, lanes)
-            if _count_below(lanes, groups, np.intp(RESIDUAL), 0.7 * level) >= best:
-                level = _quantile(lanes, groups, np.intp(RESIDUAL), best)
+            if _count_below(lanes, groups, RESIDUAL, 0.7 * level) >= best:
+                level = _quantile(lanes, groups, RESIDUAL, best)
                 ar, ai, br, bi = model[0], model[1], model[2], model[3]
     model[0], model[1], model[2], model[3] = ar, ai, br, bi
     residuals(powers, row, instrument, model, lanes)
@@ -130,7 +129,7 @@ def _screen(powers: Singles, lanes: Singles) -> None:
 
     This needs no fit, so it holds where noise at both ends leaves too few windows to find one.
     """
-    groups, stride, chosen = powers.shape[0], powers.shape[1] * ROW, np.intp(CHOSEN)
+    groups, stride = powers.shape[0], powers.shape[1] * ROW
     for group in range(groups):
         at = group * stride + OWN
         remote, local = (
@@ -139,7 +138,7 @@ def _screen(powers: Singles, lanes: Singles) -> None:
         )
         store(lanes, group * GROUP + CHOSEN, remote / greater(local, splat(1e-30)))
         store(lanes, group * GROUP + START, load(powers, group * stride + 2 * ROW + PRIOR))
-    usual = splat(_quantile(lanes, groups, chosen, 0.5 * lane_sum(lanes, np.intp(START), np.intp(0), groups)))
+    usual = splat(_quantile(lanes, groups, CHOSEN, 0.5 * lane_sum(lanes, START, _FIRST, groups)))
     for group in range(groups):
         ratio = greater(load(lanes, group * GROUP + CHOSEN) / usual, splat(1e-9))
         prior = load(lanes, group * GROUP + START) * falloff(
@@ -152,10 +151,10 @@ def _screen(powers: Singles, lanes: Singles) -> None:
 @inner_kernel
 def _measure_signal(powers: Singles, row: int, instrument: int, lanes: Singles, model: Doubles) -> float:
     """Set the metric to a window's leverage times the mean power that P explains, and return that power."""
-    groups, zero, weight = powers.shape[0], np.intp(0), np.intp(WEIGHT)
-    p00, p01 = pair_sums(powers, instrument * ROW + WITH_INSTRUMENTS, lanes, weight, zero, groups)
-    p10, p11 = pair_sums(powers, (instrument + 1) * ROW + WITH_INSTRUMENTS, lanes, weight, zero, groups)
-    b0, b1 = pair_sums(powers, row * ROW + WITH_INSTRUMENTS, lanes, weight, zero, groups)
+    groups = powers.shape[0]
+    p00, p01 = pair_sums(powers, instrument * ROW + WITH_INSTRUMENTS, lanes, WEIGHT, _FIRST, groups)
+    p10, p11 = pair_sums(powers, (instrument + 1) * ROW + WITH_INSTRUMENTS, lanes, WEIGHT, _FIRST, groups)
+    b0, b1 = pair_sums(powers, row * ROW + WITH_INSTRUMENTS, lanes, WEIGHT, _FIRST, groups)
     g0, g1 = solve_row(b0, b1, p00, p01, p10, p11)
     explained = (g0 * b0.conjugate() + g1 * b1.conjugate()).real
     if not explained > 0:
@@ -163,7 +162,7 @@ def _measure_signal(powers: Singles, row: int, instrument: int, lanes: Singles, 
     unit = explained / (2 * (p00.real * p11.real - power(p01)))
     model[METRIC], model[METRIC + 1] = unit * p11.real, unit * p00.real
     model[METRIC + 2], model[METRIC + 3] = -2 * unit * p01.real, -2 * unit * p01.imag
-    return explained / lane_sum(lanes, weight, zero, groups)
+    return explained / lane_sum(lanes, WEIGHT, _FIRST, groups)
 
 
 @inner_kernel
@@ -214,13 +213,13 @@ def fit(
 
     A fit that fails has no finite VARIANCE.
     """
-    groups, zero, weight = powers.shape[0], np.intp(0), np.intp(WEIGHT)
+    groups = powers.shape[0]
     if tuning.screen:
         _screen(powers, lanes)
     for output in range(models.shape[0]):
         model, row = models[output], 2 + output
         residuals(powers, row, instrument, model, lanes)
-        count = lane_sum(lanes, np.intp(START), zero, groups)
+        count = lane_sum(lanes, START, _FIRST, groups)
         model[VARIANCE] = np.inf
         if not model[FLOOR] > 0:
             model[FLOOR] = 1.0
@@ -234,7 +233,7 @@ def fit(
         for step in range(_MOST_STEPS if tuning.robust else 1):
             weigh(lanes, groups, model, tuning)
             ar, ai, br, bi, before = model[0], model[1], model[2], model[3], model[FLOOR]
-            if not _solve(powers, row, lanes, weight, zero, groups, model):
+            if not _solve(powers, row, lanes, WEIGHT, _FIRST, groups, model):
                 model[VARIANCE] = np.inf
                 break
             signal = _measure_signal(powers, row, instrument, lanes, model)
@@ -243,7 +242,7 @@ def fit(
             for at in range(0, groups * GROUP, GROUP):
                 noise = noise + load(lanes, at + WEIGHT) * load(lanes, at + RESIDUAL)
             size = model[0] ** 2 + model[1] ** 2 + model[2] ** 2 + model[3] ** 2
-            information = signal * lane_sum(lanes, weight, zero, groups) * count * tuning.independent
+            information = signal * lane_sum(lanes, WEIGHT, _FIRST, groups) * count * tuning.independent
             model[VARIANCE] = size * total(noise) / information if information > 0 else size
             if tuning.robust:
                 _update_variances(lanes, groups, tuning, signal, model)

@@ -3,6 +3,8 @@
 Neighbouring windows are neighbours in memory, so every later step runs across windows in vector lanes.
 """
 
+from typing import cast
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,3 +15,8 @@ Doubles = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Integers = NDArray[np.int64]
 Bytes = NDArray[np.uint8]
+
+
+def offset(value: int) -> int:
+    """A constant to pass between kernels. Numba compiles a callee anew for each plain int; not so for these."""
+    return cast(int, np.intp(value))

@@ -10,11 +10,11 @@ import numpy as np
 
 from mtfast.kernels.jit import lane_kernel
 from mtfast.kernels.lanes import WIDTH, load, load_bytes, splat, store
-from mtfast.kernels.layout import TILE, Bytes, Integers, Singles
+from mtfast.kernels.layout import TILE, Bytes, Integers, Singles, offset
 
 # Features, as offsets: the row times conj(X₀), conj(X₁), conj(P₀), conj(P₁), real then imaginary;
 # its own power; and, for an output, the weight that the window has before its residual is known.
-WITH_INPUTS, WITH_INSTRUMENTS, OWN, PRIOR = 0, 4 * WIDTH, 8 * WIDTH, 9 * WIDTH
+WITH_INPUTS, WITH_INSTRUMENTS, OWN, PRIOR = (offset(i * WIDTH) for i in (0, 4, 8, 9))
 FEATURES = 10
 ROW = FEATURES * WIDTH
 _HARMONIC = 2 * TILE

@@ -1,7 +1,5 @@
 """One pass over all windows of a band with a fitted model: weighted cross-powers, summed per block of time."""
 
-import numpy as np
-
 from mtfast.kernels.jit import lane_kernel
 from mtfast.kernels.lanes import WIDTH, below, greater, load, splat, store, total
 from mtfast.kernels.layout import Complexes, Doubles, Integers, Singles
@@ -104,10 +102,10 @@ def sweep(
                 low, high = max(edges[b], begin) - begin, min(edges[b + 1], end) - begin
                 if low >= high:
                     continue
-                quantity = np.intp(WEIGHT)
+                quantity = WEIGHT
                 if low % WIDTH or high % WIDTH:
                     choose(lanes, quantity, low, high, ramp)
-                    quantity = np.intp(CHOSEN)
+                    quantity = CHOSEN
                 low, high = low // WIDTH, (high + WIDTH - 1) // WIDTH
                 for part in range(3):
                     feature = (row if part == 2 else part) * ROW

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 from mtfast.kernels.jit import inner_kernel
 from mtfast.kernels.lanes import WIDTH, Lanes, below, greater, lesser, load, splat, store, total
-from mtfast.kernels.layout import Doubles, Singles
+from mtfast.kernels.layout import Doubles, Singles, offset
 from mtfast.kernels.powers import OWN, PRIOR, ROW, WITH_INSTRUMENTS
 
 # A model, per output: two complex coefficients, the Hermitian form that turns P into signal power, two variances.
 METRIC, FLOOR, SHARE, MODEL = 4, 8, 9, 10
 # `lanes` is scratch of [group, quantity, window].
-RESIDUAL, SIGNAL, ALLOWED, START, KEPT, WEIGHT, CHOSEN = (i * WIDTH for i in range(7))
+RESIDUAL, SIGNAL, ALLOWED, START, KEPT, WEIGHT, CHOSEN = (offset(i * WIDTH) for i in range(7))
 QUANTITIES = 7
 GROUP = QUANTITIES * WIDTH
 _UNANSWERED = 30.0  # inputs this much stronger than the output are noise, not activity

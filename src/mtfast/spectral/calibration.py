@@ -69,7 +69,7 @@ def _inverse_response(track: Track, name: str, hertz: Doubles, top_interval: Fra
     if response is not None:
         with np.errstate(all="ignore"):
             inverse = inverse / response(hertz)
-    return inverse
+    return np.asarray(inverse)
 
 
 def _taps(inverse: Complexes, level: Level) -> Complexes:

@@ -83,7 +83,7 @@ class Conditioner:
 
     def _samples(self, run: Run, name: str, start: int, stop: int) -> Doubles:
         stored = run.sensors[name].data[start:stop]
-        samples: Doubles = np.require(stored, np.float64, "CAE").view()
+        samples: Doubles = np.require(stored, np.float64, ("C", "A", "E")).view()
         if samples.shape != (stop - start,):
             raise MtfastError(
                 f"{self.track.request.name} {name}: asked for {stop - start} samples, got {samples.shape}"

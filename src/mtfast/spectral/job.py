@@ -9,8 +9,9 @@ from mtfast.spectral.plan import Plan, make_plan
 from mtfast.spectral.schemes import Scheme, choose_scheme
 from mtfast.spectral.settings import SpectralSettings
 from mtfast.spectral.store import Store
-from mtfast.spectral.stream import Progress, fill_store
+from mtfast.spectral.stream import fill_store
 from mtfast.spectral.tracks import Request, Span, Track, clip, make_tracks, union
+from mtfast.spectral.workers import Progress
 
 _LISTED_RUNS = 3
 

@@ -71,7 +71,7 @@ def make_plan(
     window, waiting, extents = scheme.window, list(tracks), dict[Track, Span]()
     shortest, longest = settings.min_period or 0.0, settings.max_period or inf
     if scheme.doubles:
-        longest = min(longest, max(track.span[1] - origin for track in tracks) / (16 * NS))
+        longest = min(longest, float(max(track.span[1] for track in tracks) - origin) / (16 * NS))
     for index in range(scheme.depth):
         for track in [track for track in waiting if track.interval <= interval]:
             waiting.remove(track)
@@ -110,7 +110,8 @@ def make_plan(
 
 def _no_bands(tracks: list[Track], scheme: Scheme, settings: SpectralSettings) -> MtfastError:
     track = max(tracks, key=lambda track: (track.interval, track.stop - track.first))
-    have = f"{track.request.name} has {track.stop - track.first} usable samples in a row, {float(track.interval) / NS:g} s apart"
+    count, seconds = track.stop - track.first, float(track.interval) / NS
+    have = f"{track.request.name} has {count} usable samples in a row, {seconds:g} s apart"
     if settings.min_period or settings.max_period:
         wanted = f"{settings.min_period or 0:g} to {settings.max_period or inf:g} s"
         return MtfastError(

@@ -67,7 +67,7 @@ def _cascade(window: int | None, per_decade: float | None) -> Scheme:
 
 def _constant_q(window: int) -> Harmonics:
     """Adjoining bands a third of their frequency wide, for as long as they hold 7 harmonics."""
-    bands, last = [], round(0.255 * window)
+    bands, last = Harmonics(), round(0.255 * window)
     while (width := round(2 * last / 7)) >= 7 or not bands:
         bands.append((last - width + 1, last))
         last -= width

@@ -1,6 +1,5 @@
 """The pass over the data: level by level, in chunks that any worker can take in any order."""
 
-from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 
@@ -17,10 +16,8 @@ from mtfast.spectral.plan import Level
 from mtfast.spectral.store import LevelStore, Store
 from mtfast.spectral.tracks import Span, Track
 from mtfast.spectral.transform import WindowTransform
-from mtfast.spectral.workers import run_tasks
+from mtfast.spectral.workers import Progress, portion, run_tasks
 from mtfast.spectral.workspace import Workspace, borrow_workspace
-
-Progress = Callable[[float], None] | None
 
 
 @dataclass(eq=False)
@@ -47,9 +44,7 @@ def fill_store(store: Store, tracks: list[Track], workers: int, progress: Progre
                 if flow.below:
                     cleanup.callback(flow.below.close)
             done, size = sum(sizes[: level.index]) / sum(sizes), sizes[level.index] / sum(sizes)
-            step.run(
-                flows, workers, progress and (lambda part, done=done, size=size: progress(done + size * part))
-            )  # type: ignore[misc]
+            step.run(flows, workers, portion(progress, done, size))
             for feed in stored.values():
                 feed.close()
             stored = {flow.conditioner.track: flow.below for flow in flows if flow.below}

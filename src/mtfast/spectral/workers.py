@@ -9,6 +9,7 @@ from mtfast.spectral.settings import check_number
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+Progress = Callable[[float], None] | None
 _DEFAULT_MOST = 8
 
 
@@ -18,11 +19,16 @@ def count_workers(workers: int | None) -> int:
     return workers or min(cores, _DEFAULT_MOST)
 
 
+def portion(progress: Progress, start: float, size: float) -> Progress:
+    """For a stage that is `size` of the work, and begins at `start`."""
+    return progress and (lambda part: progress(start + size * part))
+
+
 def run_tasks(
     function: Callable[[Task], Result],
     tasks: Sequence[Task],
     workers: int,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress = None,
 ) -> list[Result]:
     """Results in the order of the tasks.
 
@@ -32,7 +38,7 @@ def run_tasks(
     failures: list[BaseException] = []
     queue = iter(range(len(tasks)))
 
-    def work(report: Callable[[float], None] | None) -> None:
+    def work(report: Progress) -> None:
         try:
             for index in queue:
                 if failures:
