@@ -56,6 +56,8 @@ def _title(tf: TransferFunction, rotations: Real) -> str:
         facts.append(f"x axis at {rotations[0]:g} deg" if rotations[0] else "x north")
     if tf.z is not None:
         facts.append("rho in ohm m and phase in deg, +- one sigma")
+    else:
+        facts.append("+- the root of the complex variance")
     return f"{tf.site.name}: {'; '.join(facts)}"
 
 

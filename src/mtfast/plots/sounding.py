@@ -130,7 +130,8 @@ def _scale(axes: "Axes", panel: _Panel, curves: list[tuple[Real, Any]]) -> None:
         axes.set_yscale("log")
         axes.set_ylim(*10.0 ** np.clip(base.limits(ends or [2], panel.least_span), -100, 100))
     else:
-        axes.set_ylim(*base.limits([*ends, 0] if panel.part == "tipper" else ends or [0], panel.least_span))
+        ideal = float(panel.view == "abs" and panel.elements is _DIAGONAL)  # what a layered earth gives
+        axes.set_ylim(*base.limits([*ends, ideal], panel.least_span))
 
 
 def _marker(result: int) -> str:
@@ -156,7 +157,8 @@ def _caption(figure: "Figure", results: Sequence[TransferFunction], labels: Sequ
         for text, name in zip(legend.get_texts(), names, strict=True):
             text.set_text(name)  # given as a label, a name that starts with "_" would be left out
     flagged = any((tf.flags != "").any() for tf in results)
-    note = "Bars: one standard deviation." + (" Hollow: flagged periods." if flagged else "")
+    hollow = "Hollow: flagged periods. " if flagged else ""
+    note = f"Bars: one standard deviation. {hollow}Arrowheads on an edge: values beyond it."
     figure.supxlabel(note, fontsize="small", color="0.4")
 
 

@@ -29,7 +29,7 @@ class Format:
 
 FORMATS = (
     Format(
-        "EMTF XML", (".xml",), emtf_xml_writer.write, r"^[ \t]*(<\?[^>\n]*>)?[ \t]*<EM_TF\b", emtf_xml.read
+        "EMTF XML", (".xml",), emtf_xml_writer.write, r"^[ \t]*(<\?[^>\n]*>[ \t]*)?<EM_TF\b", emtf_xml.read
     ),
     Format("EDI", (".edi",), edi_writer.write, r"^[ \t]*>[ \t]*(HEAD\b|=MTSECT|=SPECTRASECT)", edi.read),
     Format("Z-file", (".zss", ".zrr", ".zmm"), zfile.write, r"^[ \t]*number +of +channels\b", zfile.read),

@@ -53,7 +53,7 @@ class Block:
         for wanted in (count, expected):
             if wanted is not None and len(values) != wanted:
                 raise MtfastError(f"{self.where}: {len(values)} values where {wanted} are needed")
-        return np.where((values == empty) | (np.abs(values) >= 1e31), np.nan, values)
+        return np.where(values == empty, np.nan, values)
 
 
 def split(text: str) -> list[Block]:

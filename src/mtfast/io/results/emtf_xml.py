@@ -101,8 +101,7 @@ def _matrix(block: Element, tag: str, rows: tuple[str, ...], columns: tuple[str,
         if numbers := reading.numbers(value.text or "", where):
             if len(numbers) != size and not np.isnan(numbers).all():
                 raise MtfastError(f"{where}: {len(numbers)} numbers where {size} are needed")
-            if (np.abs(numbers) < 1e31).all():
-                matrix[rows.index(row), columns.index(column)] = complex(*numbers)
+            matrix[rows.index(row), columns.index(column)] = complex(*numbers[:size])
     return matrix
 
 

@@ -19,7 +19,7 @@ _BARE_EXPONENT = re.compile(r"(?<=\d)(?=[-+]\d{3}$)")
 
 
 def number(word: str, where: str) -> float:
-    """A number as Fortran or a person writes it. A field that overflowed into stars is NaN."""
+    """A number as Fortran writes it. Stars from an overflow and fillers such as 1E32 are NaN."""
     if word and not word.strip("*"):
         return math.nan
     try:
@@ -27,7 +27,7 @@ def number(word: str, where: str) -> float:
     except ValueError:
         advice = " (write a decimal point, not a comma)" if re.fullmatch(r"[-+]?\d+,\d\S*", word) else ""
         raise MtfastError(f"{where}: {word[:40]!r} is not a number{advice}") from None
-    return value if math.isfinite(value) else math.nan
+    return value if abs(value) < 1e31 else math.nan
 
 
 def numbers(line: str, where: str) -> list[float]:

@@ -13,7 +13,7 @@ from mtfast.model.transfer_function import TransferFunction
 
 _Lines = list[tuple[int, str]]
 _TITLES = ("Transfer Functions", "Inverse Coherent Signal Power Matrix", "Residual Covariance")
-_RECORD = re.compile(r"(?<=\*\* )\{.*")
+_RECORD = re.compile(r'\{".*')
 
 
 def read(text: str) -> tuple[TransferFunction, str]:
