@@ -7,7 +7,7 @@ threads read side by side instead of queueing for the library's one lock, and a 
 import os
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from io import FileIO
 from pathlib import Path
@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mtfast.io.records.hdf5_mark import Unmarked, is_marked
 from mtfast.model.errors import MtfastError, require
 
 _DEFLATE, _SHUFFLE, _FLETCHER32 = 1, 2, 3
@@ -35,22 +36,24 @@ _UNSET = ("", "none", "unknown", "nan")
 @contextmanager
 def open_hdf5(path: Path) -> Iterator[Any]:
     """The file, also while another program or this one has it open for writing."""
-    h5py = require("h5py", "mtfast[formats]")
-    failures = []
-    # A file that this process has open already can only be opened again with the same options.
-    for options in ({"locking": False}, {}, {"locking": False, "swmr": True}, {"swmr": True}):
+    with ExitStack() as stack:
+        file = stack.enter_context(_open(path, stack))
         try:
-            file = h5py.File(path, "r", **options)
-            break
-        except OSError as error:
-            failures.append(error)
-    else:
-        raise MtfastError(f"{path}: cannot be opened as HDF5: {failures[0]}")
-    try:
-        with file:
             yield file
-    except (OSError, KeyError, RuntimeError, UnicodeError) as error:
-        raise MtfastError(f"{path}: damaged, or changed while it was read: {error}") from error
+        except (OSError, KeyError, RuntimeError, UnicodeError) as error:
+            raise MtfastError(f"{path}: damaged, or changed while it was read: {error}") from error
+
+
+def _open(path: Path, stack: ExitStack) -> Any:
+    h5py = require("h5py", "mtfast[formats]")
+    # A file that this process has open already can only be opened again with the same options.
+    for options in ({"locking": False}, {}, {"locking": False, "swmr": True}):
+        with suppress(OSError):
+            return h5py.File(path, "r", **options)
+    try:
+        return h5py.File(stack.enter_context(Unmarked(path) if is_marked(path) else FileIO(path)), "r")
+    except OSError as error:
+        raise MtfastError(f"{path}: cannot be opened as HDF5: {error}") from error
 
 
 def text(value: Any) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 
 from mtfast.io.records import names
 from mtfast.io.records.hdf5 import LazyDataset, number, open_hdf5, text
+from mtfast.io.records.hdf5_mark import is_marked
 from mtfast.io.records.mth5_filters import Calibration, Filters, listed_filters
 from mtfast.io.records.traces import Channels, Trace, channel_aliases, require_renamed, runs_of
 from mtfast.model.clock import to_ns
@@ -39,6 +40,11 @@ def read(
         raise MtfastError(f"{chosen[0][0]}: station {result.name} holds no samples of E or B, only metadata")
     require_renamed(channels, result.channels, str(chosen[0][0]))
     notes = result.runs[0].notes
+    notes.extend(
+        f"{path} is open for writing, or was never closed: what is not yet saved in it is not seen"
+        for path, _ in chosen
+        if is_marked(path)
+    )
     if skipped:
         notes.append(f"{result.name}: runs with no samples are skipped: {', '.join(skipped)}")
     by_compass = any(sensor.bearing is not None for sensor in result.runs[0].sensors.values())
