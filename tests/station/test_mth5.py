@@ -1,0 +1,239 @@
+"""MTH5 archives."""
+
+import multiprocessing
+import pickle
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from station.archives import add_channel, add_filter, add_run, add_station, new_survey
+
+import mtfast
+from mtfast import MtfastError
+from mtfast.io.records.hdf5 import LazyDataset
+
+h5py = pytest.importorskip("h5py")
+VALUES = np.arange(1.0, 5.0)
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "survey.h5"
+
+
+@contextmanager
+def one_run(path, version="0.2.0", libver=None, **station):
+    with h5py.File(path, "w", libver=libver) as file:
+        survey = new_survey(file, version)
+        add_filter(survey, "coefficient", "Sensor V/nT", "nanotesla", "volts", gain=0.5)
+        add_filter(survey, "coefficient", "adc", "volts", "digital counts", gain=8.0)
+        add_filter(survey, "time_delay", "lag", "digital counts", "digital counts", delay=0.2)
+        yield add_run(add_station(survey, **station))
+
+
+@pytest.mark.parametrize(
+    "storage",
+    [
+        {},
+        {"chunks": (700,)},
+        {"chunks": (7,)},
+        {"chunks": (700,), "shuffle": True},
+        {"chunks": (700,), "fletcher32": True},
+        {"chunks": (700,), "compression": "gzip"},
+        {"chunks": (700,), "compression": "gzip", "shuffle": True, "fletcher32": True, "maxshape": (None,)},
+        {"chunks": (700,), "compression": "lzf"},
+    ],
+)
+@pytest.mark.parametrize(("dtype", "libver"), [("<i4", "earliest"), (">f8", "latest")])
+def test_slices_match_what_was_written(path, storage, dtype, libver):
+    rng = np.random.default_rng(0)
+    values = rng.integers(-(10**6), 10**6, 5000).astype(dtype)
+    with one_run(path, libver=libver) as run:
+        add_channel(run, "hx", values, storage=storage)
+    data = mtfast.read(path).runs[0].sensors["hx"].data
+    spans = [(0, 5000), (700, 700), (700, 1400), *np.sort(rng.integers(0, 5000, (12, 2))).tolist()]
+    with ThreadPoolExecutor(4) as pool:
+        for (start, stop), got in zip(spans, pool.map(lambda span: data[slice(*span)], spans), strict=True):
+            assert_array_equal(got, values[start:stop])
+
+
+@pytest.mark.parametrize(
+    ("version", "form"), [("0.1.0", "filter"), ("0.2.0", "filtered"), ("0.2.0", "filters")]
+)
+@pytest.mark.parametrize(
+    ("units", "applied", "dtype", "gain", "delayed", "noted"),
+    [
+        ("counts", True, int, 0.25, True, False),
+        ("counts", False, int, 0.25, True, False),
+        ("nanotesla", False, float, 1, False, False),
+        ("nanotesla", [False, False, True], float, 1, True, False),
+        ("nanotesla", False, int, 0.25, True, True),
+        ("nanotesla", True, float, 0.25, True, True),
+        ("counts", [True, True, False], int, 0.25, False, True),
+    ],
+)
+def test_which_filters_are_still_in_the_data(
+    path, version, form, units, applied, dtype, gain, delayed, noted
+):
+    with one_run(path, version) as run:
+        add_channel(
+            run, "bx", VALUES.astype(dtype), ["sensor V/nT", "adc", "lag"], applied, form, units=units
+        )
+    (run,) = mtfast.read(path).runs
+    assert_allclose(run.samples("hx"), VALUES * gain)
+    assert run.sensors["hx"].response == (mtfast.Response(delay=0.2) if delayed else None)
+    assert bool(run.notes) == noted
+
+
+@pytest.mark.parametrize(
+    ("filters", "cause"),
+    [([], "has no response"), (["coil"], "'coil' is not there"), (["adc"], "starts from volts")],
+)
+def test_counts_with_no_whole_chain_list_but_need_a_hint(path, filters, cause):
+    with one_run(path) as run:
+        add_channel(run, "hx", VALUES, filters, units="counts")
+    with pytest.raises(MtfastError, match=cause):
+        mtfast.read(path).runs[0].sensors["hx"].require_calibrated("hx")
+    assert_allclose(mtfast.read(path, responses={"hx": 2}).samples("hx"), VALUES / 2)
+    assert_allclose(mtfast.read(path, units={"hx": "nT"}).samples("hx"), VALUES)
+
+
+def test_compound_poles_and_absent_zeros(path):
+    with one_run(path) as run:
+        poles = np.array([(-1, 2), (-1, -2)], [("real", float), ("imag", float)])
+        add_filter(
+            run.parent.parent.parent, "zpk", "low", "nT", "nT", {"poles": poles}, normalization_factor=5
+        )
+        add_channel(run, "hx", VALUES, ["low"])
+    s = 2j * np.pi
+    assert_allclose(mtfast.read(path).runs[0].sensors["hx"].response(1.0), 5 / (s * s + 2 * s + 5))
+
+
+@pytest.mark.parametrize(
+    ("frame", "stored", "declination", "hint", "expected"),
+    [
+        ("geographic", (0, 0), 5, None, [None, None]),
+        ("geographic", (0, 0), 5, 7, [7, 97]),
+        ("geographic", (13, 103), 5, 7, [13, 103]),
+        ("geomagnetic", (2, 92), 5, None, [7, 97]),
+        ("geomagnetic", (2, 92), 5, 7, [9, 99]),
+        ("geomagnetic", (5, 95), 5, None, [5, 95]),
+    ],
+)
+def test_azimuths(path, frame, stored, declination, hint, expected):
+    with one_run(
+        path, **{"orientation.reference_frame": frame, "location.declination.value": declination}
+    ) as run:
+        for name, azimuth in zip(("h1", "h2"), stored, strict=True):
+            add_channel(run, name, VALUES, measurement_azimuth=azimuth)
+    sensors = mtfast.read(path, declination=hint).runs[0].sensors
+    assert [sensors["hx"].azimuth, sensors["hy"].azimuth] == expected
+
+
+def test_channels_are_placed_by_their_own_starts(path):
+    with one_run(path) as run:
+        add_channel(run, "hx", VALUES)
+        add_channel(run, "e3", VALUES[:3], start="2024-03-01T00:00:02.25+00:00")
+        add_channel(add_run(run.parent, "002"), "hx", [0])
+    station = mtfast.read(path, channels={"ex": "e3"})
+    assert_array_equal(station.samples("hx"), [1, 2, 3, 4, np.nan])
+    assert_array_equal(station.samples("ex"), [np.nan, np.nan, 1, 2, 3])
+    assert station.runs[0].sensors["ex"].response == mtfast.Response(delay=-0.25)
+    assert station.runs[0].notes == ["S01: runs with no samples are skipped: 002"]
+    with pytest.raises(MtfastError, match="has no 'e4'"):
+        mtfast.read(path, channels={"ey": "e4"})
+
+
+def test_one_name_in_two_surveys(path):
+    with h5py.File(path, "w") as file:
+        for k, survey in enumerate(("north", "south")):
+            add_channel(add_run(add_station(new_survey(file, name=survey))), "hx", VALUES + k)
+    with pytest.raises(MtfastError, match="north/S01, south/S01"):
+        mtfast.read(path, station="S01")
+    assert_array_equal(mtfast.read(path, station="south/S01").samples("hx"), VALUES + 1)
+
+
+def test_five_hundred_runs_are_listed_with_no_sample_read(path, monkeypatch):
+    with h5py.File(path, "w") as file:
+        station = add_station(new_survey(file))
+        for k in range(500):
+            add_channel(add_run(station, f"run{k}"), "hx", VALUES, start=str(np.datetime64("2024-01-01") + k))
+    for owner in (LazyDataset, h5py.Dataset):
+        monkeypatch.setattr(owner, "__getitem__", lambda *_: pytest.fail("a sample was read"))
+    starts = [run.start for run in mtfast.read(path).runs]
+    assert_array_equal(starts, np.datetime64("2024-01-01") + np.arange(500))
+
+
+@pytest.mark.parametrize("libver", ["earliest", "latest"])
+def test_a_file_that_is_open_for_writing_or_read_only(path, libver):
+    with one_run(path, libver=libver) as run:
+        add_channel(run, "hx", VALUES)
+    station = mtfast.read(path)
+    with h5py.File(path, "a"):
+        assert_array_equal(mtfast.read(path).samples("hx"), VALUES)
+    hold = "import h5py, sys; file = h5py.File(sys.argv[1], 'a'); print(flush=True); sys.stdin.read()"
+    with subprocess.Popen(
+        [sys.executable, "-c", hold, path], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as other:
+        assert other.stdout.readline()
+        held = mtfast.read(path)
+        assert_array_equal(held.samples("hx"), VALUES)
+        assert any("open for writing" in note for note in held.runs[0].notes) == (libver == "latest")
+    path.chmod(0o444)
+    assert_array_equal(pickle.loads(pickle.dumps(station)).samples("hx"), VALUES)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="forks")
+def test_reading_goes_on_after_a_fork(path):
+    with one_run(path) as run:
+        add_channel(run, "hx", VALUES)
+        add_channel(run, "hy", VALUES)
+    station = mtfast.read(path)
+    station.samples("hx")
+    child = multiprocessing.get_context("fork").Process(
+        target=lambda: assert_array_equal([station.samples("hx"), station.samples("hy")], [VALUES, VALUES])
+    )
+    child.start()
+    child.join(30)
+    assert child.exitcode == 0
+
+
+def test_damage_is_refused(path):
+    with one_run(path) as run:
+        dataset = add_channel(run, "hx", np.arange(999.0), storage={"chunks": (999,), "compression": "gzip"})
+        offset = dataset.id.get_chunk_info(0).byte_offset
+    whole = path.read_bytes()
+    path.write_bytes(whole[: offset + 200] + bytes(40) + whole[offset + 240 :])
+    with pytest.raises(MtfastError, match=r"survey\.h5: cannot read .*/001/hx"):
+        mtfast.read(path).samples("hx")
+    path.write_bytes(whole[:3000])
+    with pytest.raises(MtfastError, match="cannot be opened"):
+        mtfast.read(path)
+    h5py.File(path, "w").close()
+    with pytest.raises(MtfastError, match="not MTH5"):
+        mtfast.read(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "station", "record", "sign"),
+    [
+        ("emtf_synthetic.h5", None, "test1", 1),
+        ("synthetic_test_data.h5", "test1", "test1", -1),
+        ("synthetic_test_data.h5", "test2", "test2", -1),
+        ("generated_test12rr_v0.2.0.h5", "test1", "test1", -1),
+        ("generated_test12rr_v0.2.0.h5", "test2", "test2", -1),
+    ],
+)
+def test_published_archives_hold_the_emtf_records(shared_data, name, station, record, sign):
+    columns = np.loadtxt(shared_data / "emtf-synthetic" / f"{record}.asc").T * np.c_[[1, 1, 1, sign, sign]]
+    found = mtfast.read(shared_data / "mth5" / name, station=station)
+    assert_array_equal([found.samples(channel) for channel in ("hx", "hy", "hz", "ex", "ey")], columns)
+
+
+def test_an_archive_of_metadata_alone_is_refused(shared_data):
+    with pytest.raises(MtfastError, match="CAS04 holds no samples"):
+        mtfast.read(shared_data / "mth5" / "from_iris_dmc.h5")

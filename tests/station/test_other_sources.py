@@ -1,0 +1,156 @@
+"""ImagCDF, .npy, xarray and ObsPy."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import mtfast
+from mtfast import MtfastError, Station
+from mtfast.io.records import imagcdf
+
+NAN = np.nan
+TIMES = {"sample_rate": 1, "start": "2024-01-01"}
+TABLE = np.arange(30.0).reshape(10, 3)
+
+
+def write_cdf(path, start, seconds, **elements):
+    cdflib = pytest.importorskip("cdflib")
+    first = int(cdflib.cdfepoch.compute_tt2000([*start, 0, 0, 0]))
+    spec = {"Num_Elements": 1, "Rec_Vary": True, "Dim_Sizes": []}
+    with cdflib.cdfwrite.CDF(path) as cdf:
+        cdf.write_globalattrs({"IagaCode": {0: "ABC"}, "Longitude": {0: [254.5, "CDF_DOUBLE"]}})
+        cdf.write_var(
+            spec | {"Variable": "Times", "Data_Type": 33}, var_data=first + np.array(seconds) * 10**9
+        )
+        for name, values in elements.items():
+            attrs = {"DEPEND_0": "Times", "UNITS": "Degrees of arc" if name in "DI" else "nT"}
+            cdf.write_var(
+                spec | {"Variable": f"GeomagneticField{name}", "Data_Type": 45},
+                attrs,
+                np.array(values, float),
+            )
+
+
+def test_imagcdf_days_in_h_and_d_become_one_geographic_record(tmp_path, monkeypatch):
+    monkeypatch.setattr(imagcdf, "_BLOCK", 3)
+    write_cdf(
+        tmp_path / "b.cdf",
+        (2024, 1, 1, 23, 59, 55),
+        [0, 1, 2, 4],
+        H=[2e4] * 4,
+        D=[10, 99999, 10, 0],
+        Z=[1, 2, 3, 4],
+    )
+    write_cdf(tmp_path / "a.cdf", (2024, 1, 2, 0, 0, 0), [0, 1], H=[2e4] * 2, D=[-10, -10], Z=[5, 88888])
+    station = mtfast.read(tmp_path)
+    assert (station.name, station.site.longitude, len(station.runs)) == ("ABC", -105.5, 1)
+    assert station.start == np.datetime64("2024-01-01T23:59:55")
+    assert_allclose(station.samples("hy"), 3472.9636 * np.array([1, NAN, 1, NAN, 0, -1, -1]))
+    assert_allclose(station.samples("hx")[0], 19696.155)
+    assert_array_equal(station.samples("hz"), [1, 2, 3, NAN, 4, 5, NAN])
+
+
+@pytest.mark.parametrize("seconds", [[0, 1, 2, 4, 5, 6], [0, 1, 2, 3, 4, 5, 6]])
+def test_imagcdf_stays_on_utc_over_a_leap_second(tmp_path, seconds):
+    write_cdf(tmp_path / "a.cdf", (2016, 12, 31, 23, 59, 57), seconds, X=seconds, Y=seconds)
+    station = mtfast.read(tmp_path / "a.cdf")
+    assert_array_equal(station.samples("hx", "2017-01-01T00:00:01"), [5, 6])
+    assert_array_equal(station.samples("hx", end="2017-01-01"), [0, 1, 2])
+
+
+def test_imagcdf_cut_short_is_refused(tmp_path):
+    path = tmp_path / "a.cdf"
+    write_cdf(path, (2024, 1, 1, 0, 0, 0), range(500), X=range(500), Y=range(500))
+    whole = path.read_bytes()
+    for length in range(8, len(whole) - 200, 97):
+        path.write_bytes(whole[:length])
+        with pytest.raises(MtfastError, match=r"a\.cdf"):
+            mtfast.read(path).samples("hy")
+
+
+def test_the_conrad_observatory_storm(shared_data):
+    path = shared_data / "imagcdf" / "example4.cdf"
+    expected = pytest.importorskip("cdflib").CDF(path).varget("GeomagneticFieldE")
+    station = mtfast.read(path)
+    assert (
+        repr(station) == "<Station WIC: hx hy hz at 1 Hz, 2024-05-09T00:00:00 to 2024-05-13T00:00:00, 1 run>"
+    )
+    assert_array_equal(station.samples("hy"), expected)
+    assert "direction of H" in station.runs[0].notes[0]
+    assert mtfast.read(path, declination=4).runs[0].notes == []
+
+
+@pytest.mark.parametrize("array", [TABLE, TABLE.T, TABLE.T.copy(), TABLE.astype(">i2")])
+def test_npy_with_channels_in_columns_or_rows(tmp_path, array):
+    np.save(tmp_path / "S01.npy", array)
+    station = mtfast.read(tmp_path / "S01.npy", channels=["hx", "-", "ey"], **TIMES)
+    assert (station.name, station.channels) == ("S01", ("ey", "hx"))
+    assert_array_equal(station.samples("ey"), TABLE[:, 2])
+
+
+def test_npy_with_named_fields_or_files(tmp_path):
+    np.save(tmp_path / "all.npy", np.rec.fromarrays(TABLE.T, names="time,Bx,ex"))
+    for k, name in ((1, "hx"), (2, "ex")):
+        np.save(tmp_path / f"S01_{name}.npy", TABLE[:, k])
+    for source in ("all.npy", "S01_*.npy"):
+        station = mtfast.read(tmp_path / source, **TIMES)
+        assert_array_equal([station.samples("hx"), station.samples("ex")], TABLE.T[1:])
+    with pytest.raises(MtfastError, match="named for ex"):
+        mtfast.read(tmp_path / "S01_*.npy", channels=["hx", "ex"], **TIMES)
+
+
+@pytest.mark.parametrize(
+    ("array", "hints", "cause"),
+    [
+        (TABLE, {}, "sample_rate and start"),
+        (TABLE, TIMES, "channels hint"),
+        (TABLE, TIMES | {"channels": ["hx", "hy"]}, "3 columns"),
+        (TABLE * 1j, TIMES | {"channels": ["hx", "hy", "hz"]}, "real number"),
+        (np.array([{}], object), TIMES | {"channels": ["hx"]}, "file of numbers"),
+    ],
+)
+def test_npy_refusals(tmp_path, array, hints, cause):
+    np.save(tmp_path / "a.npy", array)
+    with pytest.raises(MtfastError, match=cause):
+        mtfast.read(tmp_path / "a.npy", **hints)
+
+
+@pytest.mark.parametrize("rate", [1 / 60, 1, 150, 10.00064])
+def test_xarray_with_missing_rows(rate):
+    xarray = pytest.importorskip("xarray")
+    index = np.delete(np.arange(5000), [7, 8, 4000])
+    times = np.datetime64("2024-01-01", "ns") + np.round(index / rate * 1e9).astype("timedelta64[ns]")
+    electric = ("time", index, {"units": "mV", "dipole_length": 50, "azimuth": 12})
+    dataset = xarray.Dataset({"north": electric, "Bx": ("time", index)}, {"time": times}, {"station": "X1"})
+    station = Station.from_xarray(dataset, channels={"ex": "north"}, latitude=3)
+    assert (station.name, station.sample_rate, station.site.latitude, len(station.runs)) == ("X1", rate, 3, 1)
+    assert station.runs[0].sensors["ex"].azimuth == 12
+    assert_array_equal(station.samples("ex")[index], 20 * index)
+    assert np.isnan(station.samples("hx")).sum() == 3
+    with pytest.raises(MtfastError, match="rising order"):
+        Station.from_xarray(dataset.isel(time=slice(None, None, -1)))
+
+
+def test_obspy_traces_with_gaps_and_a_response():
+    obspy = pytest.importorskip("obspy")
+    from obspy.core.inventory import InstrumentSensitivity, PolesZerosResponseStage, Response
+
+    def trace(code, data, second=0):
+        return obspy.Trace(data, {"station": "S01", "channel": code, "starttime": obspy.UTCDateTime(second)})
+
+    stream = obspy.Stream(
+        [trace("LFN", np.arange(3)), trace("LQE", np.ones(7)), trace("LFN", np.arange(2), 5)]
+    )
+    for form in (stream, stream.copy().merge()):
+        station = Station.from_obspy(form, responses={"hx": 2})
+        assert (station.name, station.channels) == ("S01", ("ey", "hx"))
+        assert_array_equal(station.samples("hx"), [0, 0.5, 1, NAN, NAN, 0, 0.5])
+    with pytest.raises(MtfastError, match="counts"):
+        Station.from_obspy(stream).runs[0].sensors["hx"].require_calibrated("hx")
+
+    for unit, per_nt in (("T", 1e-9), ("nT", 1)):
+        stage = PolesZerosResponseStage(1, 100, 0, unit, "COUNTS", "LAPLACE (RADIANS/SECOND)", 0, [], [-2], 2)
+        sensitivity = InstrumentSensitivity(100, 0, unit, "COUNTS")
+        stream[0].stats.response = Response(instrument_sensitivity=sensitivity, response_stages=[stage])
+        sensor = Station.from_obspy(stream[0]).runs[0].sensors["hx"]
+        assert_allclose(sensor.response([0.1]) / sensor.gain, per_nt * 200 / (0.2j * np.pi + 2))
