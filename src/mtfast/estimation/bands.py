@@ -16,6 +16,7 @@ from mtfast.spectral.plan import Band
 from mtfast.spectral.store import usable_windows
 
 _FEW_HARMONICS = 1.5  # independent ones
+_GROSS = 0.03
 _COHERENCE_WINDOWS = 16
 _COHERENCE_TILES = 1024
 
@@ -135,7 +136,8 @@ class BandJob:
             electric.slopes[:] = standard.slopes[:2]
             electric.fit()
             electric.settle(self._edges, verdicts)
-        referred = self._plain(self._rows[:4], 2, both, verdicts[AGREES])
+        # Gross outliers only: trimming ordinary residuals would tie the noise in E to that in B.
+        referred = self._plain(self._rows[:4], 2, both, (verdicts[AGREES] > _GROSS).astype(np.float32))
         referred.slopes[:] = standard.slopes[:2]
         own = referred.sweep(self._edges)
         swept.sums[:2], swept.usable[:2] = own.sums, own.usable

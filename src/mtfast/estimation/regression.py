@@ -54,7 +54,7 @@ def explained_share(sums: Complexes) -> Doubles:
 
 
 @lru_cache(maxsize=256)
-def _tuning(independent: float, robust: bool, high_breakdown: bool, bounded: bool, kind: Kind) -> Tuning:
+def make_tuning(independent: float, robust: bool, high_breakdown: bool, bounded: bool, kind: Kind) -> Tuning:
     """Gaussian noise gives residual powers a gamma distribution. The cutoff keeps 97 % of its efficiency."""
     cutoff = 1 + 3.6 / independent**0.5
     ratio = np.linspace(0.002, 20, 5000)
@@ -124,7 +124,7 @@ class BandRegression:
         kind: Kind = "magnetic" if between_stations else "referenced" if instrument else "single site"
         most = max(self.counts.tolist())
         robust = bool(settings.robust) and most * band.independent >= _FEWEST_FOR_WEIGHTS
-        self._tuning = _tuning(
+        self._tuning = make_tuning(
             band.independent, robust, bool(settings.high_breakdown), bool(settings.bounded_influence), kind
         )
         self._work = np.empty((len(rows), harmonics, 2, WIDTH), np.float32)

@@ -14,6 +14,7 @@ MARGIN = 3 * BLOCK  # at each end, where nothing is decided
 NOTHING, SPIKE, STEP = 0, 1, 2
 _TRIGGER = 8.0  # sizes are in standard deviations of the neighbouring differences
 _LONE_TRIGGER = 16.0  # where the other field is not there to bear witness
+_MAGNETIC_STEP = 20.0  # B steps by nature, and E answers less plainly
 _EDGE = 4.0
 _SEEN = 3.5
 _LINK = 6  # samples between parts of one event
@@ -104,7 +105,12 @@ def _classify(series: Singles, levels: Singles, electric: Bytes, c: int, start: 
         return SPIKE if returns and length <= _LONGEST_LONE and size > _LONE_TRIGGER else NOTHING
     if length > 1 and abs(net) < min(5 * deviation * np.sqrt(length), 0.6 * peak):
         return SPIKE
-    if length <= _LONGEST_STEP and not _decays(row, stop, net, max(_TRIGGER * deviation, 0.5 * abs(net))):
+    plain = electric[c] or size > _MAGNETIC_STEP
+    if (
+        plain
+        and length <= _LONGEST_STEP
+        and not _decays(row, stop, net, max(_TRIGGER * deviation, 0.5 * abs(net)))
+    ):
         return STEP
     return SPIKE if returns else NOTHING
 

@@ -55,11 +55,12 @@ class DirectFeed:
 
 
 @lru_cache(maxsize=16)
-def _resampling_table(ratio: float) -> Singles:
+def resampling_table(ratio: float) -> tuple[Singles, int]:
+    """For `kernels.filters.resample`; and how many samples the filter's centre lies after its start."""
     reach = ceil(_SINC_REACH * ratio)
     fractions = np.linspace(0, 1, ceil(256 / ratio) + 1)
     offsets = np.arange(ceil((2 * reach + 2) / WIDTH) * WIDTH) - reach - fractions[:, None]
-    return (ratio * _low_pass(offsets / ratio, _SINC_REACH, 9.0)).astype(np.float32)
+    return (ratio * _low_pass(offsets / ratio, _SINC_REACH, 9.0)).astype(np.float32), reach
 
 
 class ResampledFeed:
@@ -69,12 +70,10 @@ class ResampledFeed:
         track = conditioner.track
         self._conditioner = conditioner
         self._ratio = level.interval / track.interval
-        self._table = _resampling_table(float(self._ratio))
+        self._table, reach = resampling_table(float(self._ratio))
         # A difference lags by half of the interval that it spans; all stations take the lag of the top level.
         lag = (top_interval - track.interval) / 2
-        self._zero = (level.origin - lag - track.phase) / track.interval - ceil(
-            _SINC_REACH * float(self._ratio)
-        )
+        self._zero = (level.origin - lag - track.phase) / track.interval - reach
 
     def read(self, start: int, stop: int, workspace: Workspace) -> tuple[Singles, int, Gaps]:
         start, stop = start - BEFORE, stop + AFTER

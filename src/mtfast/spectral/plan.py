@@ -12,7 +12,6 @@ from mtfast.spectral.tapers import Taper, independent_harmonics, make_taper
 from mtfast.spectral.tracks import SAME_CLOCK, Span, Track, union
 
 FEWEST_WINDOWS = 4
-_FEWEST_COEFFICIENTS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,9 +92,7 @@ def make_plan(
                 2 * seconds / (first + last),
                 independent_harmonics(level.taper, last - first + 1),
             )
-            enough = count >= FEWEST_WINDOWS and (
-                scheme.doubles or count * band.independent >= _FEWEST_COEFFICIENTS
-            )
+            enough = count >= FEWEST_WINDOWS and count * band.independent >= scheme.fewest
             if enough and shortest <= band.period <= longest:
                 bands.append(band)
         if scheme.doubles:

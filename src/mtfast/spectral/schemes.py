@@ -25,6 +25,7 @@ class Scheme:
     taper: str = "hann"
     prewhiten: bool = True
     doubles: bool = False
+    fewest: int = 0  # independent coefficients for which a band is worth planning
 
 
 def choose_scheme(settings: SpectralSettings) -> Scheme:
@@ -62,7 +63,7 @@ def _cascade(window: int | None, per_decade: float | None) -> Scheme:
             raise MtfastError(f"a window of {window} samples has too few harmonics for {count} bands a level")
         length *= 2
     bands = [(edges[i], edges[i + 1] - 1) for i in range(count)]
-    return Scheme(length, lambda _: bands)
+    return Scheme(length, lambda _: bands, fewest=10)
 
 
 def _constant_q(window: int) -> Harmonics:

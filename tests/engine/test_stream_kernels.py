@@ -1,0 +1,140 @@
+"""Each kernel of the stream against its NumPy twin."""
+
+import numpy as np
+import pytest
+
+from mtfast.kernels import events, filters, windows
+from mtfast.kernels.layout import TILE
+from mtfast.spectral import fft
+from mtfast.spectral.feeds import DECIMATION_TAPS, resampling_table
+from mtfast.spectral.plan import Level
+from mtfast.spectral.tapers import make_taper
+from mtfast.spectral.transform import WindowTransform
+from mtfast.spectral.workspace import Workspace
+
+seeds = pytest.mark.parametrize("seed", range(5))
+
+
+def read_only(array):
+    array.flags.writeable = False
+    return array
+
+
+@seeds
+def test_difference_keeps_small_steps_on_a_large_baseline(seed):
+    rng = np.random.default_rng(seed)
+    samples = read_only(50_000 + 0.01 * rng.integers(-9, 9, rng.integers(2, 300)))
+    out = np.empty(samples.size - 1, np.float32)
+    assert filters.difference(samples, 2.5, 1e12, out) == 0
+    np.testing.assert_allclose(out, 2.5 * np.diff(samples), rtol=1e-6)
+
+
+def test_difference_counts_bad_samples():
+    samples = read_only(np.array([np.nan, 1, np.inf, 2, -10, 3]))
+    assert filters.difference(samples, 1.0, 10.0, np.empty(5, np.float32)) == 3
+
+
+def test_bridge_is_a_straight_line_over_short_inner_gaps_only():
+    samples = np.random.default_rng(0).normal(size=40)
+    starts, stops = np.array([0, 5, 12, 38]), np.array([2, 8, 30, 40])
+    for start, stop in zip(starts, stops, strict=True):
+        samples[start:stop] = np.nan
+    out = np.diff(samples).astype(np.float32)
+    filters.bridge(read_only(samples), starts, stops, 3, out)
+    twin = samples.copy()
+    twin[5:8] = np.interp([5, 6, 7], [4, 8], samples[[4, 8]])
+    np.testing.assert_allclose(out, np.nan_to_num(np.diff(twin)), rtol=1e-6)
+
+
+@seeds
+def test_decimate(seed):
+    rng = np.random.default_rng(seed)
+    count, first = rng.integers(1, 700), filters.REACH + int(rng.integers(9))
+    series = rng.normal(size=first + 4 * count + filters.REACH + filters.DECIMATION_SLACK).astype(np.float32)
+    out = np.full(count + 1, 7, np.float32)
+    filters.decimate(series, first, DECIMATION_TAPS, Workspace().phases, out[:count])
+    np.testing.assert_allclose(
+        out[:count], np.convolve(series, DECIMATION_TAPS, "same")[first::4][:count], atol=1e-5
+    )
+    assert out[count] == 7
+
+
+def test_decimation_filter_is_flat_where_harmonics_are_kept_and_stops_their_aliases():
+    gain = abs(np.fft.rfft(DECIMATION_TAPS / 4, 4096))
+    cycles = np.fft.rfftfreq(4096) * 4  # per decimated sample
+    assert abs(gain[cycles <= 0.24] - 1).max() < 3e-4
+    assert gain[abs(cycles - np.round(cycles).clip(1)) <= 0.24].max() < 3e-4
+
+
+@pytest.mark.parametrize("ratio", [1.0, 1.6, 10.00064, 60.0])
+def test_resample_gives_a_wave_at_the_new_times(ratio):
+    table, reach = resampling_table(ratio)
+    wave = lambda at: np.cos(2 * np.pi * 0.22 * at / ratio + 1)  # noqa: E731
+    out = np.empty(50, np.float32)
+    filters.resample(wave(np.arange(round(70 * ratio) + 20)).astype(np.float32), 0.37, ratio, table, out)
+    np.testing.assert_allclose(out / ratio, wave(0.37 + reach + ratio * np.arange(50)), atol=1e-4)
+
+
+@pytest.mark.parametrize("with_fftw", [True, False])
+@pytest.mark.parametrize(
+    ("length", "hop", "taper", "prewhiten"),
+    [
+        (64, 32, "hann", True),
+        (80, 13, "cosine", True),
+        (128, 128, "hamming", False),
+        (4096, 700, "boxcar", True),
+    ],
+)
+def test_windows_to_harmonics(length, hop, taper, prewhiten, with_fftw, monkeypatch):
+    if not with_fftw:
+        monkeypatch.setattr(fft, "_pyfftw", lambda: None)
+    count, at, harmonics = 83, 21, range(0, 31)
+    series = np.random.default_rng(length).normal(3, 1, 5 + count * hop + length).astype(np.float32)
+    level = Level(0, 0, 1, length, hop, make_taper(taper, length), {})
+    out = np.zeros((2, len(harmonics), 2, TILE), np.float32)
+    WindowTransform(level, harmonics, prewhiten)(series, 5, np.zeros(count, np.uint8), out, at, Workspace())
+
+    rows = np.array([series[5 + w * hop :][:length] for w in range(count)], float)
+    rows = rows if prewhiten else rows.cumsum(axis=1)
+    line = np.polynomial.polynomial.polyfit(np.arange(length), rows.T, 1)
+    shape = level.taper.values
+    twin = np.fft.rfft((rows - line[0, :, None] - line[1, :, None] * np.arange(length)) * shape)
+    got = (out[:, :, 0] + 1j * out[:, :, 1]).transpose(0, 2, 1).reshape(-1, len(harmonics))
+    np.testing.assert_allclose(got[at : at + count], twin[:, :31] * np.sqrt(2 / (shape @ shape)), atol=3e-4)
+    assert not got[:at].any() and not got[at + count :].any()
+
+
+def test_a_window_of_zeros_is_missing():
+    series = np.zeros(192, np.float32)
+    series[70] = 1
+    damage = np.zeros(3, np.uint8)
+    windows.detrend_taper(series, 0, 64, np.ones((2, 64), np.float32), np.empty((3, 64), np.float32), damage)
+    assert damage.tolist() == [windows.MISSING, 0, windows.MISSING]
+
+
+@seeds
+def test_blend(seed):
+    rng = np.random.default_rng(seed)
+    both, taps = (
+        rng.normal(size=(2, 3, 5, 2, TILE)).astype(np.float32),
+        rng.normal(size=(5, 2, 3, 2)).astype(np.float32),
+    )
+    taps[0, :, 0] = taps[-1, :, 2] = 0
+    out = np.ones_like(both[0])
+    windows.blend(both[0], both[1], taps, out)
+    values = both[:, :, :, 0] + 1j * both[:, :, :, 1]
+    shifted = np.array([np.roll(values, shift, axis=2) for shift in (1, 0, -1)])
+    twin = np.einsum("hcj,jcthw->thw", taps[..., 0] + 1j * taps[..., 1], shifted)
+    np.testing.assert_allclose(out[:, :, 0] + 1j * out[:, :, 1], twin, atol=1e-5)
+
+
+@seeds
+def test_block_levels(seed):
+    series = np.random.default_rng(seed).standard_t(2, (2, 20 * events.BLOCK)).astype(np.float32)
+    levels = np.zeros((2, 3, 20), np.float32)
+    events.block_levels(series, levels)
+    sizes = abs(series).reshape(2, 20, -1)
+    medians = np.median(np.lib.stride_tricks.sliding_window_view(sizes.mean(axis=2), 5, axis=1), axis=2)
+    np.testing.assert_allclose(levels[:, 0], sizes.mean(axis=2), rtol=1e-5)
+    np.testing.assert_array_equal(levels[:, 1], sizes.max(axis=2))
+    np.testing.assert_allclose(levels[:, 2, 2:-2], np.sqrt(np.pi / 2) * medians, rtol=1e-4)
