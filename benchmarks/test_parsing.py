@@ -8,8 +8,8 @@ import mtfast
 from benchmarks import records
 
 DAYS = 4
-# Per format: its folder among the standard job's files, the lines of its header and the column of hz.
-FORMATS = {"lemi424": (0, 0, 8), "iaga2002": (1, 13, 5)}
+# Per format: its folder among the standard job's files, the lines of its header and the column of hx.
+FORMATS = {"lemi424": (0, 0, 6), "iaga2002": (1, 13, 3)}
 
 
 def files(kind):
@@ -18,7 +18,7 @@ def files(kind):
 
 def with_mtfast(kind):
     (run,) = mtfast.read(files(kind)).runs
-    return {name: sensor.data[:] for name, sensor in run.sensors.items()}["hz"]
+    return {name: sensor.data[:] for name, sensor in run.sensors.items()}["hx"]
 
 
 def with_pandas(kind):

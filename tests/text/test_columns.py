@@ -51,6 +51,7 @@ SAME = {
     "comments": "# " + CLEAN.replace("\n2024-03-13T23:59:00", "\n# battery changed\n2024-03-13T23:59:00"),
     "units": csv(VALUES, heading="TIME (UTC),B_X [nT],By (nT),bz_nT,EX/µV/m,Ey in mV/km"),
     "units among blanks": csv(VALUES, heading="time,Bx [nT],By [nT],Bz [nT],Ex [mV/km],Ey [mV/km]", mark=" "),
+    "a row of no units": csv(VALUES, heading="time,hx,hy,hz,ex,ey\n,-,-,-,-,-"),
     "joined files": csv(VALUES[:90]) + csv(VALUES[90:], START + timedelta(seconds=90)),
     "newest first": "\n".join([CLEAN.splitlines()[0], *CLEAN.splitlines()[:0:-1]]) + "\n",
     "each row twice": CLEAN + CLEAN.partition("\n")[2],

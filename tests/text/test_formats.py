@@ -58,6 +58,14 @@ def test_iaga_gaps_are_blanked_before_trigonometry(tmp_path):
     assert np.isnan(table(station, B)).astype(int).tolist() == [[0, 0, 0], [1, 1, 0], [1, 1, 0], [0, 0, 1]]
 
 
+def test_a_day_that_begins_with_a_gap_keeps_the_frame_of_the_others(tmp_path):
+    row = [20000, 600, 45000, 0]
+    save(tmp_path / "1.sec", iaga([[99999] * 4] * 30 + [row] * 10, letters="HDZF"))
+    save(tmp_path / "2.sec", iaga([row] * 40, START + timedelta(seconds=40), letters="HDZF"))
+    (run,) = mtfast.read(tmp_path).runs
+    assert run.sensors["hx"].azimuth == 0 and not run.notes
+
+
 def test_iaga_d_with_no_baseline_in_h_is_refused(tmp_path):
     with pytest.raises(mtfast.MtfastError, match="no baseline"):
         steady(tmp_path, "HDZF", [12, 3, -7, 0])

@@ -52,8 +52,8 @@ def test_threads_parse_and_unpack_each_file_once(days, parsed, monkeypatch):
     unpacked, pieces = Counter(), text_file.TextFile._pieces
 
     def counting(self, size):
-        unpacked[self.path] += size > 2**17  # more than its head
-        return pieces(self, size)
+        yield from pieces(self, size)
+        unpacked[self.path] += 1  # it was read to its end
 
     monkeypatch.setattr(text_file.TextFile, "_pieces", counting)
     sensors = mtfast.read(days).runs[0].sensors

@@ -91,7 +91,7 @@ def _stamp_head(text: Any, i: Any, form: Any) -> tuple[Any, int]:
         wrong_length = (i == first) | (i - first > (_TWO if meaning else _FOUR))
         if wrong_length | (number >= _GROUP_LIMIT[meaning]) | (text[i] != form[1, group]):
             return i, ODD
-        i += _ONE + np.uint64(text[i + _ONE] == 32)
+        i += _ONE + np.uint64((text[i + _ONE] == 32) & (text[i] < 45))  # padding after a blank or a comma
         seconds += number * _GROUP_SECONDS[meaning]
         year += number * (meaning == 0)
         month += number * (meaning == 1)

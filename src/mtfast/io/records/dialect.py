@@ -100,6 +100,8 @@ def _is_damaged_row(text: str, following: str) -> bool:
     filled = list(filter(None, words))
     if not filled or is_comment(text) or _is_numbering(text) or 2 * len(words) <= len(_words(following)):
         return False
+    if len(words) > 1 and not re.search(r"\d", text):  # a row of units may be all dashes
+        return False
     numbers = sum(cells.is_number(word) or (cells.is_gap(word) and "--" not in word) for word in filled)
     return bool(re.match(r"[-+]?\.?\d", filled[0])) or 2 * numbers > len(filled)
 

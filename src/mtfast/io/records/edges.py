@@ -4,13 +4,12 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import islice, pairwise
 
-from mtfast.io.records.cells import BadCell
 from mtfast.io.records.rows import Table, is_comment, split
 from mtfast.io.records.text_file import Line, split_lines
 from mtfast.io.text import MAX_LINE_BYTES, PADDING
 
-BLOCK_BYTES = 2**23
-BLOCK_ROWS = 2**17
+BLOCK_BYTES = 2**22
+BLOCK_ROWS = 2**16
 _EDGE_ROWS = 8
 _LINE_AND_END = re.compile(rb"[^\r\n]*(\r*\n|\r)?")
 
@@ -66,24 +65,15 @@ def _end_of_rows(table: Table) -> int:
     return _next_line(table, lines[-1].offset, file.size) if lines else end
 
 
-def _is_row(table: Table, line: Line) -> bool:
-    try:
-        return table.layout.row(line.text) is not None
-    except BadCell:
-        return False
-
-
 def _is_footer(table: Table, line: Line) -> bool:
     """An empty row, or a line that begins with a word and is no row."""
-    return not re.search(r"\w", line.text) or not (
-        re.match(r"[^\w#%!]*\d", line.text) or _is_row(table, line)
-    )
+    return not re.search(r"\w", line.text) or not (re.match(r"[^\w#%!]*\d", line.text) or table.is_row(line))
 
 
 def _is_cut(table: Table, lines: Sequence[Line]) -> bool:
     """Whether a last line with no line end is unreadable, or has fewer digits than the lines before it."""
     layout = table.layout
-    if not _is_row(table, lines[-1]):
+    if not table.is_row(lines[-1]):
         return bool(re.match(r"[^\w#%!]*\d|\s*[-+]$", lines[-1].text))
     *before, last = (split(line.text, layout.delimiter) for line in lines)
     if len(before) < 2:

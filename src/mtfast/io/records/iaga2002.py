@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -47,7 +47,15 @@ def read(
         raise MtfastError(f"{names.label(paths)}: not IAGA-2002, since no line begins with DATE TIME DOY")
     code, files = names.choose(stations, station, names.label(paths))
     oriented = declination is not None or any(key[0].lower() != "e" for key in azimuths or ())
-    tables = [_table(*parts, oriented, skip_bad_lines) for parts in files if parts[2]]
+    # A day may begin with a gap, so the size of its values is also judged by the days with the same columns.
+    alike: dict[str, list[Line]] = {}
+    for _, header, top in files:
+        alike.setdefault(header[-1].text, []).extend(top)
+    tables = [
+        _table(file, header, top, alike[header[-1].text], oriented) for file, header, top in files if top
+    ]
+    for table in tables:
+        table.skip_bad_lines = skip_bad_lines
     runs = join_runs(tables, stamped_blocks(tables, sample_rate), files[0][0])
     runs[0].notes.extend(f"{file} holds no rows, and is left out" for file, _, top in files if not top)
     file, header, _ = files[0]
@@ -105,9 +113,7 @@ class _Components:
         return values
 
 
-def _table(
-    file: TextFile, header: list[Line], top: list[Line], oriented: bool, skip_bad_lines: bool
-) -> Table:
+def _table(file: TextFile, header: list[Line], top: list[Line], alike: list[Line], oriented: bool) -> Table:
     titles = header[-1].text.upper().replace("|", " ").split()
     prefix = re.escape(_fact(header, "iaga code").upper())
     found = {
@@ -123,13 +129,13 @@ def _table(
         )
     point = "," if "," in top[0].text[24:] else "."
     layout = Layout(len(titles), tuple(found[letter] for letter in letters), (0, 1), point=point)
-    azimuth, baseline, doubt = _frame(file, header, letters, _typical(layout, top))
+    azimuth, baseline, doubt = _frame(file, header, letters, _typical(layout, chain(top, alike)))
     sensors = {
         "hx": Sensor((), azimuth=azimuth),
         "hy": Sensor((), azimuth=None if azimuth is None else azimuth + 90),
     }
     sensors = (sensors if letters != "Z" else {}) | ({"hz": Sensor(())} if len(letters) != 2 else {})
-    table = Table(file, layout, header, top, sensors, _Components(letters, baseline), skip_bad_lines)
+    table = Table(file, layout, header, top, sensors, _Components(letters, baseline))
     if doubt and not oriented:
         table.notes.append(
             f"{_fact(header, 'iaga code') or file.stem}: {doubt}, so the direction of hx is not known and is "
@@ -138,8 +144,8 @@ def _table(
     return table
 
 
-def _typical(layout: Layout, top: Sequence[Line]) -> list[float] | None:
-    for line in top:
+def _typical(layout: Layout, lines: Iterator[Line]) -> list[float] | None:
+    for line in lines:
         with suppress(cells.BadCell):
             if (row := layout.row(line.text)) and all(abs(value) < _MISSING for value in row[1]):
                 return row[1]
@@ -159,7 +165,7 @@ def _frame(
             raise MtfastError(f"{file}: H and Z have no baseline, so the angle D cannot be turned into nT")
         if tenths is None and variation and (typical is None or abs(typical[1]) < 120):
             return None, 0.0, "D is a small variation with no DECBAS"
-        absolute = not variation and typical is not None and abs(typical[1] - baseline) < abs(typical[1])
+        absolute = not variation and (typical is None or abs(typical[1] - baseline) < abs(typical[1]))
         return 0.0, 0.0 if absolute else baseline, ""
     if "E" in letters:
         return (None, 0.0, "H and E come with no DECBAS") if tenths is None else (baseline / 60, 0.0, "")

@@ -22,7 +22,7 @@ from mtfast.model.sensor import Sensor
 from mtfast.model.station import GRID_TOLERANCE, Run
 
 # Each thread of a job works on a block of each station, and shares its edges with its neighbours.
-CACHE_BYTES = min(max(48, 12 * (os.cpu_count() or 1)), 192) * 2**20
+CACHE_BYTES = min(max(32, 12 * (os.cpu_count() or 1)), 192) * 2**20
 _FEW = 10  # rows in conflict that earn a note rather than a refusal
 
 

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -111,6 +112,16 @@ class Table:
     missing: tuple[float, ...] = ()
     notes: list[str] = field(default_factory=list)
 
+    def is_row(self, line: Line) -> bool:
+        try:
+            return self.layout.row(line.text) is not None
+        except BadCell:
+            return False
+
+    @cached_property
+    def _example(self) -> str:
+        return next(filter(self.is_row, self.top), self.top[0]).text
+
     def samples(self, values: Values, notes: list[str]) -> Values:
         """The parsed columns as one row per sensor, with NaN for the numbers that stand for a gap."""
         if self.convert:
@@ -130,7 +141,7 @@ class Table:
 
         self.file.check_line_lengths(data, offset)
         rows = parse_plain(
-            data if data.endswith((b"\n", b"\r")) else data + b"\n", self.layout, self.top[0].text
+            data if data.endswith((b"\n", b"\r")) else data + b"\n", self.layout, self._example
         )
         odd = np.flatnonzero(rows.stamps == ODD)
         if not odd.size:
@@ -198,7 +209,7 @@ def parse_plain(data: bytes, layout: Layout, example: str) -> Rows:
 def _stamp_form(layout: Layout, example: str) -> NDArray[np.int64]:
     """The meaning of each group of digits in a stamp and the byte after it; empty for other spellings."""
     parts = split(example, layout.delimiter)
-    text = (layout.delimiter or " ").join(cells.plain(parts[k]) for k in layout.stamp)
+    text = (layout.delimiter or " ").join(cells.plain(parts[k]) for k in layout.stamp if k < len(parts))
     match = re.match(r"(\d+)(\D)\d+(\D)\d+(\D) *\d+(\D)\d+(?:(\D)\d)?", text, re.ASCII)
     if match is None or np.any(np.diff(layout.stamp) != 1):
         return np.zeros((2, 0), np.int64)

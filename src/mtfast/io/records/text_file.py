@@ -3,6 +3,7 @@
 import bz2
 import codecs
 import gzip
+import io
 import lzma
 import os
 import re
@@ -154,7 +155,11 @@ class TextFile:
     def read(self, begin: int, end: int | None) -> bytes:
         """An `end` of None reads a packed file to its end, and keeps nothing."""
         if end is None:
-            return b"".join(self._pieces(SPOOL_MEMORY_BYTES))[begin:]
+            text = io.BytesIO()  # grows in place, where a join would hold the text twice
+            for piece in self._pieces(2 * MAX_LINE_BYTES):
+                text.write(piece[begin:])
+                begin = max(0, begin - len(piece))
+            return text.getvalue()
         if not self.seekable and self._spooled is None:
             self.unpack(Spool())
         count = min(end, self.size) - begin
