@@ -6,6 +6,7 @@ from dataclasses import fields, replace
 from difflib import get_close_matches
 from typing import Any
 
+from mtfast.diagnostics.review import reviewed
 from mtfast.estimation.estimator import check_channels, choose_method, estimate_from_store
 from mtfast.estimation.settings import EstimateSettings
 from mtfast.model.clock import Time, to_ns
@@ -71,7 +72,7 @@ def process(
         result = estimate_from_store(store, local.name, names, estimating, None, threads, second)
     if progress:
         progress(1.0)
-    return _announced(result)
+    return _announced(reviewed(result, local, remotes))
 
 
 def spectra(
@@ -130,7 +131,8 @@ def estimate(
         if span[0] >= span[1]:
             raise MtfastError(f"the span from {start} to {end} does not end after it starts")
     estimating = EstimateSettings(method=method, robust=robust, **settings)
-    return _announced(estimate_from_store(store, name, names, estimating, span, count_workers(workers)))
+    result = estimate_from_store(store, name, names, estimating, span, count_workers(workers))
+    return _announced(reviewed(result, store.stations[name], [store.stations[other] for other in names]))
 
 
 def _spectral_settings(given: dict[str, Any], robust: bool) -> SpectralSettings:

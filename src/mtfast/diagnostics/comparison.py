@@ -1,0 +1,122 @@
+"""One record estimated in several ways: by the four estimators, and in overlapping sampling bands."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from os import PathLike
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mtfast.diagnostics import words
+from mtfast.estimation.estimator import estimate_from_store
+from mtfast.estimation.settings import METHODS, EstimateSettings
+from mtfast.kernels.layout import Doubles
+from mtfast.model.errors import MtfastError
+from mtfast.model.transfer_function import TransferFunction
+from mtfast.spectral.store import Store
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_ELEMENTS = "xy", "yx"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EstimatorComparison:
+    """`results` maps each method to its estimate. Noise in B lowers "standard"; noise in E raises "admittance"."""
+
+    period: Doubles
+    results: Mapping[str, TransferFunction]
+
+    @property
+    def spread(self) -> Doubles:
+        """Admittance over standard ρxy and ρyx, (n, 2). Near 1, incoherent noise biases neither."""
+        return off_diagonal(self.results["admittance"])[0] / off_diagonal(self.results["standard"])[0]
+
+    def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
+        """The sounding curves overlaid, saved if a path is given."""
+        from mtfast.plots.estimates import plot_comparison
+
+        return plot_comparison(self, path)
+
+    def __str__(self) -> str:
+        columns = {"period/s": [words.number(p, 4) for p in self.period]}
+        for k, element in enumerate(_ELEMENTS):
+            for method, tf in self.results.items():
+                columns[f"{element} {method}"] = [words.number(x) for x in off_diagonal(tf)[0][:, k]]
+        return words.text_table(f"{self.results['standard'].site.name}: rho in ohm m", columns)
+
+    def __repr__(self) -> str:
+        return f"<EstimatorComparison of {', '.join(self.results)}: {len(self.period)} periods>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BandDiscrepancy:
+    """Where two sampling bands give one period. Arrays are (n, 2), for ρxy and ρyx."""
+
+    period: Doubles
+    relative: Doubles  # |ρ₁ − ρ₂| over their mean
+    expected: Doubles  # the mean of that for independent estimates with these errors
+
+    @property
+    def mean(self) -> float:
+        return float(np.nanmean(self.relative))
+
+    def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
+        """Draw it, and save it if a path is given."""
+        from mtfast.plots.estimates import plot_discrepancy
+
+        return plot_discrepancy(self, path)
+
+    def __str__(self) -> str:
+        columns = {"period/s": [words.number(p, 4) for p in self.period]}
+        for k, element in enumerate(_ELEMENTS):
+            for title, values in ((f"{element} %", self.relative), (f"{element} expected %", self.expected)):
+                columns[title] = [words.number(100 * x, 2) for x in values[:, k]]
+        return words.text_table(
+            f"Discrepancy of rho between sampling bands: {self.mean:.1%} on average", columns
+        )
+
+    def __repr__(self) -> str:
+        return f"<BandDiscrepancy: {self.mean:.1%} over {len(self.period)} pairs>"
+
+
+def off_diagonal(tf: TransferFunction) -> tuple[Doubles, Doubles]:
+    """ρxy and ρyx, and their errors."""
+    if tf.rho is None or tf.rho_err is None:
+        raise MtfastError(f"{tf.site.name} has no impedance: that needs ex or ey")
+    return tf.rho[:, [0, 1], [1, 0]], tf.rho_err[:, [0, 1], [1, 0]]
+
+
+def comparison_of(
+    store: Store, local: str, remotes: Sequence[str], settings: EstimateSettings, workers: int
+) -> EstimatorComparison:
+    results = {
+        method: estimate_from_store(
+            store,
+            local,
+            list(remotes) * (method == "remote"),
+            replace(settings, method=method),
+            None,
+            workers,
+        )
+        for method in METHODS
+        if remotes or method != "remote"
+    }
+    return EstimatorComparison(results["standard"].period, results)
+
+
+def discrepancy_of(
+    store: Store, local: str, remotes: Sequence[str], settings: EstimateSettings, workers: int
+) -> BandDiscrepancy:
+    tf = estimate_from_store(store, local, list(remotes), replace(settings, pool=False), None, workers)
+    rho, error = off_diagonal(tf)
+    first = np.flatnonzero(np.diff(tf.period) <= 1e-9 * tf.period[1:])
+    mean = (rho[first] + rho[first + 1]) / 2
+    if not np.isfinite(mean).any():
+        raise MtfastError(
+            'no period was estimated in two sampling bands: that needs scheme="schmucker" and at least 1024 '
+            "samples, or a band file whose levels overlap"
+        )
+    expected = np.sqrt(2 / np.pi) * np.hypot(error[first], error[first + 1])
+    return BandDiscrepancy(tf.period[first], abs(rho[first] - rho[first + 1]) / mean, expected / mean)

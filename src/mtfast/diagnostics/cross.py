@@ -1,0 +1,145 @@
+"""Unweighted cross-power matrices of any channels, per band, over the windows that they all have."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from mtfast.estimation.selection import Selection
+from mtfast.kernels.cross import cross_powers
+from mtfast.kernels.layout import TILE, Bytes, Complexes, Doubles, Integers
+from mtfast.kernels.windows import MISSING
+from mtfast.spectral.plan import Band
+from mtfast.spectral.store import Key, LevelStore, Store, usable_windows
+from mtfast.spectral.tapers import Taper
+from mtfast.spectral.workers import run_tasks
+
+# From the matrices of a sample of the windows [band, channel, channel]: the two combinations of the channels
+# [band, channel, 2] that stand for the source field.
+SourceRule = Callable[[Complexes], Complexes]
+_SAMPLE_TILES = 6
+_TASKS, _LEAST_TASK = 16, 16  # per level, and tiles in each
+_WORK_HARMONICS = 7
+
+
+@dataclass(frozen=True)
+class CrossPowers:
+    """matrix[band, a, b] is the mean of a b*. It is zero in a band with no window."""
+
+    period: Doubles
+    matrix: Complexes
+    sloping: Complexes  # what was regressed out, apart from any share of the source itself
+    windows: Integers
+    freedom: Doubles  # independent coefficients
+
+
+def has_data(store: Store, key: Key) -> bool:
+    return any(level.damage[store.rows[key]].min() < MISSING for level in store.levels.values())
+
+
+def cross_powers_of(
+    store: Store, keys: Sequence[Key], workers: int, source: SourceRule | None
+) -> CrossPowers:
+    """With a `source`, every channel loses what the change of its transfer function across the band adds to it.
+
+    That part is a multiple of the source weighted by distance from the band's centre, and is regressed out.
+    """
+    rows, bands = np.array([store.rows[key] for key in keys], np.int64), store.plan.bands
+    selections = {index: Selection(level, None, (), ()) for index, level in store.levels.items()}
+    masks = []
+    for band in bands:
+        selection = selections[band.level.index]
+        usable, _ = usable_windows(selection.damage(*rows), band)
+        masks.append((usable & selection.calibrated(band, *rows)).view(np.uint8))
+    windows = np.array([np.count_nonzero(mask) for mask in masks])
+    size = len(rows)
+    weights = np.zeros((len(bands), size, 2), np.complex128)
+    if source:
+        weights = source(_sums(store, rows, masks, weights, workers, sample=True)[:, :size, :size])
+        weights = weights / np.maximum(abs(weights).max(axis=1, keepdims=True), 1e-300)  # suits float32
+    sums = _sums(store, rows, masks, weights, workers, sample=False)
+    link, ramped = sums[:, :size, size : size + 2], sums[:, size : size + 2, size : size + 2]
+    whole = sums[:, :size, :size]
+    matrix = whole - _explained(link, ramped)
+    sloping = np.zeros_like(matrix)
+    if source:
+        with_source, ramped_with_source = whole @ weights.conj(), adjoint(link) @ weights.conj()
+        share = np.linalg.pinv(weights.swapaxes(1, 2) @ with_source, 1e-12, hermitian=True)
+        share = share @ adjoint(ramped_with_source)
+        sloping = _explained(link - with_source @ share, ramped - ramped_with_source @ share)
+    harmonics = np.array([band.last - band.first + 1 for band in bands])
+    count = np.maximum(windows * harmonics, 1)[:, None, None]
+    worth = [_independent(b.level.taper, b.level.hop, b.last - b.first + 1) for b in bands]
+    return CrossPowers(
+        np.array([band.period for band in bands]),
+        matrix / count,
+        sloping / count,
+        windows,
+        np.maximum(windows * worth - 2 * ramped.any(axis=(1, 2)), 0),
+    )
+
+
+def adjoint(matrices: Complexes) -> Complexes:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def autopowers(matrices: Complexes) -> Doubles:
+    return matrices.diagonal(axis1=-2, axis2=-1).real
+
+
+def _explained(link: Complexes, own: Complexes) -> Complexes:
+    return np.asarray(link @ np.linalg.pinv(own, 1e-12, hermitian=True) @ adjoint(link))
+
+
+def _sums(
+    store: Store, rows: Integers, masks: list[Bytes], weights: Complexes, workers: int, sample: bool
+) -> Complexes:
+    """A task takes all bands of a stretch of tiles, so that spilled coefficients are read once."""
+    bands, size = store.plan.bands, len(rows) + 2 + len(rows) % 2
+    source = weights.astype(np.complex64, order="C").view(np.float32)
+    tasks = []
+    for level in store.levels.values():
+        own = [i for i, band in enumerate(bands) if band.level is level.level]
+        tiles = np.flatnonzero(np.any([masks[i].reshape(-1, TILE).any(axis=1) for i in own], axis=0))
+        if sample and len(tiles) > _SAMPLE_TILES:
+            tiles = tiles[(2 * np.arange(_SAMPLE_TILES) + 1) * len(tiles) // (2 * _SAMPLE_TILES)]
+        parts = np.array_split(tiles, min(_TASKS, 1 + len(tiles) // _LEAST_TASK))
+        tasks += [(level, own, part) for part in parts if len(part)]
+
+    def add_up(task: tuple[LevelStore, list[int], Integers]) -> Complexes:
+        level, own, tiles = task
+        sums = np.zeros((len(own), size, size), np.complex128)
+        work = _aligned_zeros(size, _WORK_HARMONICS, 2 * TILE)
+        for span in level.slabs(int(tiles[0]), int(tiles[-1]) + 1):
+            view, part = level.buffer.view(), tiles[slice(*tiles.searchsorted(span))]
+            for index, out in zip(own, sums, strict=True):
+                shape = _place(level, bands[index])
+                cross_powers(view, rows, part, masks[index], *shape, source[index], work, out)
+        return sums
+
+    lower = np.zeros((len(bands), size, size), np.complex128)
+    for (_, own, _), sums in zip(tasks, run_tasks(add_up, tasks, workers), strict=True):
+        lower[own] += sums
+    return np.asarray(np.tril(lower) + adjoint(np.tril(lower, -1)))
+
+
+def _place(level: LevelStore, band: Band) -> tuple[int, int, float, float]:
+    return band.first - level.harmonics.start, band.last - band.first + 1, band.centre, band.level.taper.leak
+
+
+def _aligned_zeros(*shape: int) -> np.ndarray:
+    """No vector load from it straddles two cache lines."""
+    room = np.zeros(int(np.prod(shape)) + 16, np.float32)
+    skip = -room.ctypes.data % 64 // 4
+    return room[skip : skip + room.size - 16].reshape(shape)
+
+
+@lru_cache(maxsize=256)
+def _independent(taper: Taper, hop: int, harmonics: int) -> float:
+    """What a window is worth, given how its harmonics correlate with each other and with overlapping windows."""
+    values, lags = taper.values, np.arange(1 - harmonics, harmonics)
+    shifts = np.arange(0, len(values), hop)
+    overlaps = [np.fft.fft(values[s:] * values[: len(values) - s], len(values))[lags] for s in shifts]
+    shared = np.abs(np.array(overlaps) / np.sum(values**2)) ** 2 @ (harmonics - abs(lags))
+    return float(harmonics**2 / (2 * shared.sum() - shared[0]))
