@@ -1,0 +1,128 @@
+"""Stations per minute and peak memory of `mtfast survey`: 14 days at 1 s a station, and one shared remote.
+
+python -m benchmarks.survey
+"""
+
+import argparse
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import psutil
+from distributed import LocalCluster
+
+import mtfast
+from benchmarks.records import cached
+from benchmarks.tables import markdown
+from mtfast import synth
+from mtfast.synth.files import write_station
+
+DAYS, SEED, STATIONS, FEW = 14, 7, 50, 10
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+
+
+def site(number):
+    """A grid across a conductor that strikes 30° east of north: the position and the earth of a station."""
+    north, east = number % 5 - 2, number // 5 - 4.5
+    across = east * np.cos(np.radians(30)) - north * np.sin(np.radians(30))
+    size = across / (1 + across**2)
+    earth = replace(synth.EARTHS["rotated"].scaled(0.3 + abs(across)), tipper=(-0.5 * size, 0.866 * size))
+    return 45 + 0.2 * north, 10 + 0.28 * east, earth
+
+
+def record(number):
+    """One seed gives every station the same source as the remote."""
+    return synth.generate(DAYS, earth=site(number)[2], scene="e_spikes", seed=SEED)
+
+
+def write(number, part, kind, folder):
+    write_station(getattr(record(number), part), folder, kind, compress=kind == "iaga2002")
+
+
+def survey_file(folder, count, kind):
+    """Text takes much room, so every LEMI-424 station reads the first one's files."""
+    remote = cached("survey/remote", partial(write, 0, "remote", "iaga2002"))
+    lines = ['[defaults]\nremote = "RM1"', f"[stations.RM1]\nfiles = '{remote}'"]
+    for number in range(count):
+        source = number % STATIONS if kind == "mth5" else 0
+        files = cached(f"survey/{kind}-{source:02}", partial(write, source, "local", kind))
+        latitude, longitude, _ = site(number)
+        lines.append(
+            f"[stations.S{number:02}]\nfiles = '{files}'\nlatitude = {latitude}\nlongitude = {longitude}"
+        )
+    path = Path(folder) / f"{kind}-{count}.toml"
+    path.write_text("\n".join(lines))
+    return path
+
+
+def measure(survey, output, *options):
+    """Seconds, and the peak of the resident memory summed over the command and any cluster, in MB."""
+    began, peak = time.perf_counter(), 0
+    command = [sys.executable, "-m", "mtfast", "survey", survey, "-o", output, *options]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as running:
+        family, looked = [], 0
+        while running.poll() is None:
+            with suppress(psutil.NoSuchProcess):
+                if time.perf_counter() - looked > 0.5:
+                    family, looked = psutil.Process().children(recursive=True), time.perf_counter()
+                peak = max(peak, sum(process.memory_info().rss for process in family))
+            time.sleep(0.05)
+    if running.returncode:
+        raise SystemExit(f"{' '.join(map(str, command))} failed")
+    return time.perf_counter() - began, peak / 1e6
+
+
+def worst_error(output, count):
+    """Of any station: the rms relative error of Z over 10 to 5000 s, in per cent."""
+    errors = []
+    for number in range(count):
+        tf = mtfast.read_tf(output / f"S{number:02}.edi")
+        kept = (tf.period >= 10) & (tf.period <= 5000)
+        truth = site(number % STATIONS)[2].transfer(tf.period[kept])[:, :2]
+        misfit = np.linalg.norm(tf.z[kept] - truth, axis=(1, 2)) / np.linalg.norm(truth, axis=(1, 2))
+        errors.append(100 * np.sqrt(np.mean(misfit**2)))
+    return max(errors)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--stations", type=int, default=STATIONS, help="beyond 50, records are used again")
+    parser.add_argument(
+        "--keep", type=Path, metavar="FOLDER", help="make this folder, and leave the results in it"
+    )
+    args = parser.parse_args()
+    rows = []
+
+    def row(title, count, survey, output, *options):
+        seconds, megabytes = measure(survey, folder / output, *options)
+        rows.append([title, str(count), f"{seconds:.1f}", f"{60 * count / seconds:.0f}", f"{megabytes:.0f}"])
+        print(*rows[-1], file=sys.stderr)
+
+    with tempfile.TemporaryDirectory() as temporary:
+        if args.keep:
+            args.keep.mkdir()
+        folder, count = args.keep or Path(temporary), args.stations
+        few, many, text = (
+            survey_file(folder, *each) for each in ((FEW, "mth5"), (count, "mth5"), (FEW, "lemi424"))
+        )
+        measure(survey_file(folder, 1, "mth5"), folder / "warm")  # compiles the kernels if need be
+        row("MTH5", FEW, few, "few")
+        row("MTH5", count, many, "many")
+        row("MTH5, nothing changed", count, many, "many")
+        row("LEMI-424 text", FEW, text, "text")
+        with LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster:
+            row("MTH5, two Dask workers", count, many, "dask", "--scheduler", cluster.scheduler_address)
+        print(markdown(["Run", "Stations", "Seconds", "Stations a minute", "Peak memory, MB"], rows))
+        print(f"\nThe worst station's Z is off by {worst_error(folder / 'many', count):.2f} % rms.")
+        written = sum(path.stat().st_size for path in (folder / "many").rglob("*") if path.is_file())
+        print(f"Results take {written / count / 1e3:.0f} kB a station.")
+
+
+if __name__ == "__main__":
+    main()

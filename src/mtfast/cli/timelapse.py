@@ -1,0 +1,68 @@
+"""Estimate per day, week or month of a long record, and say where that changes.
+
+mtfast timelapse bou/ --remote frd/ --every month -o bou.csv --plot bou.png
+"""
+
+import argparse
+
+import mtfast
+from mtfast.cli.process import _protect_inputs
+from mtfast.cli.settings import add_settings, given_settings
+from mtfast.cli.stations import add_local, add_remotes, read_local, read_remotes
+from mtfast.cli.survey import add_cluster
+from mtfast.cli.terminal import compile_notice, progress_bar
+from mtfast.estimation.settings import EstimateSettings
+from mtfast.spectral.settings import SpectralSettings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s LOCAL [--remote REMOTE]... [--every SLICE] [-o FILE] [--plot FILE] [options]"
+    add = parser.add_argument
+    add(
+        "--every",
+        choices=("day", "week", "month"),
+        default="month",
+        help="the slices, in UTC (default month)",
+    )
+    add("-o", "--output", metavar="FILE", help="write a .csv table, a row per slice and period")
+    add("--plot", metavar="FILE", help="draw each element against time: .png, .pdf, .svg")
+    add(
+        "--significance",
+        type=float,
+        default=0.01,
+        metavar="P",
+        help="chance of reporting a change where there is none (default 0.01)",
+    )
+    add_cluster(parser)
+    add_local(parser)
+    add_remotes(parser)
+    add_settings(parser, EstimateSettings, SpectralSettings)
+
+
+def run(args: argparse.Namespace) -> None:
+    from mtfast.io import lapse_table
+    from mtfast.plots import base as plots
+
+    settings = given_settings(args, EstimateSettings, SpectralSettings)
+    if args.output:
+        lapse_table.check_output(args.output)
+    if args.plot:
+        plots.check_output(args.plot)
+    with compile_notice(), progress_bar() as progress:
+        local, remotes = read_local(args), read_remotes(args)
+        _protect_inputs([local, *remotes], [args.output] if args.output else [])
+        lapse = mtfast.time_lapse(
+            local,
+            remotes or None,
+            every=args.every,
+            significance=args.significance,
+            scheduler=args.scheduler,
+            workers=args.workers,
+            progress=progress,
+            **settings,
+        )
+    if args.output:
+        lapse.write(args.output)
+    if args.plot:
+        lapse.plot(args.plot)
+    print(lapse)

@@ -1,0 +1,95 @@
+"""What a time-lapse watches: each element's departure from its median, per period and per decade."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mtfast.model.lapse import TimeLapse
+from mtfast.model.tensor import Real
+from mtfast.model.transfer_function import TransferFunction
+
+_BLANK = complex(np.nan, np.nan)
+
+
+def trusted_for(tf: TransferFunction, channel: str) -> NDArray[np.bool_]:
+    """Per period: whether no flag concerns this output. A flag that ends in "(hz)" concerns hz alone."""
+
+    def concerns(reason: str) -> bool:
+        named = re.search(r"\(((?:[eh][xyz](?:, )?)+)\)$", reason)
+        return channel in named[1] if named else bool(reason)
+
+    return np.array([not any(map(concerns, str(flags).split("; "))) for flags in tf.flags], bool)
+
+
+@dataclass(frozen=True)
+class Series:
+    """One element over [slice, period], as a complex departure from its median; NaN where it is flagged."""
+
+    element: str
+    departure: NDArray[np.complex128]
+    variance: Real
+
+
+_ELEMENTS: dict[str, dict[str, tuple[str, tuple[int, ...]]]] = {
+    "z": {"Zxy": ("ex", (0, 1)), "Zyx": ("ey", (1, 0))},
+    "tipper": {"Tx": ("hz", (0,)), "Ty": ("hz", (1,))},
+    "interstation": {f"K{'xy'[i]}{'xy'[j]}": ("h" + "xy"[i], (i, j)) for i in (0, 1) for j in (0, 1)},
+}
+
+
+def watched_series(lapse: TimeLapse) -> list[Series]:
+    """ln Zxy, ln Zyx and the tipper; where there is no Z, the inter-station tensor too."""
+    held = [part for part in _ELEMENTS if any(getattr(tf, part, None) is not None for tf in lapse.slices)]
+    series = []
+    for part in (part for part in held if part != "interstation" or "z" not in held):
+        values, errors = lapse.stack(part), lapse.stack(f"{part}_err")
+        for element, (channel, index) in _ELEMENTS[part].items():
+            value, error = (array.transpose(*range(2, array.ndim), 0, 1)[index] for array in (values, errors))
+            good = np.isfinite(value) & np.isfinite(error) & (error > 0)
+            for k, tf in enumerate(lapse.slices):
+                if tf:
+                    good[k, lapse.period.searchsorted(tf.period)] &= trusted_for(tf, channel)
+            known = np.where(good | ~good.any(axis=0), np.nan_to_num(value), _BLANK)  # no column is all NaN
+            middle = np.nanmedian(known.real, axis=0) + 1j * np.nanmedian(known.imag, axis=0)
+            with np.errstate(all="ignore"):
+                # The error is scaled by the median, since scaling by each value would favour the large ones.
+                departure, error = (
+                    (np.log(value / middle), error / abs(middle)) if part == "z" else (value - middle, error)
+                )
+            good &= np.isfinite(departure)
+            if good.any():
+                series.append(
+                    Series(element, np.where(good, departure, _BLANK), np.where(good, error**2, np.nan))
+                )
+    return series
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A series averaged over some periods: one value per slice, NaN where it has none."""
+
+    element: str
+    shortest: float
+    longest: float
+    value: NDArray[np.complex128]
+    variance: Real
+
+
+def decade_curves(lapse: TimeLapse) -> list[Curve]:
+    """Each period has one weight in all slices, so that all of them measure the same thing."""
+    curves = []
+    decades = np.floor(np.log10(lapse.period))
+    for series in watched_series(lapse):
+        present = np.isfinite(series.variance)
+        for decade in np.unique(decades[present.any(axis=0)]):
+            own = (decades == decade) & present.any(axis=0)
+            weights = present[:, own] / np.nanmedian(series.variance[:, own], axis=0)
+            with np.errstate(invalid="ignore"):
+                weights /= weights.sum(axis=1, keepdims=True)
+            value = (weights * np.nan_to_num(series.departure[:, own])).sum(axis=1)
+            variance = (weights**2 * np.nan_to_num(series.variance[:, own])).sum(axis=1)
+            period = lapse.period[own]
+            curves.append(Curve(series.element, float(period[0]), float(period[-1]), value, variance))
+    return curves
