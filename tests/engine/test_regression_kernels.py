@@ -61,7 +61,7 @@ class Case:
         return x, y, v[4:, 1:-1] if problem.instrument else x
 
     def scratch(self, groups):
-        return np.empty((groups, len(self.work), FEATURES, 8), np.float32), np.empty(
+        return np.zeros((groups, len(self.work), FEATURES, 8), np.float32), np.empty(
             (groups, QUANTITIES, 8), np.float32
         )
 
@@ -102,7 +102,8 @@ def test_window_powers(instrument, mixed):
     rows = np.concatenate((x, y, p))[: len(got)]
     pairs = got[:, 0:8:2] + 1j * got[:, 1:8:2]
     np.testing.assert_allclose(pairs[:4, :2], cross(rows[:4], x), atol=1e-4)
-    np.testing.assert_allclose(pairs[:, 2:], cross(rows, p), atol=2e-4)
+    if instrument:
+        np.testing.assert_allclose(pairs[:, 2:], cross(rows, p), atol=2e-4)
     np.testing.assert_allclose(got[:, 8], (abs(rows) ** 2).sum(axis=1), rtol=1e-4)
     np.testing.assert_array_equal(got[2:4, 9], case.problem.usable * case.problem.trust)
 

@@ -43,7 +43,7 @@ def test_a_noise_free_earth_comes_back(earth):
     result = mtfast.process(source.local, source.remote)
     many, truth = result.quality["ex"].used >= 1000, source.truth(result.period)
     assert many.sum() == 12
-    assert abs(result.z / np.where(truth.z == 0, np.nan, truth.z) - 1)[many][:, [0, 1], [1, 0]].max() < 0.003
+    assert abs(result.z[:, [0, 1], [1, 0]] / truth.z[:, [0, 1], [1, 0]] - 1)[many].max() < 0.003
     assert abs(result.tipper - truth.tipper)[many].max() < 0.001
 
 
@@ -179,13 +179,24 @@ def test_other_settings_give_the_same_earth(settings):
 
 @pytest.mark.parametrize(
     ("settings", "cause"),
-    [({"windw": 128}, "did you mean window"), ({"window": 100}, "multiple of 16"), ({"taper": "kaiser"}, "hann"),
-     ({"overlap": 1}, "overlap"), ({"robust": "no"}, "True or False"), ({"method": "remote"}, "needs a remote"),
-     ({"min_period": 9, "max_period": 3}, "above"), ({"min_period": 1e7}, "no period"), ({"workers": 0}, "workers"),
-     ({"exclude": ["2024-01-01", "2024-01-02"]}, "pairs"), ({"saturation": {"ez": 1}}, "ez"),
-     ({"scheme": "gamble", "bands_per_decade": 4}, "only one"), ({"remote": []}, "empty"), ({"remote": "x"}, "stations")],
+    [
+        ({"windw": 128}, "did you mean window"),
+        ({"window": 100}, "multiple of 16"),
+        ({"taper": "kaiser"}, "hann"),
+        ({"overlap": 1}, "overlap"),
+        ({"robust": "no"}, "True or False"),
+        ({"method": "remote"}, "needs a remote"),
+        ({"min_period": 9, "max_period": 3}, "above"),
+        ({"min_period": 1e7}, "no period"),
+        ({"workers": 0}, "workers"),
+        ({"exclude": ["2024-01-01", "2024-01-02"]}, "pairs"),
+        ({"saturation": {"ez": 1}}, "ez"),
+        ({"scheme": "gamble", "bands_per_decade": 4}, "only one"),
+        ({"remote": []}, "empty"),
+        ({"remote": "x"}, "stations"),
+    ],
     ids=str,
-)  # fmt: skip
+)
 def test_bad_settings_name_their_cause(settings, cause):
     with pytest.raises(mtfast.MtfastError, match=cause):
         mtfast.process(record().local, **settings)

@@ -6,7 +6,7 @@ import pytest
 from mtfast.kernels import events, filters, windows
 from mtfast.kernels.layout import TILE
 from mtfast.spectral import fft
-from mtfast.spectral.feeds import DECIMATION_TAPS, resampling_table
+from mtfast.spectral.feeds import DECIMATION_TAPS, PAIRED_TAPS, resampling_table
 from mtfast.spectral.plan import Level
 from mtfast.spectral.tapers import make_taper
 from mtfast.spectral.transform import WindowTransform
@@ -52,9 +52,9 @@ def test_decimate(seed):
     count, first = rng.integers(1, 700), filters.REACH + int(rng.integers(9))
     series = rng.normal(size=first + 4 * count + filters.REACH + filters.DECIMATION_SLACK).astype(np.float32)
     out = np.full(count + 1, 7, np.float32)
-    filters.decimate(series, first, DECIMATION_TAPS, Workspace().phases, out[:count])
+    filters.decimate(series, first, PAIRED_TAPS, out[:count])
     np.testing.assert_allclose(
-        out[:count], np.convolve(series, DECIMATION_TAPS, "same")[first::4][:count], atol=1e-5
+        out[:count], np.correlate(series, DECIMATION_TAPS)[first - filters.REACH :: 4][:count], atol=1e-5
     )
     assert out[count] == 7
 
@@ -96,9 +96,9 @@ def test_windows_to_harmonics(length, hop, taper, prewhiten, with_fftw, monkeypa
 
     rows = np.array([series[5 + w * hop :][:length] for w in range(count)], float)
     rows = rows if prewhiten else rows.cumsum(axis=1)
-    line = np.polynomial.polynomial.polyfit(np.arange(length), rows.T, 1)
-    shape = level.taper.values
-    twin = np.fft.rfft((rows - line[0, :, None] - line[1, :, None] * np.arange(length)) * shape)
+    shape, ramp = level.taper.values, np.arange(length) - (length - 1) / 2
+    trend = np.polyfit(ramp, rows.T, 1)[0]
+    twin = np.fft.rfft((rows - rows.mean(axis=1, keepdims=True) - np.outer(trend, ramp)) * shape)
     got = (out[:, :, 0] + 1j * out[:, :, 1]).transpose(0, 2, 1).reshape(-1, len(harmonics))
     np.testing.assert_allclose(got[at : at + count], twin[:, :31] * np.sqrt(2 / (shape @ shape)), atol=3e-4)
     assert not got[:at].any() and not got[at + count :].any()

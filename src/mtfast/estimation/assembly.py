@@ -48,7 +48,7 @@ def assemble(
         )
         if settings.slope:
             correct_curvature(solution, pooling, exponents)
-        present = pooling([job.present for job in jobs])
+        present = pooling([job.choice.outputs.counts for job in jobs if job.choice.outputs])
         flags = output_flags(solution, outputs, present, settings.method == "standard")
         parts |= _parts(solution, outputs, tensor if settings.method == "remote" else None)
         quality = _quality(store, local, jobs, pooling, solution, outputs, present) | quality
@@ -57,8 +57,10 @@ def assemble(
         solution, flags = tensor, output_flags(tensor, ["hx", "hy"], tensor.usable, False)
 
     marks = {
-        "outside the range of an instrument response": pooling([int(job.uncalibrated) for job in jobs]),
-        "rests on bridged gaps": pooling([int(job.bridged) for job in jobs]),
+        "outside the range of an instrument response": pooling(
+            [int(job.choice.uncalibrated) for job in jobs]
+        ),
+        "rests on bridged gaps": pooling([int(job.choice.bridged) for job in jobs]),
         "weights did not settle": pooling(
             [int(job.swept is not None and not job.swept.settled) for job in jobs]
         ),

@@ -6,10 +6,11 @@ from itertools import pairwise
 import numpy as np
 
 from mtfast.estimation.assembly import assemble
-from mtfast.estimation.bands import BandJob, Channels
+from mtfast.estimation.bands import BandJob
 from mtfast.estimation.selection import Selection
 from mtfast.estimation.settings import EstimateSettings
 from mtfast.estimation.trend import fit_trend
+from mtfast.estimation.windows import Channels, WindowChoice
 from mtfast.kernels.windows import MISSING
 from mtfast.model.errors import MtfastError
 from mtfast.model.transfer_function import TransferFunction
@@ -63,28 +64,56 @@ def estimate_from_store(
         )
     check_channels(local, store.channels(local), {name: store.channels(name) for name in remotes}, settings)
     channels, notes = _live_channels(store, local, remotes, settings)
-    excluded = spans_ns(settings.exclude)
-    selections = {
-        index: Selection(level, span, excluded, store.spans[local]) for index, level in store.levels.items()
-    }
-    jobs = [BandJob(selections[band.level.index], band, channels, settings) for band in store.plan.bands]
+    jobs = _band_jobs(store, local, channels, settings, span)
     order = sorted(
         range(len(jobs)),
         key=lambda i: -jobs[i].selection.tiles * (2 + jobs[i].band.last - jobs[i].band.first),
     )
     workers = workers if jobs[order[0]].selection.windows > _FEWEST_FOR_THREADS else 1
 
-    run_tasks(lambda i: jobs[i].compare(), order, workers, portion(progress, 0, 0.4))
+    run_tasks(lambda i: jobs[i].compare(), order, workers, portion(progress, 0, 0.4), largest_first=True)
     exponents = np.array([0.5 * (name != "hz") for name in channels.outputs])  # a half-space has Z ∝ √f
     if channels.outputs:
         for higher, lower in pairwise(jobs):
             lower.consult(higher)
-        values, variances = map(np.array, zip(*run_tasks(BandJob.fit, jobs, workers), strict=True))
+        fits = run_tasks(
+            BandJob.fit, jobs, workers if settings.min_coherence else 1
+        )  # else too brief to share
+        values, variances = map(np.array, zip(*fits, strict=True))
         period = np.array([job.band.period for job in jobs])
         slopes = fit_trend(period, values, variances, exponents).slope if settings.slope else None
         report = portion(progress, 0.4, 0.6)
-        run_tasks(lambda i: jobs[i].finish(None if slopes is None else slopes[i]), order, workers, report)
+        run_tasks(
+            lambda i: jobs[i].finish(None if slopes is None else slopes[i]),
+            order,
+            workers,
+            report,
+            largest_first=True,
+        )
     return assemble(store, local, remotes, jobs, list(channels.outputs), exponents, settings, span, notes)
+
+
+def _band_jobs(
+    store: Store, local: str, channels: Channels, settings: EstimateSettings, span: Span | None
+) -> list[BandJob]:
+    excluded = spans_ns(settings.exclude)
+    selections = {
+        index: Selection(level, span, excluded, store.spans[local]) for index, level in store.levels.items()
+    }
+    jobs: list[BandJob] = []
+    for band in store.plan.bands:
+        selection = selections[band.level.index]
+        # The bands of a level differ in their windows only by how they bear gaps, and by response tables.
+        alike = (
+            jobs
+            and jobs[-1].selection is selection
+            and not (selection.level.gapped or selection.level.uncalibrated)
+        )
+        choice = (
+            jobs[-1].choice if alike else WindowChoice(selection, band, channels, settings.method == "remote")
+        )
+        jobs.append(BandJob(selection, band, channels, choice, settings))
+    return jobs
 
 
 def _live_channels(

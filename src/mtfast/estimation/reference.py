@@ -5,17 +5,18 @@ Local B is regressed on each remote. A window where the two disagree has noise a
 
 from dataclasses import dataclass
 from functools import reduce
+from math import isfinite
 
 import numpy as np
 
-from mtfast.estimation.regression import BandRegression, Mask, Mix, explained_share
+from mtfast.estimation.regression import BandRegression, Mix, explained_share
 from mtfast.estimation.selection import Selection
 from mtfast.estimation.settings import EstimateSettings
+from mtfast.estimation.windows import Pair, Windows
 from mtfast.kernels.layout import Integers, Singles
-from mtfast.kernels.sweep import AGREES, LOUDER
+from mtfast.kernels.sweep import AGREES, LOUDER, WHOLE
 from mtfast.spectral.plan import Band
 
-Pair = tuple[int, int]
 _MIXED = -1, -1
 _FEWEST_BORROWED = 0.03  # of the windows; fewer would gain nothing
 
@@ -29,24 +30,25 @@ class Comparison:
         band: Band,
         inputs: Pair,
         remote: Pair,
-        usable: Mask,
+        windows: Windows,
         edges: Integers,
         settings: EstimateSettings,
     ) -> None:
-        self.rows, self.usable = remote, usable
-        both = np.array((usable, usable))
+        self.rows, self.usable = remote, windows.usable[0]
         regression = BandRegression(
-            selection, band, (*remote, *inputs), 0, both, settings, between_stations=True
+            selection, band, (*remote, *inputs), 0, windows, settings, between_stations=True
         )
         regression.fit()
-        fitted = bool(np.isfinite(regression.variances).all())
+        fitted = all(map(isfinite, regression.variances.tolist()))
         self.verdicts: Singles | None = None
         if fitted and settings.method == "remote" and settings.robust and settings.magnetic_weights:
-            self.verdicts = np.empty((2, usable.size), np.float32)
+            self.verdicts = np.empty((2, self.usable.size), np.float32)
         self.swept = regression.settle(edges, self.verdicts)
         self.tensor = regression.coefficients * fitted
         # The share of each local component's power that this remote explains.
-        self.explained = [0.0 if np.isnan(x) else x for x in explained_share(self.swept.total).tolist()]
+        self.explained = [
+            x if isfinite(x) else 0.0 for x in explained_share(self.swept.sums.sum(axis=1)).tolist()
+        ]
 
     def consult(self, other: "Comparison") -> None:
         """Take in what another band has seen in the same windows."""
@@ -106,6 +108,8 @@ def _stand_in(remotes: list[Comparison], band: Band) -> Singles | None:
     windows = best.swept.usable[0]
     bias_per_loss = (1 - min(best.explained)) * windows * band.independent
     if bias_per_loss * _FEWEST_BORROWED > 2 or min(best.explained) < 0.95:
+        return None
+    if best.swept.tallies[:, WHOLE].min() > (1 - _FEWEST_BORROWED) * windows:
         return None
     lost = []
     for remote in remotes:

@@ -4,16 +4,12 @@ from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mtfast.kernels.lanes import WIDTH
 from mtfast.kernels.layout import TILE, Bytes, Integers
 from mtfast.kernels.windows import MISSING
 from mtfast.spectral.plan import Band
 from mtfast.spectral.store import LevelStore
 from mtfast.spectral.tracks import Span, union
-
-BLOCKS = 48
 
 
 class Selection:
@@ -65,23 +61,8 @@ class Selection:
         level = self.level.level
         samples = (times - round(level.origin)) / float(level.interval)
         windows = (samples // level.hop).astype(np.int64)[:, None] - np.arange(-(-level.window // level.hop))
-        tiles, lanes = np.divmod(
-            np.unique(windows[windows * level.hop + level.window > samples[:, None]]), TILE
-        )
+        windows = np.sort(windows[windows * level.hop + level.window > samples[:, None]])
+        tiles, lanes = np.divmod(np.append(windows[:1], windows[1:][windows[1:] > windows[:-1]]), TILE)
         own = self.level.tiles[self.first_tile : self.first_tile + self.tiles]
         slots = np.minimum(own.searchsorted(tiles), len(own) - 1)
         return int(np.count_nonzero(self.damage(row)[(slots * TILE + lanes)[own[slots] == tiles]] < MISSING))
-
-
-_SHARES = np.arange(BLOCKS)
-
-
-def block_edges(usable: NDArray[np.bool_]) -> Integers:
-    """Blocks of consecutive windows, with equal numbers of usable ones. Few windows leave some blocks empty."""
-    edges = np.full(BLOCKS + 1, usable.size, np.int64)
-    if np.count_nonzero(usable) >= 4 * WIDTH * BLOCKS:
-        groups = usable.view(np.uint64).nonzero()[0]
-        edges[:-1] = WIDTH * groups[_SHARES * len(groups) // BLOCKS]
-    elif len(windows := usable.nonzero()[0]):
-        edges[:-1] = windows[_SHARES * len(windows) // BLOCKS]
-    return edges

@@ -9,7 +9,7 @@ from mtfast.estimation.regression import Swept, explained_share, solve
 from mtfast.estimation.trend import fit_trend
 from mtfast.estimation.uncertainty import deviations, filled_blocks, resampled_sums
 from mtfast.kernels.layout import Complexes, Doubles, Integers
-from mtfast.kernels.sweep import USED, WHOLE
+from mtfast.kernels.sweep import STIFFNESS, USED, WHOLE
 from mtfast.spectral.plan import FEWEST_WINDOWS, Band
 
 _MODEL_ERROR = (
@@ -64,13 +64,13 @@ def solve_bands(sweeps: list[Swept], pooling: Pooling, method: str | None, error
     used, whole = pooling(tallies[..., USED]).astype(np.int64), pooling(tallies[..., WHOLE]).astype(np.int64)
     coefficients = pooling(tallies[..., USED] * pooling.independent[:, None])
     resampled, filled = resampled_sums(sums, errors), filled_blocks(sums)
-    estimates = solve(resampled[..., :6])
+    estimates = solve(resampled)
     notes = [""] * len(sums)
     if method == "crosspower":
         replicates = resampled.shape[2] - 1
         scale = 1 / (replicates * (replicates - 1)) if errors == "blocks" else 1.0
         estimates[:, :2], notes = crosspower(resampled[:, :2], scale, np.maximum(coefficients[:, 0], 1))
-    stiffness = np.array([swept.stiffness for swept in sweeps])[pooling.starts]
+    stiffness = np.maximum(tallies[pooling.starts, :, STIFFNESS], 0.5)  # zero where nothing was swept
     terms = deviations(estimates, filled, stiffness, errors)
     value = estimates[:, :, 0].copy()
     failed = (used < FEWEST_WINDOWS) | ~np.isfinite(value).all(axis=2)

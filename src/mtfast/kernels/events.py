@@ -119,7 +119,7 @@ def _classify(series: Singles, levels: Singles, electric: Bytes, c: int, start: 
 def mend_events(series: Singles, levels: Singles, electric: Bytes, events: Doubles) -> int:
     """List events as rows of channel, start, stop, kind, deviation; return their number.
 
-    Then draw a straight line under each spike, and take each step out.
+    If they all fit the list, draw a straight line under each spike and take each step out.
     """
     found, blocks = 0, levels.shape[2]
     for c in range(series.shape[0]):
@@ -142,8 +142,8 @@ def mend_events(series: Singles, levels: Singles, electric: Bytes, events: Doubl
                 if kind != NOTHING and found < events.shape[0]:
                     events[found, 0], events[found, 1], events[found, 2] = c, start, stop
                     events[found, 3], events[found, 4] = kind, deviation
-                    found += 1
-    for event in range(found):
+                found += kind != NOTHING
+    for event in range(found if found <= events.shape[0] else 0):
         row, start, stop = series[int(events[event, 0])], int(events[event, 1]), int(events[event, 2])
         net = 0.0
         if events[event, 3] == SPIKE:

@@ -3,14 +3,11 @@
 import numpy as np
 
 from mtfast.kernels.jit import lane_kernel
-from mtfast.kernels.lanes import WIDTH, evens, load, odds, splat, store, total
+from mtfast.kernels.lanes import WIDTH, evens, load, odds, pick, splat, store, total
 from mtfast.kernels.layout import Doubles, Integers, Singles
 
 REACH = 20  # samples that the decimation filter needs on each side
-_BATCH = 256
-_PHASE = _BATCH + 2 * WIDTH
-DECIMATION_SCRATCH = 4 * _PHASE
-DECIMATION_SLACK = 96  # how far past its last needed sample `decimate` may read
+DECIMATION_SLACK = 32  # how far past its last needed sample `decimate` may read
 
 
 @lane_kernel
@@ -40,40 +37,25 @@ def bridge(samples: Doubles, starts: Integers, stops: Integers, longest: int, ou
 
 
 @lane_kernel
-def decimate(series: Singles, first: int, taps: Singles, phases: Singles, out: Singles) -> None:
-    """out[m] = Σ taps[j] · series[first + 4m + j − REACH], for a symmetric quarter-band filter of 41 taps.
+def decimate(series: Singles, first: int, taps: Singles, out: Singles) -> None:
+    """out[m] = Σ tap j · series[first + 4m + j − REACH], for 2 · REACH taps.
 
-    Every fourth tap but the middle one is zero in such a filter, and is skipped.
+    Row i of `taps` holds taps 4i to 4i + 3 twice over, so that one vector works on two outputs.
     """
-    for done in range(0, out.size, _BATCH):
-        count = min(_BATCH, out.size - done)
-        for m in range(0, count + 10, WIDTH):
-            at = first - REACH + 4 * (done + m)
-            a, b, c, d = load(series, at), load(series, at + 8), load(series, at + 16), load(series, at + 24)
-            even_low, even_high, odd_low, odd_high = evens(a, b), evens(c, d), odds(a, b), odds(c, d)
-            store(phases, m, evens(even_low, even_high))
-            store(phases, _PHASE + m, evens(odd_low, odd_high))
-            store(phases, 2 * _PHASE + m, odds(even_low, even_high))
-            store(phases, 3 * _PHASE + m, odds(odd_low, odd_high))
-        for m in range(0, count, WIDTH):
-            one, two, three = splat(taps[REACH]) * load(phases, m + 5), splat(0), splat(0)
-            for j in range(5):
-                near, far = m + j, m + 9 - j
-                one = one + splat(taps[4 * j + 1]) * (
-                    load(phases, _PHASE + near) + load(phases, 3 * _PHASE + far)
-                )
-                two = two + splat(taps[4 * j + 2]) * (
-                    load(phases, 2 * _PHASE + near) + load(phases, 2 * _PHASE + far)
-                )
-                three = three + splat(taps[4 * j + 3]) * (
-                    load(phases, 3 * _PHASE + near) + load(phases, _PHASE + far)
-                )
-            if m + WIDTH <= count:
-                store(out, done + m, one + two + three)
-            else:
-                store(phases, 0, one + two + three)
-                for lane in range(count - m):
-                    out[done + m + lane] = phases[lane]
+    for m in range(0, out.size, WIDTH):
+        at = first - REACH + 4 * m
+        a, b, c, d = splat(0), splat(0), splat(0), splat(0)
+        for i in range(REACH // 2):
+            four, here = load(taps, WIDTH * i), at + 4 * i
+            a, b = a + four * load(series, here), b + four * load(series, here + WIDTH)
+            c, d = c + four * load(series, here + 2 * WIDTH), d + four * load(series, here + 3 * WIDTH)
+        a, c = evens(a, b) + odds(a, b), evens(c, d) + odds(c, d)
+        summed = evens(a, c) + odds(a, c)
+        if m + WIDTH <= out.size:
+            store(out, m, summed)
+        else:
+            for lane in range(out.size - m):
+                out[m + lane] = pick(summed, lane)
 
 
 @lane_kernel

@@ -5,7 +5,7 @@ import numpy as np
 from mtfast.kernels.jit import inner_kernel, lane_kernel
 from mtfast.kernels.lanes import WIDTH, below, greater, lesser, load, root, splat, store, total
 from mtfast.kernels.layout import Doubles, Singles, offset
-from mtfast.kernels.powers import OWN, PRIOR, ROW, WITH_INSTRUMENTS
+from mtfast.kernels.powers import OWN, PRIOR, ROW, instrument_side
 from mtfast.kernels.solve import power, solve_row
 from mtfast.kernels.weights import (
     ALLOWED,
@@ -36,11 +36,19 @@ _MOST_LEVERAGE = 40.0  # no window counts for more than this many average ones
 
 @inner_kernel
 def _solve(
-    powers: Singles, row: int, lanes: Singles, quantity: int, start: int, stop: int, model: Doubles
+    powers: Singles,
+    row: int,
+    instrument: int,
+    lanes: Singles,
+    quantity: int,
+    start: int,
+    stop: int,
+    model: Doubles,
 ) -> bool:
-    a00, a01 = pair_sums(powers, WITH_INSTRUMENTS, lanes, quantity, start, stop)
-    a10, a11 = pair_sums(powers, ROW + WITH_INSTRUMENTS, lanes, quantity, start, stop)
-    b0, b1 = pair_sums(powers, row * ROW + WITH_INSTRUMENTS, lanes, quantity, start, stop)
+    side = instrument_side(instrument)
+    a00, a01 = pair_sums(powers, side, lanes, quantity, start, stop)
+    a10, a11 = pair_sums(powers, ROW + side, lanes, quantity, start, stop)
+    b0, b1 = pair_sums(powers, row * ROW + side, lanes, quantity, start, stop)
     z0, z1 = solve_row(b0, b1, a00, a01, a10, a11)
     if z0.real != z0.real:
         return False
@@ -104,7 +112,7 @@ def _start(
                 huber = root(lesser(splat(2 * level) / load(lanes, at + RESIDUAL), splat(1)))
                 modest = load(lanes, at + KEPT)
                 store(lanes, at + WEIGHT, load(lanes, at + START) * huber * modest * modest)
-            _solve(powers, row, lanes, WEIGHT, _FIRST, groups, model)
+            _solve(powers, row, instrument, lanes, WEIGHT, _FIRST, groups, model)
             residuals(powers, row, instrument, model, lanes)
     if not tuning.search:
         return level
@@ -113,7 +121,16 @@ def _start(
     for candidate in range(_CANDIDATES):
         first = candidate * (groups * WIDTH - length) // (_CANDIDATES - 1)
         choose(lanes, START, first, first + length, ramp)
-        if _solve(powers, row, lanes, CHOSEN, first // WIDTH, (first + length + WIDTH - 1) // WIDTH, model):
+        if _solve(
+            powers,
+            row,
+            instrument,
+            lanes,
+            CHOSEN,
+            first // WIDTH,
+            (first + length + WIDTH - 1) // WIDTH,
+            model,
+        ):
             residuals(powers, row, instrument, model, lanes)
             if _count_below(lanes, groups, RESIDUAL, 0.7 * level) >= best:
                 level = _quantile(lanes, groups, RESIDUAL, best)
@@ -152,9 +169,10 @@ def _screen(powers: Singles, lanes: Singles) -> None:
 def _measure_signal(powers: Singles, row: int, instrument: int, lanes: Singles, model: Doubles) -> float:
     """Set the metric to a window's leverage times the mean power that P explains, and return that power."""
     groups = powers.shape[0]
-    p00, p01 = pair_sums(powers, instrument * ROW + WITH_INSTRUMENTS, lanes, WEIGHT, _FIRST, groups)
-    p10, p11 = pair_sums(powers, (instrument + 1) * ROW + WITH_INSTRUMENTS, lanes, WEIGHT, _FIRST, groups)
-    b0, b1 = pair_sums(powers, row * ROW + WITH_INSTRUMENTS, lanes, WEIGHT, _FIRST, groups)
+    side = instrument_side(instrument)
+    p00, p01 = pair_sums(powers, instrument * ROW + side, lanes, WEIGHT, _FIRST, groups)
+    p10, p11 = pair_sums(powers, (instrument + 1) * ROW + side, lanes, WEIGHT, _FIRST, groups)
+    b0, b1 = pair_sums(powers, row * ROW + side, lanes, WEIGHT, _FIRST, groups)
     g0, g1 = solve_row(b0, b1, p00, p01, p10, p11)
     explained = (g0 * b0.conjugate() + g1 * b1.conjugate()).real
     if not explained > 0:
@@ -233,7 +251,7 @@ def fit(
         for step in range(_MOST_STEPS if tuning.robust else 1):
             weigh(lanes, groups, model, tuning)
             ar, ai, br, bi, before = model[0], model[1], model[2], model[3], model[FLOOR]
-            if not _solve(powers, row, lanes, WEIGHT, _FIRST, groups, model):
+            if not _solve(powers, row, instrument, lanes, WEIGHT, _FIRST, groups, model):
                 model[VARIANCE] = np.inf
                 break
             signal = _measure_signal(powers, row, instrument, lanes, model)

@@ -32,8 +32,16 @@ def store(array: Any, at: int, value: Lanes) -> None:
     array.reshape(-1)[at + np.arange(WIDTH)] = value
 
 
+def prefetch(array: Any, at: int) -> None:
+    """Ask for a cache line ahead of its use. The position may lie outside the array."""
+
+
 def splat(value: Any) -> Lanes:
     return np.full(WIDTH, value, np.float32)
+
+
+def pick(value: Lanes, lane: int) -> Any:
+    return value[lane]
 
 
 def total(value: Lanes) -> Any:
@@ -126,6 +134,15 @@ def _load_bytes(builder: Any, data: Any, at: Any) -> Any:
     return builder.uitofp(builder.load(pointer, align=1), _VECTOR)
 
 
+def _prefetch(builder: Any, data: Any, at: Any) -> Any:
+    address, whole = builder.bitcast(builder.gep(data, [at]), ir.IntType(8).as_pointer()), ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [address.type, whole, whole, whole])
+    function = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    return builder.call(
+        function, [address, whole(0), whole(2), whole(1)]
+    )  # to read, into the second level, data
+
+
 def _shuffle(builder: Any, a: Any, b: Any, order: Any) -> Any:
     return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), list(order)))
 
@@ -163,7 +180,9 @@ _ONE, _TWO, _PLACE = (_LanesType,), (_LanesType, _LanesType), (types.Array, type
 _define(load, _LANES, _PLACE, lambda b, data, at: b.load(_address(b, data, at), align=4))
 _define(load_bytes, _LANES, _PLACE, _load_bytes)
 _define(store, types.none, _PLACE + _ONE, lambda b, data, at, v: b.store(v, _address(b, data, at), align=4))
+_define(prefetch, types.none, _PLACE, _prefetch)
 _define(splat, _LANES, (types.Number,), _splat)
+_define(pick, types.float32, (_LanesType, types.Integer), lambda b, v, lane: b.extract_element(v, lane))
 _define(total, types.float32, _ONE, _reduce(_arithmetic("fadd")))
 _define(largest, types.float32, _ONE, _reduce(_pick(">")))
 _define(lesser, _LANES, _TWO, _pick("<"))

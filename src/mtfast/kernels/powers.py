@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtfast.kernels.jit import lane_kernel
-from mtfast.kernels.lanes import WIDTH, load, load_bytes, splat, store
+from mtfast.kernels.jit import inner_kernel, lane_kernel
+from mtfast.kernels.lanes import WIDTH, load, load_bytes, prefetch, splat, store
 from mtfast.kernels.layout import TILE, Bytes, Integers, Singles, offset
 
 # Features, as offsets: the row times conj(X₀), conj(X₁), conj(P₀), conj(P₁), real then imaginary;
@@ -17,6 +17,7 @@ from mtfast.kernels.layout import TILE, Bytes, Integers, Singles, offset
 WITH_INPUTS, WITH_INSTRUMENTS, OWN, PRIOR = (offset(i * WIDTH) for i in (0, 4, 8, 9))
 FEATURES = 10
 ROW = FEATURES * WIDTH
+_INPUTS = offset(0)
 _HARMONIC = 2 * TILE
 
 
@@ -36,6 +37,33 @@ class Regression(NamedTuple):
     sources: Integers  # [source, 2], rows in the store
     mixing: Singles  # [source, instrument, 4]: a complex 2×2 matrix for each source
     shares: Singles  # [source, window]
+
+
+@inner_kernel
+def instrument_side(instrument: int) -> int:
+    """Where the products with P are. Inputs that are their own instruments have them once only."""
+    return WITH_INSTRUMENTS if instrument else WITH_INPUTS
+
+
+@inner_kernel
+def _products(
+    work: Singles, own: int, other: int, count: int, powers: Singles, out: int, out_own: int
+) -> None:
+    r0, i0, r1, i1, size = splat(0), splat(0), splat(0), splat(0), splat(0)
+    second = other + 2 * WIDTH * count
+    for h in range(count):
+        at = 2 * WIDTH * h
+        yr, yi = load(work, own + at), load(work, own + at + WIDTH)
+        ar, ai = load(work, other + at), load(work, other + at + WIDTH)
+        br, bi = load(work, second + at), load(work, second + at + WIDTH)
+        r0, i0 = r0 + (yr * ar + yi * ai), i0 + (yi * ar - yr * ai)
+        r1, i1 = r1 + (yr * br + yi * bi), i1 + (yi * br - yr * bi)
+        size = size + (yr * yr + yi * yi)
+    store(powers, out, r0)
+    store(powers, out + WIDTH, i0)
+    store(powers, out + 2 * WIDTH, r1)
+    store(powers, out + 3 * WIDTH, i1)
+    store(powers, out_own, size)
 
 
 @lane_kernel
@@ -63,6 +91,11 @@ def window_powers(
         base = (
             (problem.first_tile + window // TILE) * tile_size + problem.harmonic * _HARMONIC + window % TILE
         )
+        # The reads below stride in a way that hardware does not foresee. Each group fetches its share of the next tile.
+        ahead = base - window % TILE + tile_size + 2 * (window % TILE)
+        for row in range(rows.size):
+            for h in range(-int(row < 2), count + int(row < 2)):
+                prefetch(coefficients, ahead + rows[row] * row_size + h * _HARMONIC)
         for h in range(count):
             at, to = base + h * _HARMONIC, 2 * WIDTH * h
             x, y = at + rows[0] * row_size, at + rows[1] * row_size
@@ -114,26 +147,13 @@ def window_powers(
                 store(work, row * work_row + to + WIDTH, imaginary)
 
         for row in range(rows.size):
-            out = (index * rows.size + row) * ROW
-            for side in range(2 if problem.instrument else 1):
-                other = side * problem.instrument * work_row
-                r0, i0, r1, i1, own = splat(0), splat(0), splat(0), splat(0), splat(0)
-                if side == 1 or row < 2 + problem.outputs:  # nothing needs P times X
-                    for at in range(0, work_row, 2 * WIDTH):
-                        yr, yi = load(work, row * work_row + at), load(work, row * work_row + at + WIDTH)
-                        ar, ai = load(work, other + at), load(work, other + at + WIDTH)
-                        br, bi = load(work, other + work_row + at), load(work, other + work_row + at + WIDTH)
-                        r0, i0 = r0 + (yr * ar + yi * ai), i0 + (yi * ar - yr * ai)
-                        r1, i1 = r1 + (yr * br + yi * bi), i1 + (yi * br - yr * bi)
-                        own = own + (yr * yr + yi * yi)
-                for at in range(
-                    out + side * WITH_INSTRUMENTS, out + OWN, OWN if problem.instrument else WITH_INSTRUMENTS
-                ):
-                    store(powers, at, r0)
-                    store(powers, at + WIDTH, i0)
-                    store(powers, at + 2 * WIDTH, r1)
-                    store(powers, at + 3 * WIDTH, i1)
-                store(powers, out + OWN, own)
+            out, own = (index * rows.size + row) * ROW, row * work_row
+            if row < 2 + problem.outputs:  # nothing needs P times X
+                _products(work, own, _INPUTS, count, powers, out + WITH_INPUTS, out + OWN)
+            if problem.instrument:
+                _products(
+                    work, own, problem.instrument * work_row, count, powers, out + WITH_INSTRUMENTS, out + OWN
+                )
         for output in range(problem.outputs):
             prior = load_bytes(problem.usable, output * windows + window) * load(problem.trust, window)
             store(powers, (index * rows.size + 2 + output) * ROW + PRIOR, prior)

@@ -3,7 +3,7 @@
 from mtfast.kernels.jit import lane_kernel
 from mtfast.kernels.lanes import WIDTH, below, greater, load, splat, store, total
 from mtfast.kernels.layout import Complexes, Doubles, Integers, Singles
-from mtfast.kernels.powers import OWN, ROW, WITH_INSTRUMENTS, Regression, window_powers
+from mtfast.kernels.powers import OWN, ROW, Regression, instrument_side, window_powers
 from mtfast.kernels.weights import (
     ALLOWED,
     CHOSEN,
@@ -25,9 +25,9 @@ from mtfast.kernels.weights import (
 
 # Sums, per output and block: S_XP (4) and S_yP (2); S_XX (4) and S_yX (2); S_yy.
 INSTRUMENTED, PLAIN, OUTPUT_POWER, SUMS = 0, 6, 12, 13
-# Tallies, per output: windows with over half of their weight, windows with any, and the two sums whose ratio
-# says how far the weights themselves follow a change of the estimate.
-WHOLE, USED, RESPONSE, LEVERAGE, TALLIES = 0, 1, 2, 3, 4
+# Tallies, per output: windows with over half of their weight; windows with any; two sums behind the stiffness;
+# and the stiffness, which is the part of a change in the data that shows in the estimate while weights are held.
+WHOLE, USED, RESPONSE, LEVERAGE, STIFFNESS, TALLIES = range(6)
 # Verdicts, per window: how well it fits every output, and how far its inputs are too strong for all of them.
 AGREES, LOUDER = 0, 1
 _LEAST_USED = 0.02
@@ -55,7 +55,7 @@ def sweep(
     `verdicts` [AGREES or LOUDER, window] is filled too, unless it is empty.
     """
     work, all_powers, lanes, ramp, batch = scratch
-    block = 0
+    block, side = 0, instrument_side(problem.instrument)
     for first in range(start, stop, batch.size):
         groups = min(batch.size, stop - first)
         powers = all_powers[:groups]
@@ -80,6 +80,10 @@ def sweep(
             tallies[output, USED] += total(used)
             tallies[output, RESPONSE] += total(response)
             tallies[output, LEVERAGE] += total(leverage)
+            given = tallies[output, RESPONSE] / (
+                tallies[output, LEVERAGE] + 1e-300
+            )  # d ln w / d ln q = −3 (1 − w)
+            tallies[output, STIFFNESS] = max(1 - 3 * given / tuning.independent, 0.5)
             if verdicts.size:
                 limit = _TRUST_MARGIN * tuning.cutoff
                 floor, share = splat(limit * model[FLOOR]), splat(limit * (model[SHARE] + _TRUST_SHARE))
@@ -109,7 +113,7 @@ def sweep(
                 low, high = low // WIDTH, (high + WIDTH - 1) // WIDTH
                 for part in range(3):
                     feature = (row if part == 2 else part) * ROW
-                    one, other = pair_sums(powers, feature + WITH_INSTRUMENTS, lanes, quantity, low, high)
+                    one, other = pair_sums(powers, feature + side, lanes, quantity, low, high)
                     sums[output, b, INSTRUMENTED + 2 * part] += one
                     sums[output, b, INSTRUMENTED + 2 * part + 1] += other
                     if problem.instrument:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from mtfast.kernels.jit import inner_kernel
 from mtfast.kernels.lanes import WIDTH, Lanes, below, greater, lesser, load, splat, store, total
 from mtfast.kernels.layout import Doubles, Singles, offset
-from mtfast.kernels.powers import OWN, PRIOR, ROW, WITH_INSTRUMENTS
+from mtfast.kernels.powers import OWN, PRIOR, ROW, instrument_side
 
 # A model, per output: two complex coefficients, the Hermitian form that turns P into signal power, two variances.
 METRIC, FLOOR, SHARE, MODEL = 4, 8, 9, 10
@@ -64,7 +64,7 @@ def residuals(powers: Singles, row: int, instrument: int, model: Doubles, lanes:
             lanes, to + RESIDUAL, greater(plain + mixed - first - second, splat(1e-6) * plain)
         )  # float32's limit
         signal = m0 * load(powers, p + OWN) + m1 * load(powers, p + ROW + OWN)
-        p += WITH_INSTRUMENTS
+        p += instrument_side(instrument)
         signal = greater(
             signal + (mr * load(powers, p + 2 * WIDTH) + mi * load(powers, p + 3 * WIDTH)), splat(0)
         )

@@ -1,10 +1,13 @@
 """The two sides of the FFT: windows in, harmonics out."""
 
+import numpy as np
+
 from mtfast.kernels.jit import lane_kernel
-from mtfast.kernels.lanes import WIDTH, evens, load, odds, splat, store, total
+from mtfast.kernels.lanes import WIDTH, evens, load, magnitude, odds, splat, store, total
 from mtfast.kernels.layout import TILE, Bytes, Singles
 
 MISSING = 255  # the damage grade of a window that cannot be used
+_BATCH = 32
 
 
 @lane_kernel
@@ -14,20 +17,30 @@ def detrend_taper(series: Singles, first: int, hop: int, shape: Singles, out: Si
     shape[0] is the taper and shape[1] a centred ramp of unit norm. Windows of zeros are graded MISSING.
     """
     length = shape.shape[1]
-    for window in range(damage.size):
-        start = first + window * hop
-        plain, ramped, squared = splat(0), splat(0), splat(0)
-        for j in range(0, length, WIDTH):
-            value = load(series, start + j)
-            plain = plain + value
-            ramped = ramped + value * load(shape, length + j)
-            squared = squared + value * value
-        mean, trend = splat(total(plain)) * splat(1 / length), splat(total(ramped))
-        for j in range(0, length, WIDTH):
-            value = load(series, start + j) - mean - trend * load(shape, length + j)
-            store(out, window * length + j, value * load(shape, j))
-        if total(squared) == 0:
-            damage[window] = MISSING
+    unit = np.float32(1 / length)
+    for done in range(0, damage.size, _BATCH):
+        # In two loops, so that the processor can overlap the windows' sums.
+        for window in range(done, min(done + _BATCH, damage.size)):
+            start = first + window * hop
+            plain, ramped, odd_plain, odd_ramped = splat(0), splat(0), splat(0), splat(0)
+            for j in range(0, length, 2 * WIDTH):
+                even, odd = load(series, start + j), load(series, start + j + WIDTH)
+                plain, ramped = plain + even, ramped + even * load(shape, length + j)
+                odd_plain, odd_ramped = odd_plain + odd, odd_ramped + odd * load(shape, length + j + WIDTH)
+            out[window, 0], out[window, 1] = total(plain + odd_plain) * unit, total(ramped + odd_ramped)
+        for window in range(done, min(done + _BATCH, damage.size)):
+            start, mean, trend = first + window * hop, splat(out[window, 0]), splat(out[window, 1])
+            if out[window, 0] == 0 and out[window, 1] == 0:
+                size = splat(0)
+                for j in range(0, length, WIDTH):
+                    size = size + magnitude(load(series, start + j))
+                if total(size) == 0:
+                    damage[window] = MISSING
+            for j in range(0, length, 2 * WIDTH):
+                even = load(series, start + j) - mean - trend * load(shape, length + j)
+                odd = load(series, start + j + WIDTH) - mean - trend * load(shape, length + j + WIDTH)
+                store(out, window * length + j, even * load(shape, j))
+                store(out, window * length + j + WIDTH, odd * load(shape, j + WIDTH))
 
 
 @lane_kernel

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from math import cos, radians, sin
 
 import numpy as np
 
@@ -37,7 +38,8 @@ def make_recipes(
     """`lone_skew` is where the station's only electric dipole points, if it has only one: it cannot be turned."""
     names = list(track.sensors)
     hertz = np.array(harmonics) / level.seconds
-    inverses = {name: _inverse_response(track, name, hertz, top_interval) for name in names}
+    rate = _rate_correction(track, hertz, top_interval)
+    inverses = {name: _inverse_response(track, name, hertz, rate) for name in names}
     recipes = {}
     for name in names:
         mix = _axis_mix(track, name, lone_skew if name[0] == "e" else 0.0)
@@ -60,16 +62,21 @@ def make_recipes(
     return recipes
 
 
-def _inverse_response(track: Track, name: str, hertz: Doubles, top_interval: Fraction) -> Complexes | None:
-    response = track.sensors[name].response
-    if response is None and track.interval == top_interval:
+def _rate_correction(track: Track, hertz: Doubles, top_interval: Fraction) -> Complexes | None:
+    """Differences over another interval than the top level's have another gain."""
+    if track.interval == top_interval:
         return None
-    # Differences over another interval than the top level's have another gain.
-    inverse = np.sinc(hertz * float(top_interval) / NS) / np.sinc(hertz * float(track.interval) / NS) + 0j
-    if response is not None:
-        with np.errstate(all="ignore"):
-            inverse = inverse / response(hertz)
-    return np.asarray(inverse)
+    return np.asarray(
+        np.sinc(hertz * float(top_interval) / NS) / np.sinc(hertz * float(track.interval) / NS), complex
+    )
+
+
+def _inverse_response(track: Track, name: str, hertz: Doubles, rate: Complexes | None) -> Complexes | None:
+    response = track.sensors[name].response
+    if response is None:
+        return rate
+    with np.errstate(all="ignore"):
+        return np.asarray((1 if rate is None else rate) / response(hertz))
 
 
 def _taps(inverse: Complexes, level: Level) -> Complexes:
@@ -88,8 +95,8 @@ def _axis_mix(track: Track, name: str, lone_skew: float) -> dict[str, float]:
     """The share of each sensor in an output channel; empty if this track cannot give it."""
     partner = _PARTNER.get(name)
     if partner is None or partner not in track.sensors:
-        turn = np.radians(skew_of(track, name) - lone_skew)
-        return {name: float(np.sign(np.cos(turn)))} if abs(np.sin(turn)) < 1e-9 else {}
+        turn = radians(skew_of(track, name) - lone_skew)
+        return {name: float(round(cos(turn)))} if abs(sin(turn)) < 1e-9 else {}
     if skew_of(track, name) == skew_of(track, partner) == 0:
         return {name: 1.0}
     pair = sorted((name, partner))

@@ -83,7 +83,8 @@ class Conditioner:
 
     def _samples(self, run: Run, name: str, start: int, stop: int) -> Doubles:
         stored = run.sensors[name].data[start:stop]
-        samples: Doubles = np.require(stored, np.float64, ("C", "A", "E")).view()
+        samples: Doubles = np.ascontiguousarray(stored, np.float64)
+        samples = samples.view() if samples.flags.aligned else samples.copy()
         if samples.shape != (stop - start,):
             raise MtfastError(
                 f"{self.track.request.name} {name}: asked for {stop - start} samples, got {samples.shape}"

@@ -28,8 +28,9 @@ def _low_pass(offsets: np.ndarray, reach: float, beta: float) -> np.ndarray:
     return np.asarray(taps / taps.sum(axis=-1, keepdims=True))
 
 
-# Flat to 0.02 % and 75 dB down over the kept harmonics. Times 4, so that a difference spans the new interval.
-DECIMATION_TAPS = (4 * _low_pass(np.arange(-REACH, REACH + 1) / 4, REACH / 4, 7.8)).astype(np.float32)
+# Flat to 0.03 % and 70 dB down over the kept harmonics. Times 4, so that a difference spans the new interval.
+DECIMATION_TAPS = 4 * _low_pass(np.arange(-REACH, REACH) / 4, REACH / 4, 7.8)
+PAIRED_TAPS = np.tile(DECIMATION_TAPS.reshape(-1, 4), 2).astype(np.float32)
 
 
 class Feed(Protocol):
@@ -99,7 +100,7 @@ class StoredFeed:
         self._extent, self._factor = extent, factor
         self._buffer = Buffer((channels, BEFORE + extent[1] - extent[0] + AFTER), budget)
 
-    def fill(self, series: Singles, first: int, core: Span, workspace: Workspace) -> None:
+    def fill(self, series: Singles, first: int, core: Span) -> None:
         """Take in the samples `core` of the level above, from a series that starts at its sample `first`."""
         start, stop = (-(-edge // self._factor) for edge in core)
         at, offset = BEFORE + start - self._extent[0], start * self._factor - first
@@ -108,7 +109,7 @@ class StoredFeed:
                 part[:] = series[:, offset : offset + stop - start]
             else:
                 for row, target in zip(series, part, strict=True):
-                    decimate(row, offset, DECIMATION_TAPS, workspace.phases, target)
+                    decimate(row, offset, PAIRED_TAPS, target)
 
     def read(self, start: int, stop: int, workspace: Workspace) -> tuple[Singles, int, Gaps]:
         return self._buffer.view(), self._extent[0] - BEFORE, self.gaps

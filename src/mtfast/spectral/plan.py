@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from math import ceil, floor, inf
 
 from mtfast.model.clock import NS
@@ -26,7 +27,7 @@ class Level:
     taper: Taper
     extents: dict[Track, Span]  # the samples that each track has here
 
-    @property
+    @cached_property
     def seconds(self) -> float:
         """The length of a window."""
         return float(self.interval) * self.window / NS

@@ -18,8 +18,10 @@ def repair(series: Singles, electric: Bytes) -> Doubles:
     channels, length = series.shape
     levels = np.zeros((channels, 3, length // BLOCK), np.float32)
     block_levels(series, levels)
-    events = np.empty((channels * length // 8, 5))
-    events = events[: mend_events(series, levels, electric, events)]
+    events = np.empty((channels * length // 128, 5))
+    while (found := mend_events(series, levels, electric, events)) > len(events):
+        events = np.empty((found, 5))
+    events = events[:found]
     steps = [
         (int(channel), int(start), int(stop), deviation)
         for channel, start, stop, kind, deviation in events.tolist()

@@ -79,7 +79,7 @@ class SpectralSettings:
         None, "magnitude from which samples count as missing: one number for ex and ey, or one per channel"
     )
     memory: float = setting(128.0, "megabytes of coefficients to hold before spilling to disk")
-    chunk: int = setting(65536, "samples read at a time")
+    chunk: int = setting(131072, "samples read at a time")
 
     def __post_init__(self) -> None:
         check_fields(self)

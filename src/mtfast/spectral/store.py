@@ -1,5 +1,6 @@
 """The coefficients of one pass, and how to get at them."""
 
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from math import ceil, floor
@@ -38,13 +39,14 @@ class LevelStore:
         self.buffer = Buffer((rows, len(self.tiles), len(self.harmonics), 2, TILE), budget)
         self.damage: Bytes = np.full((rows, len(self.tiles) * TILE), MISSING, np.uint8)
         self.uncalibrated: dict[int, frozenset[int]] = {}  # per row, harmonics outside its response table
-        self.window_spans = windows
+        self.gapped = False  # whether any window holds a bridged gap
+        self._tile_list: list[int] = self.tiles.tolist()
 
     def position(self, window: int) -> int:
         """Of the first stored window from this one on."""
         tile, lane = divmod(window, TILE)
-        slot = int(self.tiles.searchsorted(tile))
-        return slot * TILE + (lane if slot < len(self.tiles) and self.tiles[slot] == tile else 0)
+        slot = bisect_left(self._tile_list, tile)
+        return slot * TILE + (lane if self._tile_list[slot : slot + 1] == [tile] else 0)
 
     def inside(self, span: Span) -> slice:
         """Positions of the windows that lie wholly within a span of nanoseconds."""

@@ -62,11 +62,11 @@ def fill_store(store: Store, tracks: list[Track], workers: int, progress: Progre
 def _record_repairs(store: Store, conditioners: list[Conditioner]) -> None:
     for conditioner in conditioners:
         track = conditioner.track
-        events = np.array(list(conditioner.repairs), np.int64).reshape(-1, 3)
-        for channel, name in enumerate(track.sensors if len(events) else ()):
+        events, names = np.array(list(conditioner.repairs), np.int64), list(track.sensors)
+        for channel in {event[0] for event in conditioner.repairs}:
             start, stop = events[events[:, 0] == channel, 1:].T
             times = track.span[0] + ((start - track.first) * float(track.interval)).astype(np.int64)
-            key = track.request.name, name
+            key = track.request.name, names[channel]
             earlier = store.repairs.get(key, np.empty((0, 2), np.int64))
             store.repairs[key] = np.concatenate(
                 (earlier, np.stack((times, np.maximum(stop - start - 1, 1)), axis=1))
@@ -142,10 +142,12 @@ class _LevelPass:
                     core[0], min(core[1] + level.window, flow.extent[1]), workspace
                 )
                 if flow.below:
-                    flow.below.fill(series, first, core, workspace)
+                    flow.below.fill(series, first, core)
                 own = level.windows(flow.extent)
                 own = max(own[0], windows[0]), min(own[1], windows[1])
                 if out and own[0] < own[1]:
+                    if gaps:
+                        out.gapped = True
                     grades = self._grade(flow.conditioner, gaps, own)
                     piece = _Piece(series, own[0] * level.hop - first, grades, out.position(own[0]) - start)
                     if flow is flows[0]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import cached_property
 from math import ceil
 
 from mtfast.model.clock import NS, interval_ns
@@ -41,11 +42,12 @@ class Track:
         """Of the first sample at or after a time."""
         return ceil((time - self.phase) / self.interval - SAME_CLOCK)
 
-    @property
+    @cached_property
     def span(self) -> Span:
+        """In nanoseconds. Not to be asked of a track that is still growing."""
         return round(self.time(self.first)), round(self.time(self.stop))
 
-    @property
+    @cached_property
     def longest_bridge(self) -> int:
         """In samples. A chunk looks this far for the other end of a gap."""
         return max(4096, min(int(1800 * NS / self.interval), 65536))

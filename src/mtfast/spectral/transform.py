@@ -42,10 +42,9 @@ class WindowTransform:
             windows = sliding_window_view(series[first:], self._length)[::hop][: damage.size]
             series = np.cumsum(windows, axis=1, dtype=np.float64).astype(np.float32).reshape(-1)
             first, hop = 0, self._length
-        done = 0
+        done, transform = 0, workspace.transform(self._length, at % WIDTH + damage.size)
         while done < damage.size:
             lead = (at + done) % WIDTH
-            transform = workspace.transform(self._length, lead + damage.size - done)
             count = min(len(transform.windows) - lead, damage.size - done)
             if lead or count % WIDTH:  # whole lanes are stored, and must hold nothing from an earlier job
                 transform.windows[:lead] = transform.windows[lead + count : lead + count + WIDTH] = 0

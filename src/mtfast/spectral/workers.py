@@ -2,6 +2,7 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
@@ -29,19 +30,24 @@ def run_tasks(
     tasks: Sequence[Task],
     workers: int,
     progress: Progress = None,
+    largest_first: bool = False,
 ) -> list[Result]:
     """Results in the order of the tasks.
 
     The calling thread works too: it sees Ctrl-C between tasks, and it alone reports progress.
+    Small tasks mostly hold the interpreter lock. If the tasks come `largest_first`, the calling thread starts
+    from the small end, so that those run beside kernels and not against each other.
     """
     results: dict[int, Result] = {}
     failures: list[BaseException] = []
-    queue = iter(range(len(tasks)))
+    queue = deque(range(len(tasks)))
 
-    def work(report: Progress) -> None:
+    def work(take: Callable[[], int], report: Progress) -> None:
         try:
-            for index in queue:
-                if failures:
+            while not failures:
+                try:
+                    index = take()
+                except IndexError:
                     return
                 results[index] = function(tasks[index])
                 if report:
@@ -50,12 +56,13 @@ def run_tasks(
             failures.append(failure)
 
     threads = [
-        threading.Thread(target=work, args=(None,), daemon=True) for _ in range(min(workers, len(tasks)) - 1)
+        threading.Thread(target=work, args=(queue.popleft, None), daemon=True)
+        for _ in range(min(workers, len(tasks)) - 1)
     ]
     try:
         for thread in threads:
             thread.start()
-        work(progress)
+        work(queue.pop if largest_first else queue.popleft, progress)
         if not (failures and isinstance(failures[0], KeyboardInterrupt)):
             for thread in threads:
                 thread.join()

@@ -5,18 +5,16 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from mtfast.kernels.filters import DECIMATION_SCRATCH
 from mtfast.kernels.layout import TILE, Singles
 from mtfast.spectral.fft import Transform
 
-_BATCH_SAMPLES = 2**17
+_BATCH_SAMPLES = 2**16
 _KEPT_BYTES = 8 * 2**20
 _KEPT_WORKSPACES = 8
 
 
 class Workspace:
     def __init__(self) -> None:
-        self.phases = np.zeros(DECIMATION_SCRATCH, np.float32)
         self._series = np.empty(0, np.float32)
         self._transforms: dict[tuple[int, int], Transform] = {}
 
