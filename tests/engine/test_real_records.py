@@ -114,3 +114,11 @@ def test_spikes_added_to_stuart_shelf_leave_its_result(stuart_shelf):
     spiked = mtfast.Station.from_arrays(channels, 1.0, local.start)
     assert distance(result, mtfast.process(spiked, remote)) < 1
     assert distance(result, mtfast.process(spiked, remote, robust=False)) > 10
+
+
+def test_weights_keep_the_bursts_that_rise_above_a_single_sites_noise(stuart_shelf):
+    local, _, referenced = stuart_shelf
+    alone = mtfast.process(local)
+    ratio = alone.rho[:16, 0, 1] / referenced.rho[:16, 0, 1]
+    flagged = np.array(["possibly biased" in flag for flag in alone.flags[:16]])
+    assert not flagged[6:].any() and ratio[~flagged].min() > 0.6

@@ -5,10 +5,11 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from mtfast.estimation.regression import make_tuning, solve
+from mtfast.estimation.regression import explained_share, make_tuning, solve
 from mtfast.kernels import sweep as sweeping
 from mtfast.kernels.fit import FITTED, VARIANCE, fit
 from mtfast.kernels.layout import TILE
+from mtfast.kernels.newton import newton_step
 from mtfast.kernels.powers import FEATURES, Regression, window_powers
 from mtfast.kernels.weights import FLOOR, METRIC, QUANTITIES, SHARE
 
@@ -204,3 +205,24 @@ def test_solve(hermitian):
 @pytest.mark.parametrize("matrix", [[1, 2, 2, 4 + 1e-7], [0, 0, 0, 0], [1, 0, 0, np.nan]])
 def test_solve_refuses_a_singular_system(matrix):
     assert np.isnan(solve(np.array([[*matrix, 1, 1]], complex))).all()
+
+
+def test_newton_step():
+    rng = np.random.default_rng(5)
+    sums, tallies, models = (
+        normal(rng, 2, 4, sweeping.SUMS),
+        np.zeros((2, sweeping.TALLIES)),
+        np.zeros((2, FITTED)),
+    )
+    tallies[:, sweeping.STIFFNESS], models[:, :4], models[:, VARIANCE] = [0.8, 0.9], Z.view(float), 1e-4
+    twin = Z + (solve(sums.sum(axis=1)) - Z) / [[0.8], [0.9]]
+    assert not newton_step(sums, tallies, 0.1, models)
+    np.testing.assert_allclose([models[:, :4].copy().view(complex), solve(sums.sum(axis=1))], [twin, twin])
+    assert newton_step(sums, tallies, 0.1, models)
+
+
+def test_explained_share():
+    rng = np.random.default_rng(6)
+    x, y = normal(rng, 2, 20), normal(rng, 20)
+    sums = np.hstack((np.zeros(6), (x @ x.conj().T).ravel(), x.conj() @ y, y @ y.conj()))
+    assert explained_share(sums) == pytest.approx(1 - np.linalg.lstsq(x.T, y)[1][0] / (y @ y.conj()).real)

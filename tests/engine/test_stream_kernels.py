@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mtfast.kernels import events, filters, windows
+from mtfast.kernels import events, filters, steps, windows
 from mtfast.kernels.layout import TILE
 from mtfast.spectral import fft
 from mtfast.spectral.feeds import DECIMATION_TAPS, PAIRED_TAPS, resampling_table
@@ -138,3 +138,26 @@ def test_block_levels(seed):
     np.testing.assert_allclose(levels[:, 0], sizes.mean(axis=2), rtol=1e-5)
     np.testing.assert_array_equal(levels[:, 1], sizes.max(axis=2))
     np.testing.assert_allclose(levels[:, 2, 2:-2], np.sqrt(np.pi / 2) * medians, rtol=1e-4)
+
+
+@pytest.mark.parametrize("width", [1, 5])
+def test_step_equations(width):
+    rng = np.random.default_rng(width)
+    series, basis, start = rng.normal(size=(3, 700)).astype(np.float32), rng.random((2, steps.LAGS)), 340
+    design, normal = np.zeros((8, 2 * steps.REACH + 1)), np.zeros((8, 8))
+    steps.step_equations(series, np.array([2, 0]), start, start + width, basis, design, normal)
+
+    def terms(row, at):
+        return (
+            basis @ row[at - steps.LAGS : at][::-1],
+            basis @ row[at + width :][: steps.LAGS],
+            row[at:][:width].sum(),
+        )
+
+    twin = []
+    for at in range(start - steps.REACH, start + steps.REACH + 1):
+        (before, after, during), other = terms(series[2], at), terms(series[0], at)
+        twin.append(np.hstack((before + after, *other, during)))
+    apart = np.delete(twin, np.s_[steps.REACH - 2 - width : steps.REACH + 3 + width], axis=0)
+    np.testing.assert_allclose(design.T, twin, atol=1e-5)
+    np.testing.assert_allclose(normal, apart.T @ apart, atol=1e-3)

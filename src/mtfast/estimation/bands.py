@@ -87,7 +87,7 @@ class BandJob:
         plain, count, shares = self._plain(self._rows, 0, self._windows), self.selection.tiles * TILE, []
         for start in range(0, count, _COHERENCE_TILES * TILE):
             edges = np.arange(
-                start, min(start + _COHERENCE_TILES * TILE, count) + 1, _COHERENCE_WINDOWS, np.int64
+                start, min(start + _COHERENCE_TILES * TILE, count) + 1, _COHERENCE_WINDOWS, dtype=np.int64
             )
             shares.append(explained_share(plain.sweep(edges).sums))
         passes = np.concatenate(shares, axis=1) > self._settings.min_coherence

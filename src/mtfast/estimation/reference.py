@@ -57,9 +57,8 @@ class Comparison:
             np.maximum(self.verdicts[LOUDER], other.verdicts[LOUDER], out=self.verdicts[LOUDER])
 
     def trust(self) -> Singles:
-        return (
-            self.usable.astype(np.float32) if self.verdicts is None else self.verdicts[AGREES] * self.usable
-        )
+        usable = self.usable.astype(np.float32)
+        return usable if self.verdicts is None else np.asarray(self.verdicts[AGREES] * usable)
 
 
 @dataclass

@@ -23,8 +23,9 @@ from mtfast.spectral.plan import Band
 Mix = tuple[Integers, Singles, Singles]  # sources, mixing and shares of a Regression
 Kind = Literal["magnetic", "single site", "referenced"]
 
-# Inputs that are their own instruments can pass noise off as activity, and a noisy remote most of all.
-_MOST_SHARE = {"magnetic": 0.05, "single site": 0.5, "referenced": 8.0}
+# Tuning's most_share and weighing_share. Inputs that are their own instruments can pass noise off as activity,
+# a noisy remote most of all; and their strong windows are the ones that their own noise biases least.
+_SHARES = {"magnetic": (0.05, 0.05), "single site": (0.5, 0.005), "referenced": (8.0, 8.0)}
 _BATCH = np.arange(16, dtype=np.int64)
 _RAMP = np.arange(WIDTH, dtype=np.float32)
 _NO_VERDICTS = np.empty((2, 0), np.float32)
@@ -59,7 +60,7 @@ def make_tuning(independent: float, robust: bool, high_breakdown: bool, bounded:
     consistency = float(np.sum(ratio * weight) / weight.sum())
     search, screen = (robust and high_breakdown and kind == own for own in ("single site", "magnetic"))
     return Tuning(
-        robust, high_breakdown, search, screen, bounded, _MOST_SHARE[kind], independent, cutoff, consistency
+        robust, high_breakdown, search, screen, bounded, *_SHARES[kind], independent, cutoff, consistency
     )
 
 

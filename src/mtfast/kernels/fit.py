@@ -13,6 +13,7 @@ from mtfast.kernels.weights import (
     FLOOR,
     GROUP,
     KEPT,
+    LEAST_SHARE,
     METRIC,
     RESIDUAL,
     SHARE,
@@ -27,7 +28,7 @@ from mtfast.kernels.weights import (
     weigh,
 )
 
-VARIANCE, FITTED = 10, 11  # after the model: a rough variance of a coefficient
+VARIANCE, FITTED = 11, 12  # after the model: a rough variance of a coefficient
 _HUBER_STEPS, _CANDIDATES, _MOST_STEPS = 4, 24, 40
 _FIRST = offset(0)
 _UNLIKE = 5.0  # times the usual ratio of power
@@ -214,7 +215,8 @@ def _update_variances(lanes: Singles, groups: int, tuning: Tuning, signal: float
         slope = min(slope, tuning.most_share * signal / floor)
     floor *= max((c0 - slope * n01) / n00, 0.1, 0.01 * slope)
     if signal > 0:
-        model[SHARE] = max(slope * model[FLOOR], floor / _MOST_LEVERAGE if tuning.bounded else 0.0) / signal
+        model[LEAST_SHARE] = floor / (_MOST_LEVERAGE * signal) if tuning.bounded else 0.0
+        model[SHARE] = max(slope * model[FLOOR] / signal, model[LEAST_SHARE])
     model[FLOOR] = floor
 
 

@@ -13,7 +13,8 @@ from mtfast.kernels.layout import Doubles, Singles, offset
 from mtfast.kernels.powers import OWN, PRIOR, ROW, instrument_side
 
 # A model, per output: two complex coefficients, the Hermitian form that turns P into signal power, two variances.
-METRIC, FLOOR, SHARE, MODEL = 4, 8, 9, 10
+# LEAST_SHARE is the SHARE that caps a window's leverage.
+METRIC, FLOOR, SHARE, LEAST_SHARE = 4, 8, 9, 10
 # `lanes` is scratch of [group, quantity, window].
 RESIDUAL, SIGNAL, ALLOWED, START, KEPT, WEIGHT, CHOSEN = (offset(i * WIDTH) for i in range(7))
 QUANTITIES = 7
@@ -28,6 +29,7 @@ class Tuning(NamedTuple):
     screen: bool  # windows by the ratio of two stations' power
     bounded: bool
     most_share: float  # the largest SHARE that still counts as activity, not as noise
+    weighing_share: float  # the largest SHARE by which strong windows are weighted down
     independent: float  # coefficients per window
     cutoff: float  # the residual power, over its expected value, that halves a weight
     consistency: float  # the weighted mean of that ratio, for Gaussian noise
@@ -76,13 +78,14 @@ def residuals(powers: Singles, row: int, instrument: int, model: Doubles, lanes:
 @inner_kernel
 def weigh(lanes: Singles, groups: int, model: Doubles, tuning: Tuning) -> None:
     share, unit = splat(model[SHARE] / model[FLOOR]), splat(1 / (model[FLOOR] * tuning.cutoff))
+    lessens = splat(min(model[SHARE], max(tuning.weighing_share, model[LEAST_SHARE])) / model[FLOOR])
     for at in range(0, groups * GROUP, GROUP):
         kept = weight = load(lanes, at + START)
         if tuning.robust:
             kept = kept * falloff(
                 unit * load(lanes, at + RESIDUAL) / (splat(1) + share * load(lanes, at + ALLOWED))
             )
-            weight = kept / (splat(1) + share * load(lanes, at + SIGNAL))
+            weight = kept / (splat(1) + lessens * load(lanes, at + SIGNAL))
         store(lanes, at + KEPT, kept)
         store(lanes, at + WEIGHT, weight)
 

@@ -3,13 +3,11 @@
 from functools import cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from mtfast.kernels.events import BLOCK, MARGIN, STEP, block_levels, mend_events
 from mtfast.kernels.layout import Bytes, Doubles, Singles
+from mtfast.kernels.steps import LAGS, REACH, step_equations
 
-_FIT_REACH = 256  # samples on each side of a step from which its surroundings are learnt
-_LAGS = 32
 HALO = MARGIN + 9 * BLOCK  # a repair depends on nothing farther away
 
 
@@ -25,7 +23,7 @@ def repair(series: Singles, electric: Bytes) -> Doubles:
     steps = [
         (int(channel), int(start), int(stop), deviation)
         for channel, start, stop, kind, deviation in events.tolist()
-        if kind == STEP and 2 * _FIT_REACH < start < length - 2 * _FIT_REACH
+        if kind == STEP and 2 * REACH < start < length - 2 * REACH
     ]
     changes = [_signal_under_step(series, electric, *step) for step in steps]
     for (channel, start, stop, _), change in zip(steps, changes, strict=True):
@@ -36,29 +34,19 @@ def repair(series: Singles, electric: Bytes) -> Doubles:
 @cache
 def _octave_basis() -> Doubles:
     """Hat functions over lags 1 to 32, twice as wide with each octave."""
-    knots = [1, 2, 4, 8, 16, _LAGS + 1]
-    return np.stack([np.interp(np.arange(1, _LAGS + 1), knots, row) for row in np.eye(6)[:5]], axis=1)
+    knots = [1, 2, 4, 8, 16, LAGS + 1]
+    return np.array([np.interp(np.arange(1, LAGS + 1), knots, row) for row in np.eye(6)[:5]])
 
 
 def _signal_under_step(
     series: Singles, electric: Bytes, channel: int, start: int, stop: int, deviation: float
 ) -> float:
-    """The change that the field itself made during a step, regressed on its neighbours and on the other field.
-
-    Taking it as zero would leave a small step behind, which E, being weak at long periods, cannot afford.
-    """
-    width, basis = stop - start, _octave_basis()
-    witnesses = np.flatnonzero(electric != electric[channel]).tolist()
-    near = series[[channel, *witnesses], start - _FIT_REACH - _LAGS : stop + _FIT_REACH + _LAGS].astype(
-        np.float64
-    )
-    spans = sliding_window_view(near, 2 * _LAGS + width, axis=1)
-    before = np.ascontiguousarray(spans[..., :_LAGS]) @ basis[::-1]
-    after = np.ascontiguousarray(spans[..., -_LAGS:]) @ basis
-    during = spans[..., _LAGS:-_LAGS].sum(axis=2)
-    design = np.hstack([before[0] + after[0], *before[1:], *after[1:], during[1:].T])
-    design /= np.sqrt(np.mean(design**2, axis=0)) + 1e-30
-    known = np.delete(np.arange(len(design)), np.s_[_FIT_REACH - 2 - width : _FIT_REACH + 3 + width])
-    normal = design[known].T @ design[known] + 1e-6 * len(known) * np.eye(design.shape[1])
-    change = design[_FIT_REACH] @ np.linalg.solve(normal, design[known].T @ during[0, known])
-    return float(np.clip(change, -4 * deviation * width, 4 * deviation * width))
+    """Regressed on the step's neighbours and on the other field."""
+    basis, witnesses = _octave_basis(), np.flatnonzero(electric != electric[channel])
+    terms = len(basis) + len(witnesses) * (2 * len(basis) + 1)
+    design, normal = np.zeros((terms + 1, 2 * REACH + 1)), np.zeros((terms + 1, terms + 1))
+    step_equations(series, np.array([channel, *witnesses], np.int64), start, stop, basis, design, normal)
+    normal.flat[:: terms + 2] = normal.diagonal() * (1 + 1e-6) + 1e-30  # a ridge, for dead or twin channels
+    change = float(design[:-1, REACH] @ np.linalg.solve(normal[:-1, :-1], normal[:-1, -1]))
+    limit = 4 * deviation * (stop - start)
+    return min(max(change, -limit), limit)
