@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: help setup demo test lint bench bench-kernels bench-peers bench-accuracy peers sample
+.PHONY: help setup demo test lint bench bench-kernels bench-peers bench-accuracy bench-survey peers sample
 
 help:  ## list the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-15s %s\n", $$1, $$2 }' Makefile
@@ -38,6 +38,9 @@ bench-peers: $(READY) peers  ## measure speed and memory beside Razorback and Au
 
 bench-accuracy: $(READY) $(if $(filter --no-peers,$(ARGS)),,peers)  ## measure error and coverage in each noise scene
 	$(BIN)/python -m benchmarks.accuracy $(ARGS)
+
+bench-survey: $(READY)  ## measure stations a minute and peak memory of a 50-station survey
+	$(BIN)/python -m benchmarks.survey $(ARGS)
 
 peers: .venv-razorback/.ready .venv-aurora/.ready  ## install the peers, each in its own environment
 

@@ -103,6 +103,7 @@ def main():
         seconds, megabytes = measure(survey, folder / output, *options)
         rows.append([title, str(count), f"{seconds:.1f}", f"{60 * count / seconds:.0f}", f"{megabytes:.0f}"])
         print(*rows[-1], file=sys.stderr)
+        return seconds / count
 
     with tempfile.TemporaryDirectory() as temporary:
         if args.keep:
@@ -113,15 +114,21 @@ def main():
         )
         measure(survey_file(folder, 1, "mth5"), folder / "warm")  # compiles the kernels if need be
         row("MTH5", FEW, few, "few")
-        row("MTH5", count, many, "many")
+        binary = row("MTH5", count, many, "many")
         row("MTH5, nothing changed", count, many, "many")
-        row("LEMI-424 text", FEW, text, "text")
+        parsed = row("LEMI-424 text", FEW, text, "text")
         with LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster:
-            row("MTH5, two Dask workers", count, many, "dask", "--scheduler", cluster.scheduler_address)
+            per_worker = 2 * row(
+                "MTH5, two Dask workers", count, many, "dask", "--scheduler", cluster.scheduler_address
+            )
         print(markdown(["Run", "Stations", "Seconds", "Stations a minute", "Peak memory, MB"], rows))
         print(f"\nThe worst station's Z is off by {worst_error(folder / 'many', count):.2f} % rms.")
         written = sum(path.stat().st_size for path in (folder / "many").rglob("*") if path.is_file())
         print(f"Results take {written / count / 1e3:.0f} kB a station.")
+        print(
+            f"1000 stations here: {1000 * binary / 60:.0f} min from MTH5, {1000 * parsed / 60:.0f} min from text."
+        )
+        print(f"On 32 Dask workers at {per_worker:.1f} s a station: {1000 * per_worker / 32:.0f} s.")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 import codecs
 import os
+from pathlib import Path
 
 import pytest
 
@@ -97,6 +98,16 @@ def test_a_station_lies_over_the_defaults_channel_by_channel(tmp_path):
 )
 def test_any_name_gives_a_plain_file_name(tmp_path, name, stem):
     assert entries(tmp_path, f"[stations.'{name}']\nfiles = 'a'")[name].stem == stem
+
+
+def test_the_survey_in_the_manual_is_valid(tmp_path):
+    manual = (Path(__file__).parents[2] / "docs" / "surveys.md").read_text(encoding="utf-8")
+    found = entries(tmp_path, manual.split("```toml")[1].split("```")[0])
+    assert [(entry.remotes, entry.auto) for entry in found.values()] == [
+        (("BOU",), False),
+        ((), True),
+        ((), False),
+    ]
 
 
 def test_a_file_saved_by_notepad_reads_the_same(tmp_path):

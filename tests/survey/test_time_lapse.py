@@ -101,6 +101,19 @@ def test_an_observatory_is_watched_through_its_tipper_and_interstation_tensor():
     assert change.shifts[0].size == pytest.approx(0.02, abs=0.002)
 
 
+@pytest.mark.filterwarnings("ignore::mtfast.MtfastWarning")
+def test_a_remote_that_stops_costs_only_the_slices_that_have_no_other(weeks):
+    arrays = {name: values[:33120] for name, values in weeks.arrays["RM1"].items()}
+    brief = mtfast.Station.from_arrays(arrays, 1 / 30, weeks.local.start, name="BRIEF")
+    alone, both = (mtfast.time_lapse(weeks.local, r, every="week") for r in (brief, [brief, weeks.remote]))
+    assert [tf is not None for tf in alone.slices] == [True, True, False, False, False]
+    assert (
+        "week from 2024-01-15 and 2 more, up to that from 2024-01-29: BRIEF has no samples"
+        in alone.warnings[-1]
+    )
+    assert [str(change.time) for change in both.changes] == ["2024-01-15"]
+
+
 def test_one_slice_is_not_taken_as_proof_of_no_change():
     assert "Too few slices" in str(mtfast.time_lapse(synth.generate(n_samples=4000).local))
 

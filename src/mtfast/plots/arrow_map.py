@@ -41,13 +41,11 @@ def plot_arrow_map(marks: Sequence[Mark]) -> "Figure":
     counts = Counter(power for mark in marks for power in mark.arrows)
     powers = sorted(power for power, _ in counts.most_common(_MOST_PANELS))
     size = max(np.ptp(x) * squeeze, np.ptp(y)) or 0.1  # in degrees of latitude
-    step = size / max(4, np.sqrt(len(marks)))  # the length of a long arrow
-    width, height = (max(span, size / 2) + 2.6 * step for span in (np.ptp(x) * squeeze, np.ptp(y)))
+    step = size / max(5, np.sqrt(len(marks)))  # the length of a long arrow
+    width, height = size + 2.6 * step, max(np.ptp(y), size / 2) + 2.6 * step
     columns = min(len(powers), 2)
     rows = -(-len(powers) // columns)
-    figure = base.new_figure(
-        5.2 * columns + 0.6 * (columns == 1), 0.7 + rows * (0.8 + 4.4 * min(height / width, 1.2))
-    )
+    figure = base.new_figure(5.2 * columns + 0.6 * (columns == 1), 0.7 + rows * (0.8 + 4.4 * height / width))
     lengths = [abs(mark.arrows[power][0]) for mark in marks for power in powers if power in mark.arrows]
     unit = float(f"{max(np.percentile(lengths, 90), 0.05):.1g}")
     for place, power in enumerate(powers, 1):
@@ -56,7 +54,7 @@ def plot_arrow_map(marks: Sequence[Mark]) -> "Figure":
             middle = (values.min() + values.max()) / 2
             limit(middle - half, middle + half)
         axes.set_aspect(1 / squeeze)
-        axes.set_title(f"{10.0**power:g} s", loc="left")
+        axes.set_title(f"{10.0**power:g} s", loc="left", pad=10)
         axes.ticklabel_format(useOffset=False)
         axes.locator_params(nbins=5)
         base.style(axes, "Latitude (°)", "Longitude (°)")
@@ -71,7 +69,7 @@ def _draw(axes: "Axes", marks: Sequence[Mark], x: Any, y: Any, power: int, unit:
     has = np.array([power in mark.arrows for mark in marks])
     vectors = np.array([mark.arrows[power] for mark in marks if power in mark.arrows])
     few = len(marks) <= _MOST_NAMES
-    for part, label in ((1, "imaginary"), (0, "real")):
+    for part, label in enumerate(("real", "imaginary")):
         arrows = axes.quiver(
             x[has],
             y[has],
@@ -81,11 +79,11 @@ def _draw(axes: "Axes", marks: Sequence[Mark], x: Any, y: Any, power: int, unit:
             angles="uv",
             scale_units="y",
             scale=unit / step,
-            width=0.005 if few else 0.0025,
+            width=(0.005 if few else 0.0025) / (1 + 0.6 * part),
             zorder=3,
         )
         axes.quiverkey(
-            arrows, 0.46 + 0.42 * part, 1.04, unit, f"{label} {unit:g}", labelpos="W", labelsep=0.05
+            arrows, 0.36 + 0.44 * part, 1.04, unit, f"{label} {unit:g}", labelpos="W", labelsep=0.05
         )
     for chosen, face in ((has, "black"), (~has, "white")):
         axes.plot(

@@ -5,7 +5,6 @@ A child reads its work from a pipe, so it ends when its parent does, however tha
 
 import os
 import pickle
-import signal
 import subprocess
 import sys
 import threading
@@ -17,7 +16,13 @@ from mtfast.model.errors import MtfastError
 from mtfast.model.transfer_function import TransferFunction
 
 DRAWING = threading.Lock()  # for drawing in this process
-_SERVE = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as plotters; plotters.serve()"
+_SERVE = f"""
+import signal, sys
+signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends it at once, with no traceback
+sys.path[:] = sys.argv[1:]
+from {__name__} import serve
+serve()
+"""
 
 
 class Plotters:
@@ -64,7 +69,6 @@ def _end(child: Any) -> None:
 
 
 def serve() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to act on
     with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
         while True:
             tf, path = pickle.load(sys.stdin.buffer)

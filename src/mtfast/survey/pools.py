@@ -134,7 +134,7 @@ class _Cluster:
         for future in distributed.as_completed(list(waiting), loop=self.client.loop):
             try:
                 result = future.result()
-            except CancelledError as error:
+            except (CancelledError, OSError) as error:  # a task's own errors come back as results
                 raise MtfastError("the Dask scheduler went away, or cancelled the work") from error
             except distributed.KilledWorker:
                 result = Failure("every worker that took it died, perhaps for lack of memory")

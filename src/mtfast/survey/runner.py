@@ -146,11 +146,14 @@ class _Survey:
 
     def _fail(self, job: Job, message: str, for_real: bool) -> None:
         name = job.entry.name
+        if for_real:
+            try:
+                self.folder.retire(job.entry.stem)
+            except OSError as error:
+                message += f". {error.filename} is out of date, and could not be set aside: {error.strerror}"
+            warnings.warn(f"{name} failed: {message}", MtfastWarning, stacklevel=4)
         report = StationReport(name, "failed", tuple(entry.name for entry in job.remotes), error=message)
         self.rows[name] = make_row(report, self._outlines.get(name))
-        if for_real:
-            self.folder.retire(job.entry.stem)
-            warnings.warn(f"{name} failed: {message}", MtfastWarning, stacklevel=4)
 
 
 def _run(pool: Pool, jobs: Sequence[Job]) -> Iterator[tuple[Job, State | Failure]]:

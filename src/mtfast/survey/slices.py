@@ -17,7 +17,7 @@ from mtfast.model.errors import MtfastError, MtfastWarning, require
 from mtfast.model.lapse import TimeLapse
 from mtfast.model.lapse_curves import decade_curves
 from mtfast.model.sensor import Sliceable
-from mtfast.model.station import GRID_TOLERANCE, Station
+from mtfast.model.station import GRID_TOLERANCE, Run, Station
 from mtfast.model.transfer_function import TransferFunction
 from mtfast.spectral.settings import check_number
 from mtfast.survey.changes import detection_limits, find_changes
@@ -27,7 +27,7 @@ _UNITS = {"day": "D", "week": "7D", "month": "M"}
 _MOST_TASKS = 128  # each carries the index of the whole record's files
 _THURSDAY = np.timedelta64(3, "D")  # NumPy counts weeks from the epoch's weekday; ours start on Monday
 
-Outcome = TransferFunction | Failure | None
+Outcome = TransferFunction | Failure
 
 
 def time_lapse(
@@ -104,27 +104,25 @@ class _Part:
 
 def _cut(station: Station, start_ns: int, end_ns: int) -> Station:
     """Nothing is read. Arrays become views, so that a task carries only its own part of them."""
-    runs = []
-    for run in (run for run in station.runs if run.start_ns < end_ns and run.end_ns > start_ns):
-        step = interval_ns(run.sample_rate)
-        first, stop = (ceil((ns - run.start_ns) / step - GRID_TOLERANCE) for ns in (start_ns, end_ns))
-        first, stop = max(first, 0), min(stop, run.n_samples)
-        if first < stop:
-            sensors = {
-                name: replace(
-                    s,
-                    data=s.data[first:stop]
-                    if isinstance(s.data, np.ndarray)
-                    else _Part(s.data, first, stop - first),
-                )
-                for name, s in run.sensors.items()
-            }
-            runs.append(
-                replace(
-                    run, sensors=sensors, start_ns=run.start_ns + round(first * step), n_samples=stop - first
-                )
-            )
-    return replace(station, runs=tuple(runs))
+    runs = [
+        _cut_run(run, start_ns, end_ns)
+        for run in station.runs
+        if run.start_ns < end_ns and run.end_ns > start_ns
+    ]
+    # An empty run keeps the channels known, so that a remote that is absent for a while does no harm.
+    return replace(station, runs=tuple(runs or (_cut_run(run, 0, 0) for run in station.runs[:1])))
+
+
+def _cut_run(run: Run, start_ns: int, end_ns: int) -> Run:
+    step = interval_ns(run.sample_rate)
+    places = (ceil((ns - run.start_ns) / step - GRID_TOLERANCE) for ns in (start_ns, end_ns))
+    first, stop = (min(max(place, 0), run.n_samples) for place in places)
+
+    def part(data: Sliceable) -> Sliceable:
+        return data[first:stop] if isinstance(data, np.ndarray) else _Part(data, first, stop - first)
+
+    sensors = {name: replace(sensor, data=part(sensor.data)) for name, sensor in run.sensors.items()}
+    return replace(run, sensors=sensors, start_ns=run.start_ns + round(first * step), n_samples=stop - first)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +146,7 @@ def _estimate_slices(batch: _Batch, share: Share) -> list[Outcome]:
     for local, *remotes in batch.slices:
         options = batch.settings | share.options
         try:
-            outcomes.append(process(local, remotes or None, **options) if local.runs else None)
+            outcomes.append(process(local, remotes or None, **options))
         except MtfastError as error:
             outcomes.append(Failure.of(error))
     return outcomes
@@ -160,10 +158,8 @@ def _assemble(
     results = [outcome for outcome in outcomes if isinstance(outcome, TransferFunction)]
     failures: dict[str, list[np.datetime64]] = {}
     for start, outcome in zip(edges, outcomes, strict=False):
-        if not isinstance(outcome, TransferFunction):
-            failures.setdefault(outcome.message if outcome else f"{local.name} has no samples", []).append(
-                start
-            )
+        if isinstance(outcome, Failure):
+            failures.setdefault(outcome.message, []).append(start)
     if not results:
         raise MtfastError(f"no {every} has an estimate: {max(failures, key=lambda why: len(failures[why]))}")
     notes = [text for tf in results for text in tf.warnings]

@@ -204,6 +204,10 @@ def _entry(name: str, own: dict[str, Any], defaults: dict[str, Any]) -> Entry:
 def _check_stems(entries: Iterable[Entry]) -> None:
     taken: dict[str, str] = {}
     for entry in entries:
+        try:
+            os.fsencode(entry.stem)
+        except UnicodeError:
+            raise MtfastError(f"this locale has no file name for {entry.name!r}: set PYTHONUTF8=1") from None
         if (other := taken.setdefault(entry.stem.casefold(), entry.name)) != entry.name:
             raise MtfastError(
                 f"the stations {other!r} and {entry.name!r} would both be written to {entry.stem}.edi "

@@ -1,5 +1,6 @@
 """What a worker does for one station. It reads the records and writes the results itself."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 
 from mtfast.api import process
 from mtfast.diagnose import rank_remotes
-from mtfast.model.errors import MtfastError
+from mtfast.model.errors import MtfastError, MtfastWarning
 from mtfast.model.hints import apply_hints
 from mtfast.model.station import Station
 from mtfast.survey.folder import Folder, Outline, State
@@ -68,6 +69,9 @@ def process_station(job: Job, share: Share) -> State:
         settings = share.options | entry.settings
         remotes, notes = _best_remote(job, local, settings) if entry.auto else (_named_remotes(job), [])
         tf = process(local, remotes or None, **settings)
+        notes = [note for note in notes if not note.endswith(tf.warnings)]
+        for note in notes:
+            warnings.warn(note, MtfastWarning, stacklevel=1)
         tf = replace(tf, warnings=(*tf.warnings, *notes))
         tf.write(edi)
         job.plotters.draw(tf, plot)
@@ -116,8 +120,12 @@ def _best_remote(job: Job, local: Station, settings: dict[str, Any]) -> tuple[li
         raise MtfastError(
             "no candidate can serve as its remote. " + "; ".join(map(": ".join, reasons.items()))
         )
-    notes = [f"{name} was passed over as a remote: {why}" for name, why in passed_over.items()]
-    return [stations[best.name]], notes + [f"{best.name}, the best-ranked remote: {f}" for f in best.faults]
+    notes = [
+        f"{name} was passed over as the remote of {local.name}: {why}" for name, why in passed_over.items()
+    ]
+    return [stations[best.name]], notes + [
+        f"{best.name}, the best-ranked remote for {local.name}: {f}" for f in best.faults
+    ]
 
 
 def _has_output(station: Station) -> bool:
