@@ -1,7 +1,6 @@
 """Show what files hold: stations, channels, spans, gaps and calibration."""
 
 import argparse
-import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,8 +8,8 @@ import numpy as np
 import mtfast
 from mtfast.cli.stations import add_local, read_local
 from mtfast.cli.terminal import compile_notice, printable, progress_bar
+from mtfast.io.records.names import SeveralStations
 from mtfast.model.clock import NS, interval_ns, iso
-from mtfast.model.errors import MtfastError
 from mtfast.model.station import Run, Station
 
 _CHUNK = 1 << 16
@@ -33,14 +32,13 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _stations(args: argparse.Namespace) -> list[Station]:
-    """Every station in the files, unless one is asked for. A reader names them when it cannot choose."""
+    """Every station in the files, unless one is asked for."""
     try:
         return [read_local(args)]
-    except MtfastError as error:
-        choice = re.search(r"holds several stations; choose one of (.+) with the station hint$", str(error))
-        if not choice or "station" in args.hints:
+    except SeveralStations as several:
+        if "station" in args.hints:
             raise
-        return [mtfast.read(args.local, **args.hints, station=name) for name in choice[1].split(", ")]
+        return [mtfast.read(args.local, **args.hints, station=name) for name in several.names]
 
 
 def _describe(station: Station, quick: bool, limit: int | None) -> Iterator[str]:

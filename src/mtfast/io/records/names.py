@@ -22,6 +22,14 @@ _DATE = re.compile(
 _SEQUENCE = re.compile(r"\d{6,}|(?<![a-z])(part|day|run|chunk|file)[-_ ]?\d+|\(\d+\)|\bcopy\b", re.IGNORECASE)
 
 
+class SeveralStations(MtfastError):
+    """The files hold all of `names`, and no hint picks one."""
+
+    def __init__(self, text: str, names: Sequence[str] = ()) -> None:
+        super().__init__(text)
+        self.names = names
+
+
 class NoSuchStation(MtfastError):
     """These files are of other stations than the one asked for."""
 
@@ -67,7 +75,8 @@ def choose(stations: Mapping[str, T], wanted: str | None, owner: object) -> tupl
         return names[0], stations[names[0]]
     listed = ", ".join(sorted(name or "(no name)" for name in stations))
     if names:
-        raise MtfastError(f"{owner}: holds several stations; choose one of {listed} with the station hint")
+        text = f"{owner}: holds several stations; choose one of {listed} with the station hint"
+        raise SeveralStations(text, sorted(names))
     raise NoSuchStation(f"{owner}: has no station {wanted!r}, only {listed}")
 
 

@@ -1,0 +1,141 @@
+"""Each kernel of the engine alone, on data that fit the cache: pytest benchmarks/test_kernels.py"""
+
+import numpy as np
+import pytest
+
+from mtfast.estimation.regression import explained_share, make_tuning, solve
+from mtfast.kernels import events, filters, steps, windows
+from mtfast.kernels import sweep as sweeping
+from mtfast.kernels.fit import FITTED, fit
+from mtfast.kernels.layout import TILE
+from mtfast.kernels.newton import newton_step
+from mtfast.kernels.powers import FEATURES, Regression, window_powers
+from mtfast.kernels.weights import QUANTITIES
+from mtfast.spectral.feeds import PAIRED_TAPS, resampling_table
+from mtfast.spectral.fft import Transform
+
+WINDOWS, LENGTH, HOP, HARMONICS = 512, 64, 32, 13
+SAMPLES = WINDOWS * HOP
+
+
+def noise(*shape):
+    return np.random.default_rng(0).standard_normal(shape, np.float32)
+
+
+@pytest.fixture
+def samples():
+    values = noise(SAMPLES + 1).astype(float)
+    values.flags.writeable = False
+    return values
+
+
+def test_difference(benchmark, samples):
+    assert benchmark(filters.difference, samples, 1.0, 1e12, noise(SAMPLES)) == 0
+
+
+def test_bridge(benchmark, samples):
+    starts = np.arange(10, SAMPLES, 100)
+    benchmark(filters.bridge, samples, starts, starts + 3, 4096, noise(SAMPLES))
+
+
+def test_block_levels(benchmark):
+    benchmark(events.block_levels, noise(1, SAMPLES), noise(1, 3, SAMPLES // events.BLOCK))
+
+
+def test_mend_events(benchmark):
+    series, levels = noise(5, SAMPLES), noise(5, 3, SAMPLES // events.BLOCK)
+    series[0, 1000::1000] += 300
+    series[0, 1001::1000] -= 300
+    events.block_levels(series, levels)
+    electric, found = np.array([1, 1, 0, 0, 0], np.uint8), np.empty((64, 5))
+    assert benchmark(lambda: events.mend_events(series.copy(), levels, electric, found)) == 16
+
+
+def test_step_equations(benchmark):
+    basis, design = np.ones((5, steps.LAGS)), np.zeros((39, 2 * steps.REACH + 1))
+    benchmark(steps.step_equations, noise(4, 1024), np.arange(4), 500, 501, basis, design, np.zeros((39, 39)))
+
+
+def test_decimate(benchmark):
+    benchmark(filters.decimate, noise(SAMPLES + 128), filters.REACH, PAIRED_TAPS, noise(SAMPLES // 4))
+
+
+def test_resample(benchmark):
+    benchmark(
+        filters.resample, noise(SAMPLES + 256), 0.3, 10.0, resampling_table(10.0)[0], noise(SAMPLES // 10)
+    )
+
+
+def test_detrend_taper(benchmark):
+    out, damage = Transform(LENGTH, WINDOWS).windows, np.zeros(WINDOWS, np.uint8)
+    benchmark(windows.detrend_taper, noise(SAMPLES + LENGTH), 0, HOP, noise(2, LENGTH), out, damage)
+
+
+def test_fft(benchmark):
+    benchmark(Transform(LENGTH, WINDOWS).execute)
+
+
+def test_collect(benchmark):
+    out = noise(WINDOWS // TILE, HARMONICS, 2, TILE)
+    benchmark(windows.collect, Transform(LENGTH, WINDOWS).packed, WINDOWS, 3, noise(HARMONICS, 4), out, 0)
+
+
+def test_blend(benchmark):
+    first, second, out = noise(3, WINDOWS // TILE, HARMONICS, 2, TILE)
+    taps = noise(HARMONICS, 2, 3, 2)
+    taps[0, :, 0] = taps[-1, :, 2] = 0
+    benchmark(windows.blend, first, second, taps, out)
+
+
+class Band:
+    """Three harmonics of a remote-reference regression with three outputs."""
+
+    def __init__(self):
+        stored = 0.1 * noise(7, WINDOWS // TILE, HARMONICS, 2, TILE)
+        self.stored = stored + 10 * stored[[6, 5, 5, 6, 6, 6, 5]]
+        no_mix = np.empty((0, 2), np.int64), noise(0, 2, 4), noise(0, 0)
+        usable, trust = np.ones((3, WINDOWS), np.uint8), np.ones(WINDOWS, np.float32)
+        self.problem = Regression(np.arange(7), 3, 5, 0, 4, 3, 8.0, -0.5, usable, trust, *no_mix)
+        self.slopes, self.work, self.groups = (
+            np.zeros((3, 4), np.float32),
+            noise(7, 3, 2, 8),
+            np.arange(WINDOWS // 8),
+        )
+        self.powers, self.lanes = noise(WINDOWS // 8, 7, FEATURES, 8), noise(WINDOWS // 8, QUANTITIES, 8)
+        self.tuning, self.ramp = (
+            make_tuning(1.8, True, True, True, "referenced"),
+            np.arange(8, dtype=np.float32),
+        )
+        self.window_powers()
+        self.models = self.fit()
+
+    def window_powers(self):
+        window_powers(self.stored, self.problem, self.slopes, 0, self.groups, self.work, self.powers)
+
+    def fit(self):
+        models = np.zeros((3, FITTED))
+        fit(self.powers, 5, self.tuning, self.lanes, self.ramp, models)
+        return models
+
+    def sweep(self, blocks=1):
+        sums, tallies = np.zeros((3, blocks, sweeping.SUMS), complex), np.zeros((3, sweeping.TALLIES))
+        edges = np.arange(blocks + 1) * WINDOWS // blocks
+        scratch = self.work, self.powers, self.lanes, self.ramp, self.groups[:16]
+        given = self.stored, self.problem, self.slopes, self.models, self.tuning
+        sweeping.sweep(*given, 0, WINDOWS // 8, edges, scratch, sums, tallies, noise(2, 0))
+        return sums, tallies
+
+
+@pytest.mark.parametrize("kernel", ["window_powers", "fit", "sweep"])
+def test_regression(benchmark, kernel):
+    benchmark(getattr(Band(), kernel))
+
+
+def test_newton_step(benchmark):
+    band = Band()
+    benchmark(newton_step, *band.sweep(48), 0.1, band.models)
+
+
+@pytest.mark.parametrize("function", [solve, explained_share])
+def test_small_solves(benchmark, function):
+    assert np.isfinite(benchmark(function, Band().sweep(48)[0])).all()
