@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from mtfast.api import spectra as spectra
     from mtfast.diagnose import band_discrepancy as band_discrepancy
     from mtfast.diagnose import canonical_coherences as canonical_coherences
+    from mtfast.diagnose import check as check
     from mtfast.diagnose import compare_estimators as compare_estimators
     from mtfast.diagnose import noise_analysis as noise_analysis
     from mtfast.diagnose import rank_remotes as rank_remotes
@@ -36,6 +37,7 @@ _HOMES = {
     "Spectra": "mtfast.spectral.store",
     "band_discrepancy": "mtfast.diagnose",
     "canonical_coherences": "mtfast.diagnose",
+    "check": "mtfast.diagnose",
     "compare_estimators": "mtfast.diagnose",
     "noise_analysis": "mtfast.diagnose",
     "rank_remotes": "mtfast.diagnose",

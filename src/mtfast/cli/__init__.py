@@ -19,6 +19,9 @@ from mtfast.model.errors import MtfastError, MtfastWarning
 
 COMMANDS = [
     "process",
+    "check",
+    "survey",
+    "timelapse",
     "info",
     "convert",
     "plot",

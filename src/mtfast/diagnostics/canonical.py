@@ -11,10 +11,12 @@ import numpy as np
 from mtfast.diagnostics import words
 from mtfast.diagnostics.cross import adjoint, autopowers, cross_powers_of, has_data
 from mtfast.diagnostics.significance import chance_level
+from mtfast.estimation.settings import EstimateSettings
 from mtfast.kernels.layout import Complexes, Doubles, Integers
 from mtfast.model.errors import MtfastError
 from mtfast.spectral.job import describe_spans
 from mtfast.spectral.plan import Band
+from mtfast.spectral.settings import spans_ns
 from mtfast.spectral.store import Store
 
 if TYPE_CHECKING:
@@ -81,12 +83,12 @@ class CanonicalCoherences:
 def canonical_of(
     store: Store,
     channels: Mapping[str, Sequence[str]],
+    settings: EstimateSettings,
     workers: int,
     confidence: float = CONFIDENCE,
-    slope: bool = True,
 ) -> CanonicalCoherences:
     """`channels` lists those that take part, per station."""
-    names = list(channels)
+    names, slope = list(channels), settings.slope
     live = {name: [c for c in channels[name] if has_data(store, (name, c))] for name in names}
     notes = [
         f"{name} has no usable data in {words.listed(dead)} (missing, constant or too short)"
@@ -99,7 +101,9 @@ def canonical_of(
     ends = np.cumsum([len(live[name]) for name in names]).tolist()
     blocks = {n: slice(end - len(live[n]), end) for n, end in zip(names, ends, strict=True) if live[n]}
     parts = list(blocks.values())
-    cross = cross_powers_of(store, keys, workers, partial(_most_shared, parts) if slope else None)
+    cross = cross_powers_of(
+        store, keys, spans_ns(settings.exclude), workers, partial(_most_shared, parts) if slope else None
+    )
     enough = cross.freedom >= len(keys) + _SPARE_FREEDOM
     if not enough.any():
         raise MtfastError(
@@ -186,14 +190,20 @@ def _whitened(matrix: Complexes, mix: Complexes, parts: list[slice]) -> Complexe
     return white
 
 
-def _values(matrix: Complexes, parts: list[slice]) -> list[Doubles]:
-    """A station's block of the whitened matrix's inverse has eigenvalues 1 / (1 − coherence).
+def _against_the_rest(white: Complexes, parts: list[slice]) -> list[tuple[Doubles, Complexes]]:
+    """Per station, its canonical coherences and their directions in the whitened channels.
 
-    So one decomposition serves every station, however many there are.
+    Its block of the inverse has singular values 1 / (1 − coherence), so one inverse serves every station.
     """
-    power, axes = np.linalg.eigh(_whitened(matrix, _whitening(matrix, parts), parts))
-    root = axes / np.sqrt(np.maximum(power, 1e-10))[:, None]
-    return [np.clip(1 - np.linalg.svd(root[:, part], compute_uv=False) ** -2.0, 0, 1) for part in parts]
+    inverse = np.linalg.inv(white + 1e-10 * np.eye(white.shape[1]))
+    found = [np.linalg.svd(inverse[:, part, part]) for part in parts]
+    return [(np.clip(1 - 1 / sizes, 0, 1), axes) for axes, sizes, _ in found]
+
+
+def _values(matrix: Complexes, parts: list[slice]) -> list[Doubles]:
+    return [
+        values for values, _ in _against_the_rest(_whitened(matrix, _whitening(matrix, parts), parts), parts)
+    ]
 
 
 def _most_shared(parts: list[slice], matrix: Complexes) -> Complexes:
@@ -201,5 +211,15 @@ def _most_shared(parts: list[slice], matrix: Complexes) -> Complexes:
     matrix, scale = _correlation(matrix)
     matrix += 2 * _RESOLUTION * np.eye(matrix.shape[1])
     mix = _whitening(matrix, parts)
-    leading = np.linalg.eigh(_whitened(matrix, mix, parts))[1][:, :, -2:]
-    return np.asarray((adjoint(leading) @ mix).swapaxes(1, 2) / scale[:, :, None])
+    white = _whitened(matrix, mix, parts)
+    # Each station's leading pair is enough, and keeps the last problem small.
+    pairs = [
+        (part, axes[:, :, :2]) for part, (_, axes) in zip(parts, _against_the_rest(white, parts), strict=True)
+    ]
+    half = np.concatenate([white[:, :, part] @ axes for part, axes in pairs], axis=2)
+    leading = np.linalg.eigh(np.concatenate([adjoint(axes) @ half[:, part] for part, axes in pairs], axis=1))[
+        1
+    ]
+    shares = np.split(leading[:, :, -2:], np.cumsum([axes.shape[2] for _, axes in pairs[:-1]]), axis=1)
+    weights = [adjoint(mix[:, p, p]) @ axes @ share for (p, axes), share in zip(pairs, shares, strict=True)]
+    return np.asarray(np.concatenate(weights, axis=1).conj() / scale[:, :, None])

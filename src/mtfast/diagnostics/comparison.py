@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mtfast.diagnostics import words
-from mtfast.estimation.estimator import estimate_from_store
+from mtfast.estimation.estimator import check_channels, estimate_from_store
 from mtfast.estimation.settings import METHODS, EstimateSettings
 from mtfast.kernels.layout import Doubles
 from mtfast.model.errors import MtfastError
@@ -91,6 +91,7 @@ def off_diagonal(tf: TransferFunction) -> tuple[Doubles, Doubles]:
 def comparison_of(
     store: Store, local: str, remotes: Sequence[str], settings: EstimateSettings, workers: int
 ) -> EstimatorComparison:
+    check_channels(local, store.channels(local), {}, replace(settings, method="admittance"))
     results = {
         method: estimate_from_store(
             store,

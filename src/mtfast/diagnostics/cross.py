@@ -13,6 +13,7 @@ from mtfast.kernels.windows import MISSING
 from mtfast.spectral.plan import Band
 from mtfast.spectral.store import Key, LevelStore, Store, usable_windows
 from mtfast.spectral.tapers import Taper
+from mtfast.spectral.tracks import Span
 from mtfast.spectral.workers import run_tasks
 
 # From the matrices of a sample of the windows [band, channel, channel]: the two combinations of the channels
@@ -39,14 +40,14 @@ def has_data(store: Store, key: Key) -> bool:
 
 
 def cross_powers_of(
-    store: Store, keys: Sequence[Key], workers: int, source: SourceRule | None
+    store: Store, keys: Sequence[Key], excluded: Sequence[Span], workers: int, source: SourceRule | None
 ) -> CrossPowers:
     """With a `source`, every channel loses what the change of its transfer function across the band adds to it.
 
     That part is a multiple of the source weighted by distance from the band's centre, and is regressed out.
     """
     rows, bands = np.array([store.rows[key] for key in keys], np.int64), store.plan.bands
-    selections = {index: Selection(level, None, (), ()) for index, level in store.levels.items()}
+    selections = {index: Selection(level, None, excluded, ()) for index, level in store.levels.items()}
     masks = []
     for band in bands:
         selection = selections[band.level.index]
@@ -59,15 +60,7 @@ def cross_powers_of(
         weights = source(_sums(store, rows, masks, weights, workers, sample=True)[:, :size, :size])
         weights = weights / np.maximum(abs(weights).max(axis=1, keepdims=True), 1e-300)  # suits float32
     sums = _sums(store, rows, masks, weights, workers, sample=False)
-    link, ramped = sums[:, :size, size : size + 2], sums[:, size : size + 2, size : size + 2]
-    whole = sums[:, :size, :size]
-    matrix = whole - _explained(link, ramped)
-    sloping = np.zeros_like(matrix)
-    if source:
-        with_source, ramped_with_source = whole @ weights.conj(), adjoint(link) @ weights.conj()
-        share = np.linalg.pinv(weights.swapaxes(1, 2) @ with_source, 1e-12, hermitian=True)
-        share = share @ adjoint(ramped_with_source)
-        sloping = _explained(link - with_source @ share, ramped - ramped_with_source @ share)
+    matrix, sloping = _without_slope(sums[:, : size + 2, : size + 2], weights)
     harmonics = np.array([band.last - band.first + 1 for band in bands])
     count = np.maximum(windows * harmonics, 1)[:, None, None]
     worth = [_independent(b.level.taper, b.level.hop, b.last - b.first + 1) for b in bands]
@@ -76,7 +69,7 @@ def cross_powers_of(
         matrix / count,
         sloping / count,
         windows,
-        np.maximum(windows * worth - 2 * ramped.any(axis=(1, 2)), 0),
+        np.maximum(windows * worth - 2 * sloping.any(axis=(1, 2)), 0),
     )
 
 
@@ -84,12 +77,24 @@ def adjoint(matrices: Complexes) -> Complexes:
     return matrices.conj().swapaxes(-1, -2)
 
 
-def autopowers(matrices: Complexes) -> Doubles:
+def autopowers(matrices: Complexes | Doubles) -> Doubles:
     return matrices.diagonal(axis1=-2, axis2=-1).real
 
 
-def _explained(link: Complexes, own: Complexes) -> Complexes:
-    return np.asarray(link @ np.linalg.pinv(own, 1e-12, hermitian=True) @ adjoint(link))
+def _without_slope(sums: Complexes, weights: Complexes) -> tuple[Complexes, Complexes]:
+    """Regress every channel on the source and on its ramped twin (the last two rows), and take off the second part.
+
+    Returns the matrix that is left, and that of the part taken off, apart from its share of the source itself.
+    """
+    whole, link, ramped = sums[:, :-2, :-2], sums[:, :-2, -2:], sums[:, -2:, -2:]
+    with_source, ramped_with_source = whole @ weights.conj(), adjoint(link) @ weights.conj()
+    share = np.linalg.pinv(weights.swapaxes(1, 2) @ with_source, 1e-12, hermitian=True) @ adjoint(
+        ramped_with_source
+    )
+    own_link = link - with_source @ share
+    slope = own_link @ np.linalg.pinv(ramped - ramped_with_source @ share, 1e-12, hermitian=True)
+    half = (link - slope @ ramped / 2) @ adjoint(slope)
+    return whole - half - adjoint(half), slope @ adjoint(own_link)
 
 
 def _sums(

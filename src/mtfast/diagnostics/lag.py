@@ -34,10 +34,15 @@ class Lag:
         )
 
 
+def weak(tf: TransferFunction) -> words.Mask:
+    """Periods at which the estimate found its remotes too weak to rely on."""
+    return np.array(["little coherence" in flags for flags in tf.flags.tolist()])
+
+
 def incoherent(tf: TransferFunction) -> words.Mask:
     """Periods at which the first remote explains under a quarter of local B, or no more than chance would."""
     if "hx" not in tf.quality:
-        return np.array(["little coherence" in flags for flags in tf.flags.tolist()])
+        return weak(tf)
     x, y = tf.quality["hx"], tf.quality["hy"]
     return np.asarray((x.coherency**2 + y.coherency**2) / 2 < np.clip(8 / (x.used + 1), 0.25, 0.8))
 
@@ -78,7 +83,11 @@ def _from_phase(tf: TransferFunction, coherent: words.Mask) -> float | None:
     rest = np.angle(np.sign(fits[best]) * determinant * np.exp(-2j * omega * trials[best])) / 2
     phase = omega * trials[best] + rest
     seconds = float((weight * omega) @ phase / (weight @ omega**2))
-    misfit = weight @ (phase - omega * seconds) ** 2
+    # A lag turns every element alike. A field-line resonance, for one, turns only hx.
+    k, noise = k[coherent][known].reshape(-1, 4), spread[known].sum(axis=1)
+    power = (abs(k) ** 2).sum(axis=1)
+    apart = np.maximum(power - abs((k * k).sum(axis=1)) - noise, 0) / (2 * power)
+    misfit = weight @ ((phase - omega * seconds) ** 2 + apart)
     clear = misfit < _MOST_UNEXPLAINED**2 * (weight @ phase**2) and misfit < 9 * len(phase)
     return seconds if clear and abs(seconds) * np.sqrt(weight @ omega**2) > 4 else None
 
@@ -92,19 +101,25 @@ def _between_samples(local: Station, remote: Station) -> float | None:
     shared = [(max(a, c), min(b, d)) for a, b in spans[0] for c, d in spans[1] if a < d and c < b]
     if not shared:
         return None
-    middle = sum(max(shared, key=lambda span: span[1] - span[0])) // 2
+    longest = max(shared, key=lambda span: span[1] - span[0])
+    middle = sum(longest) // 2
     rates = [run.sample_rate for run in (*here, *there) if run.start_ns <= middle < run.end_ns]
     reach = int(min(_MOST_SAMPLES / max(rates) * NS / 2, max(_LONGEST_LAG, 2000 * NS / min(rates))))
     step = NS / min(rates) * np.ceil(2 * reach * min(rates) / NS / _MOST_BINS)
     start, count = middle - 2 * reach, int(4 * reach / step)
     one = _binned(here, (middle - reach, middle + reach), start, step, count)
     other = _binned(there, (start, middle + 2 * reach), start, step, count)
-    for factor in (1, 8, 64):
-        pair = [x[:, : count // factor * factor].reshape(2, -1, factor).mean(axis=2) for x in (one, other)]
-        # Signs of second differences: nearly white, and deaf to spikes and storms.
-        if (peak := _peak(*(np.sign(np.diff(x, 2)) for x in pair))) is not None:
+    for factor, width in ((1, 2), (2, 4), (16, 4)):
+        if (peak := _peak(_bends(one, factor, width), _bends(other, factor, width))) is not None:
             return float(peak * factor * step / NS)
     return None
+
+
+def _bends(series: Doubles, factor: int, width: int) -> Doubles:
+    """Signs of second differences over `width` bins of `factor`: nearly white, and deaf to spikes and storms."""
+    binned = series[:, : series.shape[1] // factor * factor].reshape(2, -1, factor).mean(axis=2)
+    kernel = np.repeat([1.0, -2.0, 1.0], width)
+    return np.sign([np.convolve(row, kernel, "valid") for row in binned])
 
 
 def _binned(runs: list[Run], span: tuple[int, int], start: int, step: float, count: int) -> Doubles:

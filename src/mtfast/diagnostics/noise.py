@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 
 from mtfast.diagnostics import words
 from mtfast.diagnostics.cross import adjoint, autopowers, cross_powers_of, has_data
+from mtfast.estimation.settings import EstimateSettings
 from mtfast.kernels.layout import Complexes, Doubles
 from mtfast.model.clock import NS
 from mtfast.model.errors import MtfastError
 from mtfast.spectral.job import describe_spans
-from mtfast.spectral.settings import check_number
+from mtfast.spectral.settings import check_number, spans_ns
 from mtfast.spectral.store import Store
 
 if TYPE_CHECKING:
@@ -92,7 +93,7 @@ def rho_bias(noise: NoiseAnalysis) -> Doubles | None:
 
 
 def noise_of(
-    store: Store, local: str, remotes: Sequence[str], workers: int, slope: bool = True
+    store: Store, local: str, remotes: Sequence[str], settings: EstimateSettings, workers: int
 ) -> NoiseAnalysis:
     """A second remote serves only to measure the first one's noise."""
     if not 1 <= len(remotes) <= 2:
@@ -109,7 +110,9 @@ def noise_of(
     own, r = slice(len(channels)), slice(len(channels), len(channels) + 2)
     h, electric = slice(channels.index("hx"), channels.index("hy") + 1), channels[:2] == ("ex", "ey")
     pick = np.tile(np.eye(len(keys), dtype=np.complex128)[:, r], (len(store.plan.bands), 1, 1))
-    cross = cross_powers_of(store, keys, workers, (lambda _: pick) if slope else None)
+    cross = cross_powers_of(
+        store, keys, spans_ns(settings.exclude), workers, (lambda _: pick) if settings.slope else None
+    )
     enough = cross.freedom >= _FEWEST
     if not enough.any():
         spans = "; ".join(describe_spans(name, store.spans[name]) for name in (local, *remotes))

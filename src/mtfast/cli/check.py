@@ -1,0 +1,87 @@
+"""Find what is wrong with a station's records, and which remote to use.
+
+It prints its findings. The page opens with them, and goes on to every plot.
+
+  mtfast check S01/ --remote bou/ --remote S02/ -o report.html
+  mtfast check S01/ --remote bou/ --table noise --plot canonical=canonical.png
+"""
+
+import argparse
+from dataclasses import field, fields, make_dataclass
+
+import mtfast
+from mtfast.cli.settings import add_settings, given_settings
+from mtfast.cli.stations import add_local, add_remotes, read_local, read_remotes
+from mtfast.cli.terminal import compile_notice
+from mtfast.estimation.settings import EstimateSettings
+from mtfast.plots.sections import SECTIONS
+from mtfast.spectral.settings import SpectralSettings
+
+_TABLES = ("result", "remotes", "estimators", "noise", "canonical", "discrepancy")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s LOCAL [--remote REMOTE]... [-o FILE] [--plot NAME=FILE]... [options]"
+    add = parser.add_argument
+    add("-o", "--output", metavar="FILE", help="write the page: .html")
+    add(
+        "--plot",
+        action="append",
+        default=[],
+        type=_plot,
+        metavar="NAME=FILE",
+        help=f"draw one of: {', '.join(SECTIONS)}",
+    )
+    add(
+        "--table",
+        action="append",
+        default=[],
+        choices=_TABLES,
+        metavar="NAME",
+        help=f"print one of: {', '.join(_TABLES)}",
+    )
+    add("-q", "--quiet", action="store_true", help="do not print the findings")
+    add("--workers", type=int, metavar="N", help="threads (default: one per core)")
+    add_local(parser)
+    add_remotes(parser)
+    add_settings(parser, _weights(), SpectralSettings)
+
+
+def run(args: argparse.Namespace) -> None:
+    from mtfast.plots.base import check_output
+    from mtfast.plots.report import check_page
+
+    settings = given_settings(args, EstimateSettings, SpectralSettings)
+    if args.output:
+        check_page(args.output)
+    for _, path in args.plot:
+        check_output(path)
+    with compile_notice():
+        report = mtfast.check(read_local(args), read_remotes(args), workers=args.workers, **settings)
+    if args.output:
+        report.write(args.output)
+    for name, path in args.plot:
+        report.plot(name, path)
+    if not args.quiet:
+        print(report)
+    for name in args.table:
+        if name in report._absent:
+            raise mtfast.MtfastError(f"there is no {name} table: {report._absent[name]}")
+        print(getattr(report, "ranking" if name == "remotes" else name))
+
+
+def _weights() -> type:
+    """The settings of an estimate, less those that the check chooses itself."""
+    kept = [f for f in fields(EstimateSettings) if f.name not in ("method", "reference")]
+    return make_dataclass(
+        "Weights", [(f.name, f.type, field(default=f.default, metadata=f.metadata)) for f in kept]
+    )
+
+
+def _plot(text: str) -> tuple[str, str]:
+    name, _, path = text.partition("=")
+    if name not in SECTIONS or not path:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not NAME=FILE, with a name among {', '.join(SECTIONS)}"
+        )
+    return name, path

@@ -1,0 +1,75 @@
+"""A few short stretches that hold most of a channel's power, as when a sensor is handled.
+
+Weights keep them out of an estimate, but an unweighted diagnostic would describe nothing else.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mtfast.diagnostics import words
+from mtfast.estimation.selection import Selection
+from mtfast.kernels.layout import TILE, Singles
+from mtfast.kernels.windows import MISSING
+from mtfast.model.clock import NS, iso
+from mtfast.spectral.store import LevelStore, Store
+from mtfast.spectral.tracks import Span, union
+
+_LOUD = 100.0  # times the usual power, and times what the other stations see
+_MOST_STRETCHES, _MOST_WINDOWS = 4, 0.05
+_NEAR = 8  # windows between two loud ones of one stretch
+
+
+class Bursts(NamedTuple):
+    spans: list[Span]
+    notes: list[str]
+
+
+def find_bursts(store: Store, names: Sequence[str], excluded: Sequence[Span]) -> Bursts:
+    """Another station must have been quiet at the time: a storm is signal."""
+    selection = Selection(level := store.levels[min(store.levels)], None, excluded, ())
+    field = {
+        name: np.fmax(*(_loudness(selection, store.rows[name, c]) for c in ("hx", "hy"))) for name in names
+    }
+    found = Bursts([], [])
+    for name in names if len(names) > 1 else ():
+        elsewhere = np.maximum(np.fmin.reduce([field[other] for other in names if other != name]), 1)
+        spans, channels = list[Span](), []
+        for channel in store.channels(name):
+            power = np.nan_to_num(_loudness(selection, store.rows[name, channel]))
+            loud = np.flatnonzero(power > _LOUD * elsewhere)
+            groups = np.split(loud, np.flatnonzero(np.diff(loud) > _NEAR) + 1)
+            groups = sorted(groups, key=lambda group: -power[group].sum())[:_MOST_STRETCHES]
+            groups = [group for group in groups if power[group].sum() > 0.05 * power.sum()]
+            brief = sum(np.ptp(group) + 1 for group in groups) <= _MOST_WINDOWS * np.count_nonzero(power)
+            if brief and sum(power[group].sum() for group in groups) > power.sum() / 2:
+                channels.append(channel)
+                spans += [(_span(level, group[0])[0], _span(level, group[-1])[1]) for group in groups]
+        if spans:
+            times = words.listed([f"{iso(start)}/{iso(end)}" for start, end in union(spans)])
+            found.spans.extend(spans)
+            found.notes.append(
+                f"{name} has most of its short-period power in {words.listed(channels)} within {times}"
+            )
+    return found
+
+
+def _loudness(selection: Selection, row: int) -> Singles:
+    """Each window's power over the median one's; NaN where it is missing."""
+    level = selection.level
+    power = np.empty((len(level.tiles), TILE), np.float32)
+    for start, stop in level.slabs(0, len(level.tiles)):
+        part = level.buffer.view()[row, start:stop]
+        power[start:stop] = np.einsum("thcw,thcw->tw", part, part)
+    present = (selection.damage(row) < MISSING) & (power.ravel() > 0)
+    usual = np.median(power.ravel()[present]) if present.any() else 1
+    return np.where(present, power.ravel() / usual, np.float32(np.nan))
+
+
+def _span(level: LevelStore, position: int) -> Span:
+    """Of a window, out to whole seconds."""
+    grid = level.level
+    first = (int(level.tiles[position // TILE]) * TILE + int(position) % TILE) * grid.hop
+    start, end = (grid.origin + sample * grid.interval for sample in (first, first + grid.window))
+    return start // NS * NS, -(-end // NS) * NS

@@ -1,0 +1,112 @@
+"""The page of `mtfast check`, and its plots by name."""
+
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mtfast.diagnostics.overview import Outline, outline_of
+from mtfast.io.atomic import PathLike, check_writable, write_text
+from mtfast.model.clock import to_ns
+from mtfast.model.errors import MtfastError, require
+from mtfast.plots import base, estimates, page, records
+from mtfast.plots.sections import SECTIONS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from mtfast.diagnostics.report import Report
+
+_VERDICTS = {"good": "Good", "doubt": "Note", "bad": "Fault"}
+
+
+class _Plots:
+    def __init__(self, report: "Report") -> None:
+        self._report = report
+
+    @cached_property
+    def _outline(self) -> Outline:
+        local = next(iter(self._report._stations.values()))
+        return outline_of(
+            self._report._stations, (to_ns(local.start), to_ns(local.end)), self._report._workers
+        )
+
+    def draw(self, name: str) -> "Figure":
+        report = self._report
+        if name in report._absent:
+            raise MtfastError(report._absent[name])
+        match name:
+            case "remotes":
+                return report.ranking.plot()
+            case "interstation":
+                if not (results := {one.name: one.result for one in report.ranking if one.result}):
+                    raise MtfastError(
+                        "the inter-station tensor needs a remote that shares time with the station"
+                    )
+                return estimates.plot_interstation(results)
+            case "arrows":
+                return estimates.plot_arrows(report.result)
+            case "spectra":
+                return records.plot_spectra(report._densities)
+            case "series":
+                return records.plot_series(self._outline)
+            case "coverage":
+                return records.plot_coverage(report._stations, self._outline)
+        figure: Figure = getattr(report, name).plot()
+        return figure
+
+
+def plot_part(report: "Report", name: str, path: PathLike | None) -> "Figure":
+    if name not in SECTIONS:
+        raise MtfastError(f"there is no plot named {name!r}: choose from {', '.join(SECTIONS)}")
+    return base.save(_Plots(report).draw(name), path)
+
+
+def check_page(path: PathLike) -> None:
+    """Refuse what `write_report` would refuse, before any work."""
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise MtfastError(f"cannot write {os.fspath(path)}: a report's name must end in .html")
+    require("matplotlib", "mtfast[plot]")
+    check_writable(path)
+
+
+def write_report(report: "Report", path: PathLike) -> None:
+    check_page(path)
+    tag, plots, left_out = page.tag, _Plots(report), []
+    said = ((tag("strong", _VERDICTS[level], class_=level), f"{text}.") for level, text in report.findings)
+    content: list[Any] = [tag("h2", "Findings"), page.table(("", "What the records show"), said)]
+    for name, (title, guide) in SECTIONS.items():
+        try:
+            figure = plots.draw(name)
+        except MtfastError as error:
+            left_out.append(f"{title}: {error}.")
+            continue
+        content += [
+            tag("h2", title, id=name),
+            tag("p", guide),
+            *_details(report, name),
+            page.picture(figure, title),
+        ]
+    if left_out:
+        content += [tag("h2", "Not shown"), page.bullets(left_out)]
+    write_text(path, page.document(f"Check of {report.ranking.local}", *content))
+
+
+def _details(report: "Report", name: str) -> list[page.Html]:
+    if name == "noise" and report.noise:
+        table = page.tag(
+            "pre", *(page.tag("div", line) for line in str(report.noise).splitlines()), class_="scroll"
+        )
+        return [page.tag("details", page.tag("summary", "As a table, with the time still to record"), table)]
+    if name != "remotes":
+        return []
+    ranking = report.ranking
+    rows = (
+        (c.name, f"{c.score:.2f}" if c.usable else "not usable", page.bullets(c.reasons)) for c in ranking
+    )
+    ranges = ((f"{a:g} to {b:g} s", ", ".join(names) or "none") for (a, b), names in ranking.by_range.items())
+    return [
+        page.table(("Remote", "Score", "Reasons"), rows),
+        page.tag("p", "By range of period:"),
+        page.table(("Periods", "Best first"), ranges),
+    ]
