@@ -161,7 +161,7 @@ def draw(path):
         axes.legend(fontsize=8)
     shared = mtfast.canonical_coherences(three_stations(), max_period=100)
     for name, values in shared.values.items():
-        last.plot(shared.period, values[:, 2], "o-", ms=3, lw=0.8, label=name)
+        last.plot(shared.period, values[:, 2], "o-", ms=7 if name == "A" else 3, lw=0.8, label=name)
     last.set(xscale="log", xlabel="Period (s)", ylabel="Third canonical coherence")
     last.set_title(f"A and B share noise: the reference is {shared.best_reference}", fontsize=10)
     last.legend(fontsize=8)

@@ -8,12 +8,15 @@ from typing import Any
 from mtfast import api
 from mtfast.diagnostics.candidate import overlap_of
 from mtfast.estimation.settings import EstimateSettings
+from mtfast.model.clock import NS
 from mtfast.model.errors import MtfastError
 from mtfast.model.station import Station
 from mtfast.spectral.job import compute_store, describe_spans
 from mtfast.spectral.store import Spectra, Store, store_of
 from mtfast.spectral.tracks import Request, union
 from mtfast.spectral.workers import count_workers
+
+_FEWEST_SHARED = 224  # samples, for the four windows that one period needs
 
 
 @dataclass
@@ -83,11 +86,12 @@ class Roles:
         for name in self.remotes:
             if lacking := [channel for channel in ("hx", "hy") if channel not in _calibrated(stations[name])]:
                 refused[name] = f"{name} has no calibrated {' or '.join(lacking)}"
-            elif not overlap_of(local, stations[name]):
+            elif (samples := _shared_samples(local, stations[name])) < _FEWEST_SHARED:
                 spans = {
                     n: union((r.start_ns, r.end_ns) for r in stations[n].runs) for n in (self.local, name)
                 }
-                refused[name] = "the stations share no time: " + "; ".join(
+                share = f"only {samples} samples, and {_FEWEST_SHARED} are needed" if samples else "no time"
+                refused[name] = f"the stations share {share}: " + "; ".join(
                     describe_spans(*s) for s in spans.items()
                 )
         self.remotes = [name for name in self.remotes if name not in refused]
@@ -110,6 +114,13 @@ class Roles:
 
     def notes(self, store: Store) -> list[str]:
         return list(dict.fromkeys(note for name in (self.local, *self.remotes) for note in store.notes[name]))
+
+
+def _shared_samples(local: Station, remote: Station) -> int:
+    """At the rate on which the two would meet."""
+    seconds = sum(b - a for a, b in union((run.start_ns, run.end_ns) for run in local.runs)) / NS
+    rate = min(max(run.sample_rate for run in station.runs) for station in (local, remote))
+    return round(overlap_of(local, remote) * seconds * rate)
 
 
 def _is_list(given: object) -> bool:

@@ -145,6 +145,23 @@ def test_workers_spilling_and_ready_spectra_change_nothing():
         mtfast.canonical_coherences(spectra)
 
 
+def test_many_channels_and_ample_windows_are_thinned_without_loss():
+    rng = np.random.default_rng(0)
+    shared = rng.standard_normal((5, 700_000), np.float32) * np.float32([[1], [1], [0], [0], [0]])
+    given = [
+        mtfast.Station.from_arrays(
+            dict(zip(CHANNELS[:n], shared[:n] + rng.standard_normal((n, 700_000), np.float32), strict=True)),
+            1,
+            "2024-01-01",
+            name=str(k),
+        )
+        for k, n in enumerate((5, 4, 4, 4, 4))
+    ]
+    result = mtfast.canonical_coherences(given, max_period=17)
+    assert 10_000 < result.freedom[-1] < 700_000 / 64 and (result.dimension["0"] == 2).all()
+    np.testing.assert_allclose(result.values["0"], [[0.4, 0.4, 0, 0, 0]] * 4, atol=0.02)  # 1/2 × 4/5
+
+
 def test_too_little_is_refused_with_what_is_needed():
     a, b, _ = mixed_sources()
     with pytest.raises(mtfast.MtfastError, match="at least two stations, not 1"):

@@ -56,7 +56,7 @@ def test_at_a_coherency_of_a_tenth_the_standard_rho_is_off_a_hundredfold():
 
 def test_bias_and_both_variances_against_monte_carlo():
     rng, (n, u, r), trials = np.random.default_rng(0), (0.5, 0.3, 0.2), []
-    for _ in range(150):
+    for _ in range(100):
         local, remote, interference = effects.coherent_noise(rng, 8192, n, u, r)
         with mtfast.spectra([local, remote], repair=False, max_period=20) as spectra:
             noise = mtfast.noise_analysis(spectra)

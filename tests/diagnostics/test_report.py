@@ -64,6 +64,15 @@ def test_with_no_remote():
     assert report.noise is report.canonical is None
 
 
+def test_too_little_to_check():
+    local, remote = copies(record("clean", 2**14))
+    assert "share only 20 samples, and 224 are needed" in str(
+        mtfast.check(station(local), station(remote, "R", stop=20))
+    )
+    with pytest.raises(mtfast.MtfastError, match="nothing of LOC is left to check"):
+        mtfast.check(station(local), exclude=[("2023-01-01", "2025-01-01")])
+
+
 def test_the_command(tmp_path, capsys, monkeypatch):
     pytest.importorskip("matplotlib")
     monkeypatch.chdir(tmp_path)

@@ -22,6 +22,9 @@ SourceRule = Callable[[Complexes], Complexes]
 _SAMPLE_TILES = 6
 _TASKS, _LEAST_TASK = 16, 16  # per level, and tiles in each
 _WORK_HARMONICS = 7
+# The cost grows as the square of the channels. With this many of them, and of windows for each, half the windows
+# still leave chance coherence under 1 %.
+_MANY_CHANNELS, _AMPLE_WINDOWS = 20, 1000
 
 
 @dataclass(frozen=True)
@@ -49,9 +52,13 @@ def cross_powers_of(
     rows, bands = np.array([store.rows[key] for key in keys], np.int64), store.plan.bands
     selections = {index: Selection(level, None, excluded, ()) for index, level in store.levels.items()}
     masks = []
-    for band in bands:
+    for place, band in enumerate(bands):
         selection = selections[band.level.index]
         usable, _ = usable_windows(selection.damage(*rows), band)
+        if len(rows) > _MANY_CHANNELS and np.count_nonzero(usable) > _AMPLE_WINDOWS * len(rows):
+            usable.reshape(-1, TILE)[place % 2 :: 2] = (
+                False  # adjoining bands take turns, so no time goes unseen
+            )
         masks.append((usable & selection.calibrated(band, *rows)).view(np.uint8))
     windows = np.array([np.count_nonzero(mask) for mask in masks])
     size = len(rows)
@@ -120,7 +127,8 @@ def _sums(
             view, part = level.buffer.view(), tiles[slice(*tiles.searchsorted(span))]
             for index, out in zip(own, sums, strict=True):
                 shape = _place(level, bands[index])
-                cross_powers(view, rows, part, masks[index], *shape, source[index], work, out)
+                filled = part[masks[index].reshape(-1, TILE)[part].any(axis=1)]
+                cross_powers(view, rows, filled, masks[index], *shape, source[index], work, out)
         return sums
 
     lower = np.zeros((len(bands), size, size), np.complex128)

@@ -62,9 +62,14 @@ def about_result(tf: TransferFunction) -> Iterator[Finding]:
     what = {"z": "impedance", "tipper": "tipper"}.get(part, "inter-station tensor")
     goal = f"{100 * _GOAL:g} %" if part == "z" else f"{_GOAL:g}"
     how = f"With {tf.provenance['remotes'][0]} as remote" if method == "remote" else "From this site alone"
-    where = words.periods(tf.period, precise) or "no period"
+    where = words.periods(tf.period, precise)
+    verdict = (
+        f"errors under {goal} and no flag at {where}"
+        if where
+        else f"errors over {goal} or a flag at every period"
+    )
     level: Literal["good", "doubt"] = "good" if 2 * precise.sum() > len(precise) else "doubt"
-    yield Finding(level, f"{how}, the {what} of {name} has errors under {goal} and no flag at {where}")
+    yield Finding(level, f"{how}, the {what} of {name} has {verdict}")
     yield from (Finding("bad", text) for text in about_impedance(tf))
     repaired = tf.provenance["repaired"][name]
     if counts := [f"{count} in {channel}" for channel, count in repaired.items() if count]:
@@ -93,7 +98,10 @@ def about_bias(comparison: EstimatorComparison) -> Iterator[Finding]:
             )
             yield Finding("doubt", f"{text} in resistivity: use the remote")
     if not biased and judged.any():
-        yield Finding("good", "The single-site and remote estimates agree, as far as the remote can tell")
+        yield Finding(
+            "good",
+            "With these settings the single-site and remote estimates agree, as far as the remote can tell",
+        )
 
 
 def about_noise(noise: NoiseAnalysis) -> Iterator[Finding]:

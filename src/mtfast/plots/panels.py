@@ -25,6 +25,10 @@ def period_panels(
     grid = figure.subplots(rows, columns, sharex=True, squeeze=False, **shared)
     base.period_axis(grid[0, 0], period)
     grid[0, 0].set_xticks([], minor=True)  # they would take most of the time to draw
+    if np.max(period) < 100 * np.min(period):
+        grid[0, 0].xaxis.set_major_locator(
+            require("matplotlib.ticker", "mtfast[plot]").LogLocator(subs=(1, 2, 5))
+        )
     grid[0, 0].xaxis.set_major_formatter("{x:g}")
     for axes in grid.flat:
         base.style(axes, xlabel="Period (s)" if axes in grid[-1] else "")
