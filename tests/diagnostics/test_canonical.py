@@ -48,7 +48,8 @@ def test_values_match_scipy():
     # The first difference of a record belongs to its second sample, so the first whole window starts 32 in.
     spectra = signal.stft(steps[:, 31:], nperseg=64, detrend="linear", boundary=None, padded=False)[2]
     textbook, default = (
-        mtfast.canonical_coherences(stations(*arrays), slope=slope, max_period=17) for slope in (False, True)
+        mtfast.canonical_coherences(stations(*arrays), slope=slope, window=64, max_period=17)
+        for slope in (False, True)
     )
     for band, (first, last) in enumerate([(10, 14), (7, 9), (5, 6), (4, 4)]):
         assert textbook.period[band] == pytest.approx(128 / (first + last))
@@ -157,7 +158,7 @@ def test_many_channels_and_ample_windows_are_thinned_without_loss():
         )
         for k, n in enumerate((5, 4, 4, 4, 4))
     ]
-    result = mtfast.canonical_coherences(given, max_period=17)
+    result = mtfast.canonical_coherences(given, window=64, max_period=17)
     assert 10_000 < result.freedom[-1] < 700_000 / 64 and (result.dimension["0"] == 2).all()
     np.testing.assert_allclose(result.values["0"], [[0.4, 0.4, 0, 0, 0]] * 4, atol=0.02)  # 1/2 × 4/5
 

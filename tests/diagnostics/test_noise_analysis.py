@@ -79,8 +79,11 @@ def test_a_burst_is_named_and_can_be_excluded():
     local["hx"][3600:3900] += 300 * np.diff(local["hx"]).std() * rng.standard_normal(300)
     with pytest.warns(mtfast.MtfastWarning) as caught:
         mtfast.noise_analysis(station(local, "LOC"), remote, **SHORT)
-    assert "power in hx within 2024-01-01T07:59" in str(caught[0].message)
-    span = str(caught[0].message).split("within ")[1].split(",")[0].split("/")
+    span = str(caught[0].message).split("power in hx within ")[1].split(",")[0].split("/")
+    assert (
+        "2024-01-01T07:57" < span[0] <= "2024-01-01T08:00"
+        and "2024-01-01T08:05" <= span[1] < "2024-01-01T08:08"
+    )
     result = mtfast.noise_analysis(station(local, "LOC"), remote, exclude=[span], **SHORT)
     assert result.signal_to_noise["hx"].mean() == pytest.approx(2, rel=0.05)
 

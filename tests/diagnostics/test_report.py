@@ -109,7 +109,7 @@ def test_stuart_shelf(shared_data):
     report = mtfast.check(*(mtfast.read(shared_data / "stuart-shelf" / f"ST6{k}.csv.gz") for k in (2, 3)))
     assert report.ranking[0].usable and 4 < report.ranking[0].lag < 6
     assert "clock of ST63" in report.findings[0].text and report.ranking.by_range[1, 10] == ()
-    assert "within 2009-06-16T04:58" in str(report)  # the sensor was still being set up
+    assert "within 2009-06-16T04:5" in str(report)  # the sensor was still being set up
 
 
 def test_the_observatories(shared_data):

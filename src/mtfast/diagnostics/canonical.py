@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 CONFIDENCE = 0.999  # a record has some 25 periods, and a clean one should pass at all of them
 _RESOLUTION = 3e-7  # of a channel's power, in float32 sums
 _SPARE_FREEDOM = 4
+_SMALL_MATRIX = 25  # rows; beyond this LAPACK starts threads, which cost more than they save
 # What band averaging leaves of Z's change is common to all stations. Ten times as much, granted to each station
 # as noise of its own, holds its coherence under 1 %.
 _ALLOWANCE, _LEAST_COUNTED = 10.0, 0.02
@@ -212,9 +213,11 @@ def _most_shared(parts: list[slice], matrix: Complexes) -> Complexes:
     matrix += 2 * _RESOLUTION * np.eye(matrix.shape[1])
     mix = _whitening(matrix, parts)
     white = _whitened(matrix, mix, parts)
-    # Each station's leading pair is enough, and keeps the last problem small.
+    # Many stations outvote any shared noise, and each one's leading directions are then enough.
+    kept = max(2, _SMALL_MATRIX // len(parts))
     pairs = [
-        (part, axes[:, :, :2]) for part, (_, axes) in zip(parts, _against_the_rest(white, parts), strict=True)
+        (part, axes[:, :, :kept])
+        for part, (_, axes) in zip(parts, _against_the_rest(white, parts), strict=True)
     ]
     half = np.concatenate([white[:, :, part] @ axes for part, axes in pairs], axis=2)
     leading = np.linalg.eigh(np.concatenate([adjoint(axes) @ half[:, part] for part, axes in pairs], axis=1))[
