@@ -87,11 +87,12 @@ def _draw(
 ) -> None:
     views = [_view(curve, column) for curve in curves]
     errors = np.array([np.nanmedian(error) for _, _, error in views])
-    # The precise curves set the scale; a noisy decade would flatten them.
+    # A noisy decade would flatten the rest, so it gets room only for what exceeds its errors.
     precise = [
         values for (_, values, _), error in zip(views, errors, strict=True) if error <= 6 * errors.min()
     ]
-    ends = [end for values in precise for end in (np.nanmin(values), np.nanmax(values))]
+    sure = [np.sign(values) * np.maximum(abs(values) - 2 * error, 0) for _, values, error in views]
+    ends = [end for values in precise + sure for end in (np.nanmin(values), np.nanmax(values))]
     axes.set_ylim(*base.limits(ends, 8 * errors.min()))
     for k in np.argsort(-errors):
         _, values, error = views[k]
