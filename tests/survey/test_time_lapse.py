@@ -41,11 +41,11 @@ def test_none_is_found_in_a_year_with_none(seed, scene):
 
 
 def test_slices_follow_the_calendar_and_match_estimates_of_the_same_spans(weeks):
-    # The default overlap depends on the length of the record.
-    lapse = mtfast.time_lapse(weeks.local, weeks.remote, every="week", robust=False, overlap=0.5)
+    # The default window depends on the length of the record.
+    lapse = mtfast.time_lapse(weeks.local, weeks.remote, every="week", robust=False, window=64)
     assert [str(start)[5:] for start in lapse.start] == ["01-01", "01-08", "01-15", "01-22", "01-29"]
     short = lapse.period < 2000
-    with mtfast.spectra([weeks.local, weeks.remote], repair=False, overlap=0.5) as spectra:
+    with mtfast.spectra([weeks.local, weeks.remote], repair=False, window=64) as spectra:
         whole = mtfast.estimate(spectra, "LOC", "RM1", robust=False, start=lapse.start[3], end=lapse.end[3])
     np.testing.assert_array_equal(whole.period[: short.sum()], lapse.period[short])
     misfit = abs(lapse.stack("z")[3, short] - whole.z[: short.sum()]) / whole.z_err[: short.sum()]
