@@ -15,8 +15,7 @@ import mtfast
 from benchmarks import records
 from benchmarks.processes import Cost, peer_input, run, run_peer
 from mtfast.spectral.fft import Transform
-from mtfast.spectral.schemes import choose_scheme
-from mtfast.spectral.settings import SpectralSettings
+from mtfast.spectral.store import store_of
 
 CORES = 2
 BINARY, TEXT = ("mth5", "mth5"), ("lemi424", "iaga2002")  # formats of the local station and the remote
@@ -67,18 +66,25 @@ def bare_ffts(packed):
 
     It makes either FFTW's own real transforms, or the faster `packed` complex ones that mtfast asks for.
     """
-    scheme, record = choose_scheme(SpectralSettings()), records.standard()
-    samples = sum(values.size for station in record.arrays.values() for values in station.values())
-    windows = samples / (scheme.window * (1 - scheme.overlap)) * 4 / 3  # each level has a quarter of the last
+    record, seconds = records.standard(), 0.0
+    with mtfast.spectra([record.local, record.remote]) as spectra:
+        levels = [(level.level.window, level.damage.size) for level in store_of(spectra).levels.values()]
+    for length in {length for length, _ in levels}:
+        windows = sum(count for own, count in levels if own == length)
+        seconds += _fft_seconds(length, round(windows / _BATCH), packed)
+    return seconds / CORES
+
+
+def _fft_seconds(length, batches, packed):
     if packed:
-        transform = Transform(scheme.window, _BATCH)
+        transform = Transform(length, _BATCH)
         source, execute = transform.windows, transform.execute
     else:
-        source = pyfftw.zeros_aligned((_BATCH, scheme.window), np.float32)
-        target = pyfftw.zeros_aligned((_BATCH, scheme.window // 2 + 1), np.complex64)
+        source = pyfftw.zeros_aligned((_BATCH, length), np.float32)
+        target = pyfftw.zeros_aligned((_BATCH, length // 2 + 1), np.complex64)
         execute = pyfftw.FFTW(source, target, flags=("FFTW_MEASURE",)).execute
     source[:] = np.random.default_rng(0).standard_normal(source.shape)
-    return median_seconds(lambda: [execute() for _ in range(round(windows / _BATCH))], 11) / CORES
+    return median_seconds(lambda: [execute() for _ in range(batches)], 11)
 
 
 def command_once(formats=BINARY, **environment):

@@ -113,7 +113,7 @@ class Band:
         window_powers(self.stored, self.problem, self.slopes, 0, self.groups, self.work, self.powers)
 
     def fit(self):
-        models = np.zeros((3, FITTED))
+        models = np.zeros((4, FITTED))
         fit(self.powers, 5, self.tuning, self.lanes, self.ramp, models)
         return models
 

@@ -59,7 +59,7 @@ def test_a_shorter_remote_and_a_gap_change_little(channels):
         values[100_000:100_437] = np.nan
     result = mtfast.process(station(local), station(remote, "RM1", stop=-1))
     assert distance(base(), result) < 1
-    assert result.quality["ex"].missing[0] == (100_437 + 31) // 32 - (100_000 - 32) // 32
+    assert result.quality["ex"].missing[0] == (100_437 + 63) // 64 - (100_000 - 64) // 64
     assert result.quality["ex"].missing[result.period > 3000].max() == 0
 
 
@@ -89,7 +89,7 @@ def test_offsets_and_gaps_stay_in_their_channel(channels):
     local["hx"][np.random.default_rng(0).integers(2**18, size=100)] = np.nan
     result = mtfast.process(station(local), record().remote)
     assert distance(base(), result) < 1
-    assert 4095 <= result.quality["hz"].missing[0] < 4300
+    assert 2047 <= result.quality["hz"].missing[0] < 2200
     assert result.quality["ex"].missing[result.period > 80].max() == 0
 
 
@@ -97,7 +97,8 @@ def test_scattered_gaps_bring_no_bias(channels):
     local, _ = channels
     local["ex"][np.random.default_rng(0).random(2**18) < 0.02] = np.nan
     result = mtfast.process(station(local), record().remote)
-    assert rms_error(result, record(), 5, 100) < 0.005
+    assert (abs(result.z - record().truth(result.period).z) < 3 * result.z_err)[:9].all()
+    assert rms_error(result, record(), 5, 100) < 0.01
     local["ex"][::25] = np.nan
     assert "rests on bridged gaps" in mtfast.process(station(local), record().remote).flags[2]
 

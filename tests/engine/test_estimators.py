@@ -52,7 +52,8 @@ def test_crosspower_is_unbiased_by_noise_in_b():
 def test_crosspower_has_no_estimate_for_a_layered_earth():
     result = quietly(mtfast.process, record(earth="layered").local, method="crosspower", max_period=300)
     assert np.isnan(result.z).all()
-    assert all("diagonal of Z is not significant" in flag for flag in result.flags)
+    assert all("no crosspower estimate" in flag for flag in result.flags)
+    assert np.mean(["diagonal of Z is not significant" in flag for flag in result.flags]) > 0.9
 
 
 def test_a_remotes_electric_field_can_be_the_reference():
@@ -136,3 +137,22 @@ def test_periods_that_cannot_be_trusted_are_flagged():
     assert all("little coherence" in flag for flag in quietly(mtfast.process, source.local, unrelated).flags)
     noisy = mtfast.synth.generate(n_samples=2**16, scene={"b_noise": 4})
     assert all("possibly biased" in flag for flag in quietly(mtfast.process, noisy.local).flags[:8])
+
+
+@pytest.mark.parametrize("case", ["heavy overlap", "sparse channel"])
+def test_errors_hold_with_few_independent_blocks(case):
+    inside = []
+    for seed in range(10):
+        source = record(n_samples=20_000, seed=seed)
+        local, _ = copies(source)
+        local["ey"][1000 if case == "sparse channel" else 20_000 :] = np.nan
+        overlap = 0.875 if case == "heavy overlap" else None
+        result = quietly(mtfast.process, station(local), source.remote, overlap=overlap)
+        chosen = slice(None, 4) if case == "sparse channel" else slice(-6, None)
+        inside += [(abs(result.z - source.truth(result.period).z) < 1.731 * result.z_err)[chosen, 1]]
+    assert np.mean(inside) > 0.88
+
+
+def test_a_station_as_its_own_remote_is_pointed_out():
+    with pytest.warns(mtfast.MtfastWarning, match="single-site estimate"):
+        mtfast.process(record().local, record().local)

@@ -59,7 +59,7 @@ def test_the_result_records_repairs_and_weights():
     assert 150 < counts["ex"] < 350 and counts["hz"] == 0
     assert 150 < ex.repaired[0] < 350 and not result.quality["hz"].repaired.any()
     assert 0.2 < (ex.dropped + ex.downweighted)[8] / (ex.used + ex.dropped)[8] < 0.45
-    assert (ex.used + ex.dropped + ex.missing)[0] == 2**18 // 32 - 1
+    assert (ex.used + ex.dropped + ex.missing)[0] == 2**18 // 64 - 1
     for switch in ({"repair": False}, {"robust": False}):
         assert repaired(source, **switch)["LOC"]["ex"] == 0
 
@@ -96,6 +96,8 @@ def test_spikes_in_the_remote_are_repaired():
 SHAPES = {
     "spike": (lambda t: 1.0 * (t == 0), 0.0),
     "box": (lambda t: 1.0 * ((t >= 0) & (t < 5)), 0.0),
+    "wide box": (lambda t: 1.0 * ((t >= 0) & (t < 19)), 0.0),
+    "tail": (lambda t: (t >= 0) * np.exp(-abs(t) / 5), 0.0),
     "long box": (lambda t: 1.0 * ((t >= 0) & (t < 60)), 0.0),
     "ringing": (lambda t: np.sinc(t - 0.4) * np.exp(-((t / 3) ** 2)), 0.0),
     "quick decay": (lambda t: (t >= 0) * np.exp(-abs(t) / 2), 0.0),
@@ -115,3 +117,36 @@ def test_a_fault_of_one_sensor_is_removed_whole_or_left_whole(shape, size, in_bo
     series = (clean + np.outer([1, in_both_fields], np.diff(fault, prepend=0))).astype(np.float32)
     repair(series, np.array([1, 0], np.uint8))
     assert abs((series[0] - clean[0]).cumsum() - max(left, in_both_fields) * fault).max() < 12
+
+
+@pytest.mark.parametrize("gain", [0, 0.1])
+@pytest.mark.parametrize("referenced", [False, True])
+def test_a_dipole_that_fails_for_a_third_of_the_record_does_not_capture_the_fit(gain, referenced):
+    local, _ = copies(record())
+    tail = local["ex"][-(2**18) // 3 :]
+    tail[:] = tail[0] + gain * (tail - tail[0]) + 1e-3 * np.random.default_rng(0).normal(size=tail.size)
+    result = quietly(mtfast.process, station(local), record().remote if referenced else None)
+    assert rms_error(result, record(), 10, 800) < 0.02
+    # With few windows a fit may still settle between the two states, and its error must then say so.
+    off = abs(result.z / record().truth(result.period).z - 1)[:16, 0, 1]
+    assert (off < np.maximum(0.03, 3 * (result.z_err / abs(result.z))[:16, 0, 1])).all()
+
+
+@pytest.mark.parametrize("scale", [1e-7, 1e5])
+def test_the_scale_of_the_numbers_does_not_matter(scale):
+    source = record(("b_noise", "railway"))
+    local, remote = ({name: scale * values for name, values in part.items()} for part in copies(source))
+    scaled = quietly(mtfast.process, station(local), station(remote, "RM1"))
+    assert distance(quietly(mtfast.process, source.local, source.remote), scaled) < 0.1
+
+
+def test_a_remote_that_shares_the_local_noise_is_left_out():
+    local, far = copies(record())
+    noise = 0.5 * record(seed=5).arrays["RM1"]["hx"]
+    near = {"hx": far["hx"] + 0.5 * noise, "hy": far["hy"] + 0.4 * noise}
+    local["hx"] += noise
+    local["hy"] += 0.8 * noise
+    with pytest.warns(mtfast.MtfastWarning, match="NEAR disagrees with another remote"):
+        both = mtfast.process(station(local), [station(near, "NEAR"), station(far, "FAR")])
+    alone = quietly(mtfast.process, station(local), station(near, "NEAR"))
+    assert rms_error(both, record(), 10, 100) < 0.02 < 0.05 < rms_error(alone, record(), 10, 100)

@@ -55,7 +55,7 @@ class Case:
         """Inputs, outputs less their slope, and instruments."""
         v, problem = self.values, self.problem
         x = v[:2, 1:-1]
-        change = (np.array([-1, 0, 1])[:, None] * x + LEAK * (v[:2, 2:] - v[:2, :-2])) / CENTRE
+        self.change = change = (np.array([-1, 0, 1])[:, None] * x + LEAK * (v[:2, 2:] - v[:2, :-2])) / CENTRE
         y = v[2:4, 1:-1] - np.einsum("ij,jhw->ihw", self.slopes, change)
         if len(self.mixing):
             return x, y, np.einsum("sw,sij,sjhw->ihw", problem.shares, self.mixing, v[problem.sources, 1:-1])
@@ -74,7 +74,7 @@ class Case:
         return powers, lanes
 
     def fit(self, kind, robust=True):
-        models = np.zeros((2, FITTED))
+        models = np.zeros((3, FITTED))
         powers, lanes = self.powers()
         fit(
             powers,
@@ -84,7 +84,7 @@ class Case:
             RAMP,
             models,
         )
-        return models[:, :4].copy().view(complex), models
+        return models[:2, :4].copy().view(complex), models[:2]
 
 
 def cross(a, b):
@@ -106,6 +106,8 @@ def test_window_powers(instrument, mixed):
     if instrument:
         np.testing.assert_allclose(pairs[:, 2:], cross(rows, p), atol=2e-4)
     np.testing.assert_allclose(got[:, 8], (abs(rows) ** 2).sum(axis=1), rtol=1e-4)
+    np.testing.assert_allclose(got[0, 9], (case.change * x.conj()).real.sum(axis=(0, 1)), atol=1e-5)
+    np.testing.assert_allclose(got[1, 9], (abs(case.change) ** 2).sum(axis=(0, 1)), atol=1e-5)
     np.testing.assert_array_equal(got[2:4, 9], case.problem.usable * case.problem.trust)
 
 

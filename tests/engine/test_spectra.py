@@ -42,17 +42,18 @@ def test_a_noise_free_earth_comes_back(earth):
     source = record(n_samples=2**19, earth=earth, noise=0)
     result = mtfast.process(source.local, source.remote)
     many, truth = result.quality["ex"].used >= 1000, source.truth(result.period)
-    assert many.sum() == 12
+    assert many.sum() == 8
     assert abs(result.z[:, [0, 1], [1, 0]] / truth.z[:, [0, 1], [1, 0]] - 1)[many].max() < 0.003
     assert abs(result.tipper - truth.tipper)[many].max() < 0.001
 
 
-@pytest.mark.parametrize("redness", [0, 1, 1.5])
+@pytest.mark.parametrize(("redness", "pulsation"), [(0, 0), (1, 0), (2, 0), (1.2, 3)])
 @pytest.mark.parametrize("robust", [True, False])
-def test_nor_does_the_sources_slope_bring_a_bias(redness, robust):
+def test_nor_does_the_sources_slope_bring_a_bias(redness, pulsation, robust):
     hertz = np.fft.rfftfreq(2**19).clip(1e-5)
     earth = synth.Earth((3000.0, 1.0), (2e4,))
     h = np.fft.rfft(np.random.default_rng(0).normal(size=(2, 2**19))) / hertz**redness
+    h *= 1 + pulsation * np.exp(-0.5 * (np.log(28 * hertz) / 0.12) ** 2)
     channels = np.fft.irfft([*h, earth.transfer(1 / hertz)[:, 0, 1] * h[1]])
     local = station(dict(zip(("hx", "hy", "ex"), channels, strict=True)))
     result = mtfast.process(local, robust=robust)
@@ -80,6 +81,22 @@ def test_chunks_workers_and_spilling_change_nothing(seed):
             getattr(parts, name), getattr(whole, name), rtol=1e-9 if seed % 2 == 0 else 1e-3
         )
     assert parts.provenance == whole.provenance
+
+
+def test_the_inter_station_tensor_is_taken_at_its_own_periods():
+    hertz = np.fft.rfftfreq(2**18).clip(1e-5)
+    h = np.fft.rfft(np.random.default_rng(0).normal(size=(2, 2**18))) / hertz**2
+    local, remote = (
+        dict(zip(("hx", "hy"), np.fft.irfft(x), strict=True)) for x in (h / (1 + 30j * hertz), h)
+    )
+    result = mtfast.process(station(local), station(remote, "RM1"), max_period=70)
+    assert abs(result.interstation[:, 0, 0] * (1 + 30j / result.period) - 1).max() < 0.005
+
+
+def test_long_and_short_windows_give_the_same_periods():
+    long, short = (mtfast.process(record().local, window=window) for window in (None, 64))
+    np.testing.assert_allclose(long.period, short.period)
+    assert (short.quality["ex"].used // long.quality["ex"].used)[[0, 7, 8]].tolist() == [2, 2, 1]
 
 
 def test_process_is_its_two_halves():

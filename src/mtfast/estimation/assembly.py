@@ -11,7 +11,7 @@ from mtfast._version import __version__
 from mtfast.estimation.bands import BandJob
 from mtfast.estimation.flags import output_flags, weak_reference
 from mtfast.estimation.settings import EstimateSettings
-from mtfast.estimation.solution import Pooling, Solution, correct_curvature, solve_bands
+from mtfast.estimation.solution import Pooling, Solution, solve_bands
 from mtfast.estimation.uncertainty import covariance
 from mtfast.kernels.layout import Complexes, Doubles
 from mtfast.model.clock import iso
@@ -39,15 +39,12 @@ def assemble(
     quality: dict[str, Quality] = {}
     tensor = None
     if remotes and settings.reference == "h":
-        tensor = solve_bands([job.comparisons[0].swept for job in jobs], pooling, None, settings.errors)
+        tensor = solve_bands([job.comparisons[0].swept for job in jobs], pooling, None, settings, np.zeros(2))
         parts |= {"interstation": tensor.value, "interstation_cov": covariance(tensor.terms)}
         quality |= _quality(store, local, jobs, pooling, tensor, ["hx", "hy"], tensor.usable)
     if outputs:
-        solution = solve_bands(
-            [job.swept for job in jobs if job.swept], pooling, settings.method, settings.errors
-        )
-        if settings.slope:
-            correct_curvature(solution, pooling, exponents)
+        sweeps = [job.swept for job in jobs if job.swept]
+        solution = solve_bands(sweeps, pooling, settings.method, settings, exponents)
         present = pooling([job.choice.outputs.counts for job in jobs if job.choice.outputs])
         flags = output_flags(solution, outputs, present, settings.method == "standard")
         parts |= _parts(solution, outputs, tensor if settings.method == "remote" else None)
@@ -97,32 +94,28 @@ def assemble(
 
 
 def _parts(solution: Solution, outputs: list[str], tensor: Solution | None) -> dict[str, Complexes]:
-    def rows(*names: str) -> tuple[Complexes, Complexes, Complexes]:
-        """Values, sampling terms and model terms, with NaN for a row that is not there."""
-        periods, _, replicates, _ = solution.terms.shape
-        value, terms = (
-            np.full((periods, len(names), 2), _NAN),
-            np.full((periods, len(names), replicates, 2), _NAN),
-        )
-        model = np.zeros((periods, len(names), len(names), 2), np.complex128)
-        for row, name in enumerate(names):
-            if name in outputs:
-                index = outputs.index(name)
-                value[:, row], terms[:, row] = solution.value[:, index], solution.terms[:, index]
-                model[:, row, row] = value[:, row] * solution.model_error[:, index, None]
-        return value, terms, model
+    def rows(*names: str) -> tuple[Complexes, Complexes]:
+        """Values and error terms, with NaN for a row that is not there."""
+        picks = [outputs.index(name) if name in outputs else 0 for name in names]
+        value, terms = solution.value[:, picks], solution.terms[:, picks]
+        absent = [name not in outputs for name in names]
+        value[:, absent] = terms[:, absent] = _NAN
+        return value, terms
 
     parts: dict[str, Complexes] = {}
     if "hz" in outputs:
-        value, terms, model = rows("hz")
-        parts |= {"tipper": value[:, 0], "tipper_cov": covariance(np.concatenate((terms, model), axis=2))}
+        value, terms = rows("hz")
+        parts |= {"tipper": value[:, 0], "tipper_cov": covariance(terms)}
     if outputs != ["hz"]:
-        value, terms, model = rows("ex", "ey")
-        parts |= {"z": value, "z_cov": covariance(np.concatenate((terms, model), axis=2))}
+        value, terms = rows("ex", "ey")
+        parts |= {"z": value, "z_cov": covariance(terms)}
         if tensor:  # Zᴵ = Z K. The two share their blocks, so their errors combine block by block.
-            k = tensor.value[:, None]
-            through_k = (value[..., None, None] * tensor.terms[:, None]).sum(axis=2)
-            terms = np.concatenate((terms @ k + through_k, model @ k), axis=2)
+            k = tensor.value[:, None, None]
+            through_k = (
+                value[..., 0, None, None] * tensor.terms[:, :1]
+                + value[..., 1, None, None] * tensor.terms[:, 1:]
+            )
+            terms = terms[..., :1] * k[..., 0, :] + terms[..., 1:] * k[..., 1, :] + through_k
             parts |= {"quasi_impedance": value @ tensor.value, "quasi_impedance_cov": covariance(terms)}
     return parts
 

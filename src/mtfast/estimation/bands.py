@@ -6,6 +6,7 @@ import numpy as np
 
 from mtfast.estimation.reference import Comparison, build_reference
 from mtfast.estimation.regression import BandRegression, Swept, explained_share
+from mtfast.estimation.rivals import find_biased
 from mtfast.estimation.selection import Selection
 from mtfast.estimation.settings import EstimateSettings
 from mtfast.estimation.windows import Channels, Mask, WindowChoice, Windows
@@ -15,6 +16,7 @@ from mtfast.spectral.plan import Band
 
 _FEW_HARMONICS = 1.5  # independent ones
 _GROSS = 0.03
+_ABLE_TO_JUDGE = 20  # shared power times coefficients
 _COHERENCE_WINDOWS = 16
 _COHERENCE_TILES = 1024
 
@@ -33,6 +35,7 @@ class BandJob:
         self._rows = (*channels.inputs, *channels.outputs.values())
         self.comparisons: list[Comparison] = []
         self.borrowed = 0
+        self.left_out: set[int] = set()  # remotes, by their place
         self.swept: Swept | None = None
 
     def compare(self) -> None:
@@ -58,7 +61,12 @@ class BandJob:
             self._windows = Windows(self._windows.usable & self._coherent())
         rows, instrument, trust, mix = self._rows, 0, None, None
         if settings.method == "remote":
-            reference = build_reference(self.comparisons, self._channels.inputs, self.band, settings)
+            if settings.robust and len(self.comparisons) > 1:
+                self.left_out = self._biased_remotes()
+            remotes = [remote for i, remote in enumerate(self.comparisons) if i not in self.left_out]
+            if self.left_out:
+                self._windows = Windows(self._windows.usable & np.any([r.usable for r in remotes], axis=0))
+            reference = build_reference(remotes, self._channels.inputs, self.band, settings)
             rows, instrument = rows + reference.rows, len(rows)
             trust, mix, self.borrowed = reference.trust, reference.mix, reference.borrowed
         self._regression = BandRegression(
@@ -69,10 +77,25 @@ class BandJob:
 
     def finish(self, slopes: Complexes | None) -> None:
         if slopes is not None:
-            self._regression.refit(slopes)
+            self._regression.slopes.view(np.complex64)[:] = slopes
+            if self._settings.robust:
+                self._regression.fit()
         self.swept = self._regression.settle(self.choice.edges)
         if self._settings.method in ("admittance", "crosspower"):
             self._refer_to_e(self.swept)
+
+    def _biased_remotes(self) -> set[int]:
+        sweeps = {}
+        for index, remote in enumerate(self.comparisons):
+            shared = min(remote.explained)
+            if shared > 0.05 and shared * remote.swept.usable[0] * self.band.independent > _ABLE_TO_JUDGE:
+                rows, windows = self._rows + remote.rows, Windows(self._windows.usable & remote.usable)
+                own = BandRegression(
+                    self.selection, self.band, rows, len(self._rows), windows, self._settings, remote.trust()
+                )
+                own.fit()
+                sweeps[index] = own.settle(self.choice.edges)
+        return find_biased(sweeps)
 
     def _plain(
         self, rows: tuple[int, ...], instrument: int, windows: Windows, trust: Singles | None = None

@@ -9,7 +9,7 @@ from mtfast.estimation.assembly import assemble
 from mtfast.estimation.bands import BandJob
 from mtfast.estimation.selection import Selection
 from mtfast.estimation.settings import EstimateSettings
-from mtfast.estimation.trend import fit_trend
+from mtfast.estimation.trend import Trend
 from mtfast.estimation.windows import Channels, WindowChoice
 from mtfast.kernels.windows import MISSING
 from mtfast.model.errors import MtfastError
@@ -76,12 +76,13 @@ def estimate_from_store(
     if channels.outputs:
         for higher, lower in pairwise(jobs):
             lower.consult(higher)
-        fits = run_tasks(
-            BandJob.fit, jobs, workers if settings.min_coherence else 1
-        )  # else too brief to share
+        lengthy = settings.min_coherence or len(remotes) > 1  # else too brief to share
+        fits = run_tasks(BandJob.fit, jobs, workers if lengthy else 1)
         values, variances = map(np.array, zip(*fits, strict=True))
         period = np.array([job.band.period for job in jobs])
-        slopes = fit_trend(period, values, variances, exponents).slope if settings.slope else None
+        slopes = (
+            Trend(period, values, variances, exponents).derivatives(values)[0] if settings.slope else None
+        )
         report = portion(progress, 0.4, 0.6)
         run_tasks(
             lambda i: jobs[i].finish(None if slopes is None else slopes[i]),
@@ -90,6 +91,14 @@ def estimate_from_store(
             report,
             largest_first=True,
         )
+    for index, name in enumerate(remotes):
+        if periods := [job.band.period for job in jobs if index in job.left_out]:
+            notes.append(
+                f"{name} disagrees with another remote as if it shared {local}'s noise: it was left out at "
+                f"{len(periods)} of the periods from {periods[0]:.4g} to {periods[-1]:.4g} s, and may bias others"
+            )
+        if store.stations[name] is store.stations[local]:
+            notes.append(f"the remote is {local} itself, so this is a single-site estimate")
     return assemble(store, local, remotes, jobs, list(channels.outputs), exponents, settings, span, notes)
 
 

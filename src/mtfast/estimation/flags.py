@@ -24,7 +24,7 @@ def output_flags(
         "no usable windows": present == 0,
         "every window is below the coherence threshold": (present > 0) & (solution.usable == 0),
         "too few windows": few & (solution.usable > 0),
-        "hx and hy are not independent": failed & ~few & ~explained,
+        "hx and hy are not independent, here or at a remote": failed & ~few & ~explained,
         "few windows": ~failed & (solution.coefficients < _FEW_COEFFICIENTS),
         "no error estimate": ~failed & np.isnan(solution.variance),
         "large error": solution.variance > _LARGE_ERROR**2 * size,

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from math import isinf
 from typing import Literal
 
 import numpy as np
@@ -18,7 +19,7 @@ from mtfast.kernels.newton import explain, newton_step
 from mtfast.kernels.powers import FEATURES, Regression, window_powers
 from mtfast.kernels.solve import solve_rows
 from mtfast.kernels.weights import QUANTITIES, Tuning
-from mtfast.spectral.plan import Band
+from mtfast.spectral.plan import FEWEST_WINDOWS, Band
 
 Mix = tuple[Integers, Singles, Singles]  # sources, mixing and shares of a Regression
 Kind = Literal["magnetic", "single site", "referenced"]
@@ -31,7 +32,6 @@ _RAMP = np.arange(WIDTH, dtype=np.float32)
 _NO_VERDICTS = np.empty((2, 0), np.float32)
 _NO_MIX: Mix = np.empty((0, 2), np.int64), np.empty((0, 2, 4), np.float32), np.empty((0, 0), np.float32)
 _MOST_SWEEPS = 6
-_MOST_TILT = 0.1
 _FEWEST_FOR_WEIGHTS = 10  # independent coefficients
 _GROUPS_PER_TILE = TILE // WIDTH
 
@@ -69,6 +69,7 @@ class Swept:
     sums: Complexes  # [output, block, kernels.sweep.SUMS]
     tallies: Doubles  # [output, kernels.sweep.TALLIES]
     usable: list[int]  # per output
+    slopes: Singles  # that were taken out, as pairs of real and imaginary parts
     settled: bool = True
 
 
@@ -108,9 +109,9 @@ class BandRegression:
         self._tuning = make_tuning(band.independent, robust, *options, kind)
         self._work = np.empty((len(rows), harmonics, 2, WIDTH), np.float32)
         self.slopes = np.zeros((outputs, 4), np.float32)
-        self._models = np.zeros((outputs, FITTED))
-        self.coefficients: Complexes = self._models[:, :4].view(np.complex128)
-        self.variances: Doubles = self._models[:, VARIANCE]  # rough, after `fit`; infinite where it failed
+        self._models = np.zeros((outputs + 1, FITTED))
+        self.coefficients: Complexes = self._models[:-1, :4].view(np.complex128)
+        self.variances: Doubles = self._models[:-1, VARIANCE]  # rough, after `fit`; infinite where it failed
 
     def _scratch(self, groups: int) -> tuple[Singles, Singles]:
         powers = np.empty((groups, len(self._work), FEATURES, WIDTH), np.float32)
@@ -122,18 +123,6 @@ class BandRegression:
         powers, lanes = self._scratch(len(sample))
         window_powers(coefficients, self._problem, self.slopes, 0, sample, self._work, powers)
         fit(powers, self._problem.instrument, self._tuning, lanes, _RAMP, self._models)
-
-    def refit(self, slopes: Complexes) -> None:
-        """Fit again, with slopes that were worked out from the present fit."""
-        sloped = self.slopes.view(np.complex64)
-        sloped[:], before = slopes, self.coefficients.tolist()
-        self.fit()
-        # Under a tilted source the first fit is off by a few per cent, and its slopes by as much.
-        for output, (old, new) in enumerate(zip(before, self.coefficients.tolist(), strict=True)):
-            change = sum((b - a) * a.conjugate() for a, b in zip(old, new, strict=True))
-            size = abs(old[0]) ** 2 + abs(old[1]) ** 2
-            if abs(change) < _MOST_TILT * size:
-                sloped[output] *= 1 + change / size
 
     def sweep(self, edges: Integers, verdicts: Singles | None = None) -> Swept:
         """With the weights of the present fit, between the first and last edge."""
@@ -148,7 +137,7 @@ class BandRegression:
         for start, stop in level.slabs(low // _GROUPS_PER_TILE, -(-high // _GROUPS_PER_TILE)):
             groups = max(start * _GROUPS_PER_TILE, low), min(stop * _GROUPS_PER_TILE, high)
             sweeping.sweep(level.buffer.view(), *given, *groups, edges, scratch, sums, tallies, verdicts)
-        return Swept(sums, tallies, self._windows.counts)
+        return Swept(sums, tallies, self._windows.counts, self.slopes)
 
     def settle(self, edges: Integers, verdicts: Singles | None = None) -> Swept:
         """Sweep, with Newton steps from the sample's fit, until the step left is small beside the error."""
@@ -159,4 +148,9 @@ class BandRegression:
                 swept.settled = newton_step(swept.sums, swept.tallies, sampled, self._models)
             if swept.settled:
                 break
+        if (
+            self._tuning.robust
+        ):  # a fit that failed on windows that were there leaves weights that mean nothing
+            found = zip(self.variances.tolist(), swept.usable, strict=True)
+            swept.settled &= not any(isinf(variance) and count >= FEWEST_WINDOWS for variance, count in found)
         return swept

@@ -37,8 +37,12 @@ def deviations(estimates: Complexes, filled: np.ndarray, stiffness: Doubles, err
             _GAMBLE_BLOCKS * (_GAMBLE_BLOCKS - 1)
         )
     else:
-        count = np.maximum(filled.sum(axis=2), 1)[..., None, None]
-        spread = (replicates - estimates[:, :, :1]) * filled[..., None] * np.sqrt((count - 1) / count)
+        count = np.maximum(filled.sum(axis=2), 2)[..., None, None]
+        # A variance from few blocks is rough: widen it so that the 95 % circle of F(2, 2n) is that of χ².
+        widening = count * (20 ** (1 / count) - 1) / np.log(20)
+        spread = (
+            (replicates - estimates[:, :, :1]) * filled[..., None] * np.sqrt(widening * (count - 1) / count)
+        )
     return np.asarray(spread / stiffness[..., None, None])
 
 

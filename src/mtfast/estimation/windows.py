@@ -59,9 +59,9 @@ class WindowChoice:
         needed = channels.inputs + (channels.remotes[0] if referenced and len(shared) == 1 else ())
         masks = [self._usable(selection, band, *needed, row) for row in channels.outputs.values()]
         covered = reduce(np.logical_or, shared if referenced else masks + shared)
-        self.edges = _block_edges(covered)
         self.remotes = [Windows(np.array((mask, mask))) for mask in shared]
         self.outputs = Windows(np.array(masks) & covered) if masks else None
+        self.edges = _block_edges(covered, self.outputs, band.level.redundancy)
 
     def _usable(self, selection: Selection, band: Band, *rows: int) -> Mask:
         usable, bridged = usable_windows(selection.damage(*rows), band)
@@ -72,12 +72,23 @@ class WindowChoice:
         return usable
 
 
-def _block_edges(usable: Mask) -> Integers:
+def _block_edges(usable: Mask, outputs: Windows | None, redundancy: float) -> Integers:
     """Blocks of consecutive windows, with equal numbers of usable ones. Few windows leave some blocks empty."""
-    edges = np.full(BLOCKS + 1, usable.size, np.int64)
-    if np.count_nonzero(usable) >= 4 * WIDTH * BLOCKS:
+    edges, count = np.full(BLOCKS + 1, usable.size, np.int64), int(np.count_nonzero(usable))
+    # A block must be long beside the overlap of its windows with the next one's.
+    blocks = BLOCKS if redundancy == 1 else min(max(int(count / (2 * redundancy)), 3), BLOCKS)
+    shares = np.arange(BLOCKS) * blocks // BLOCKS / blocks
+    if outputs and any(
+        0 < own < count / 3 for own in outputs.counts
+    ):  # a sparse output gets its share of blocks
+        weights = usable / count + sum(
+            mask / max(own, 1) for mask, own in zip(outputs.usable, outputs.counts, strict=True)
+        )
+        summed = np.cumsum(weights)
+        edges[:-1] = summed.searchsorted(shares * summed[-1], "right")
+    elif count >= 4 * WIDTH * BLOCKS:
         groups = usable.view(np.uint64).nonzero()[0]
-        edges[:-1] = WIDTH * groups[np.arange(BLOCKS) * len(groups) // BLOCKS]
-    elif len(windows := usable.nonzero()[0]):
-        edges[:-1] = windows[np.arange(BLOCKS) * len(windows) // BLOCKS]
+        edges[:-1] = WIDTH * groups[(shares * len(groups)).astype(np.int64)]
+    elif count:
+        edges[:-1] = usable.nonzero()[0][(shares * count).astype(np.int64)]
     return edges

@@ -14,11 +14,11 @@ MARGIN = 3 * BLOCK  # at each end, where nothing is decided
 NOTHING, SPIKE, STEP = 0, 1, 2
 _TRIGGER = 8.0  # sizes are in standard deviations of the neighbouring differences
 _LONE_TRIGGER = 16.0  # where the other field is not there to bear witness
-_MAGNETIC_STEP = 20.0  # B steps by nature, and E answers less plainly
+_MAGNETIC_STEP = 200.0  # B steps by nature, and E answers less plainly
 _EDGE = 4.0
 _SEEN = 3.5
 _LINK = 6  # samples between parts of one event
-_LONGEST_SPIKE, _LONGEST_STEP, _LONGEST_LONE = 24, 8, 4
+_LONGEST_SPIKE, _LONGEST_STEP, _LONGEST_LONE = 48, 8, 4
 _SIGMA = 1.2533  # standard deviation over mean magnitude, for Gaussian noise
 
 
@@ -63,6 +63,23 @@ def _deviation_beside(row: Singles, start: int) -> float:
 
 
 @inner_kernel
+def _extent(row: Singles, trigger: int, edge: float) -> tuple[int, int]:
+    """The large differences that follow each other closely, and any farther on that bring the level back."""
+    start, stop = trigger, trigger + 1
+    for i in range(trigger - 1, trigger - _LONGEST_SPIKE - 2, -1):
+        if start - i <= _LINK and abs(row[i]) > edge:
+            start = i
+    level, peak = 0.0, 0.0
+    for i in range(start, trigger + _LONGEST_SPIKE + _LINK + 1):
+        back = abs(level) > 0.5 * peak and row[i] / level < -0.5 and i - start < _LONGEST_SPIKE
+        if i >= stop and abs(row[i]) > edge and (i - stop < _LINK or back):
+            stop = i + 1
+        level += row[i]
+        peak = max(peak, abs(level))
+    return start, stop
+
+
+@inner_kernel
 def _decays(row: Singles, stop: int, net: float, ceiling: float) -> bool:
     """Whether the level creeps back after a jump. Removing such an onset would leave its decay behind."""
     moved = 0.0
@@ -97,12 +114,16 @@ def _classify(series: Singles, levels: Singles, electric: Bytes, c: int, start: 
                 same_field = max(same_field, seen)
             else:
                 other_field = max(other_field, seen)
+    if not electric[c] and size < _LONE_TRIGGER:  # E may be too noisy to have shown it
+        return NOTHING
     lone = other_field < 0
     if (same_field if lone else other_field) > max(_SEEN, min(0.05 * size, _TRIGGER)):
         return NOTHING
     returns = length > 1 and abs(net) < 0.25 * peak
     if lone:
         return SPIKE if returns and length <= _LONGEST_LONE and size > _LONE_TRIGGER else NOTHING
+    if not electric[c] and length > _LONGEST_STEP and size < _MAGNETIC_STEP:
+        return NOTHING
     if length > 1 and abs(net) < min(5 * deviation * np.sqrt(length), 0.6 * peak):
         return SPIKE
     plain = electric[c] or size > _MAGNETIC_STEP
@@ -131,14 +152,10 @@ def mend_events(series: Singles, levels: Singles, electric: Bytes, events: Doubl
             for i in range(block * BLOCK, (block + 1) * BLOCK):
                 if i < stop or not abs(row[i]) > _TRIGGER * deviation:
                     continue
-                start, stop = i, i + 1
-                for j in range(i - 1, i - _LONGEST_SPIKE - 2, -1):
-                    if start - j <= _LINK and abs(row[j]) > _EDGE * deviation:
-                        start = j
-                for j in range(i + 1, i + _LONGEST_SPIKE + _LINK + 1):
-                    if j - stop < _LINK and abs(row[j]) > _EDGE * deviation:
-                        stop = j + 1
+                start, stop = _extent(row, i, _EDGE * deviation)
                 kind = _classify(series, levels, electric, c, start, stop)
+                if kind == SPIKE and stop - start > 3 and abs(row[stop - 1]) < 2 * _EDGE * deviation:
+                    stop += (stop - start) // 2  # it fades into the noise: take its tail too
                 if kind != NOTHING and found < events.shape[0]:
                     events[found, 0], events[found, 1], events[found, 2] = c, start, stop
                     events[found, 3], events[found, 4] = kind, deviation

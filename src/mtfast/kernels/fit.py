@@ -30,7 +30,9 @@ from mtfast.kernels.weights import (
 
 VARIANCE, FITTED = 11, 12  # after the model: a rough variance of a coefficient
 _HUBER_STEPS, _CANDIDATES, _MOST_STEPS = 4, 24, 40
-_FIRST = offset(0)
+_FIRST, _INPUT_FIELDS = offset(0), offset(2)
+_LEAST_KEPT, _LARGE_SHARE = 0.85, 0.05  # beyond these a rival fit is tried
+_CLEARLY_MORE = 1.15  # support, for the rival to win
 _UNLIKE = 5.0  # times the usual ratio of power
 _MOST_LEVERAGE = 40.0  # no window counts for more than this many average ones
 
@@ -79,6 +81,34 @@ def _quantile(lanes: Singles, groups: int, quantity: int, count: float) -> float
 
 
 @inner_kernel
+def _modesty(powers: Singles, row: int, instrument: int, fields: int, lanes: Singles, count: float) -> None:
+    """Into KEPT: 1 where the inputs, the instruments and (with 3 fields) the output are all no stronger than usual."""
+    groups = powers.shape[0]
+    for field in range(fields):
+        first_row = row if field == 2 else field * instrument
+        for group in range(groups):
+            at = (group * powers.shape[1] + first_row) * ROW + OWN
+            store(lanes, group * GROUP + CHOSEN, load(powers, at) + load(powers, at + (field < 2) * ROW))
+        usual = splat(_quantile(lanes, groups, CHOSEN, 0.5 * count))
+        for at in range(0, groups * GROUP, GROUP):
+            modest = usual / greater(load(lanes, at + CHOSEN), usual)
+            store(lanes, at + KEPT, lesser(modest, load(lanes, at + KEPT)) if field else modest)
+
+
+@inner_kernel
+def _support(powers: Singles, row: int, instrument: int, lanes: Singles, count: float) -> float:
+    """How many windows the model explains, those with strong inputs counting for less."""
+    _modesty(powers, row, instrument, _INPUT_FIELDS, lanes, count)
+    summed = splat(0)
+    for group in range(powers.shape[0]):
+        at, own = group * GROUP, load(powers, (group * powers.shape[1] + row) * ROW + OWN)
+        explained = splat(1) - lesser(load(lanes, at + RESIDUAL) / own, splat(1))
+        explained = explained * explained
+        summed = summed + load(lanes, at + START) * load(lanes, at + KEPT) * explained * explained
+    return float(total(summed))
+
+
+@inner_kernel
 def _start(
     powers: Singles,
     row: int,
@@ -89,33 +119,26 @@ def _start(
     model: Doubles,
     count: float,
     best: float,
+    rival: bool,
 ) -> float:
-    """Huber's estimate with leverage capped; without a remote, also the fits of short stretches.
+    """Huber's estimate with leverage capped; without a remote or as a rival, also the fits of short stretches.
 
     Keeps the one that fits `best` of the `count` windows most closely, and returns that quantile of its residuals.
+    Noise only adds power, so it leans on windows in which no field is strong. A `rival` start doubts weak outputs.
     """
     groups = powers.shape[0]
-    # Noise only adds power, so the start leans on windows in which no field is strong.
-    for field in range(3):
-        first_row = row if field == 2 else field * instrument
-        for group in range(groups):
-            at = (group * powers.shape[1] + first_row) * ROW + OWN
-            store(lanes, group * GROUP + CHOSEN, load(powers, at) + load(powers, at + (field < 2) * ROW))
-        usual = splat(_quantile(lanes, groups, CHOSEN, 0.5 * count))
-        for at in range(0, groups * GROUP, GROUP):
-            modest = usual / greater(load(lanes, at + CHOSEN), usual) if tuning.bounded else splat(1)
-            store(lanes, at + KEPT, lesser(modest, load(lanes, at + KEPT)) if field else modest)
+    _modesty(powers, row, instrument, _INPUT_FIELDS + (not rival), lanes, count)
     level = 0.0
     for step in range(_HUBER_STEPS + 1):
         level = _quantile(lanes, groups, RESIDUAL, best)
         if step < _HUBER_STEPS:
             for at in range(0, groups * GROUP, GROUP):
                 huber = root(lesser(splat(2 * level) / load(lanes, at + RESIDUAL), splat(1)))
-                modest = load(lanes, at + KEPT)
+                modest = load(lanes, at + KEPT) if tuning.bounded else splat(1)
                 store(lanes, at + WEIGHT, load(lanes, at + START) * huber * modest * modest)
             _solve(powers, row, instrument, lanes, WEIGHT, _FIRST, groups, model)
             residuals(powers, row, instrument, model, lanes)
-    if not tuning.search:
+    if not (rival or tuning.search):
         return level
     ar, ai, br, bi = model[0], model[1], model[2], model[3]
     length = 2 + int(2 / tuning.independent)
@@ -220,52 +243,80 @@ def _update_variances(lanes: Singles, groups: int, tuning: Tuning, signal: float
     model[FLOOR] = floor
 
 
-@lane_kernel
-def fit(
+@inner_kernel
+def _converge(
     powers: Singles,
+    row: int,
     instrument: int,
     tuning: Tuning,
     lanes: Singles,
     ramp: Singles,
-    models: Doubles,
-) -> None:
-    """Fit models[output], afresh if they are zero and else from what they hold.
-
-    A fit that fails has no finite VARIANCE.
-    """
+    model: Doubles,
+    rival: bool,
+) -> float:
+    """Reweight until the model stops moving. Returns the share of the windows that it keeps."""
     groups = powers.shape[0]
+    residuals(powers, row, instrument, model, lanes)
+    count = lane_sum(lanes, START, _FIRST, groups)
+    model[VARIANCE] = np.inf
+    if not model[FLOOR] > 0:
+        model[FLOOR] = 1.0
+        if tuning.robust and count > 0:
+            # A quarter of the windows is enough, unless they are so few that a fit would follow their noise.
+            least = 0.55 if rival or not tuning.high_breakdown else 0.25
+            fraction = min(max(least, 12 / (count * tuning.independent)), 0.7)
+            level = _start(
+                powers, row, instrument, tuning, lanes, ramp, model, count, fraction * count, rival
+            )
+            model[FLOOR] = level / (fraction + (1 - fraction) * (1 - 1 / np.sqrt(tuning.independent)))
+    kept = 1.0
+    for step in range(_MOST_STEPS if tuning.robust else 1):
+        weigh(lanes, groups, model, tuning)
+        ar, ai, br, bi, before = model[0], model[1], model[2], model[3], model[FLOOR]
+        if not _solve(powers, row, instrument, lanes, WEIGHT, _FIRST, groups, model):
+            model[VARIANCE] = np.inf
+            break
+        signal = _measure_signal(powers, row, instrument, lanes, model)
+        residuals(powers, row, instrument, model, lanes)
+        noise = splat(0)
+        for at in range(0, groups * GROUP, GROUP):
+            noise = noise + load(lanes, at + WEIGHT) * load(lanes, at + RESIDUAL)
+        size = model[0] ** 2 + model[1] ** 2 + model[2] ** 2 + model[3] ** 2
+        information = signal * lane_sum(lanes, WEIGHT, _FIRST, groups) * count * tuning.independent
+        model[VARIANCE] = size * total(noise) / information if information > 0 else size
+        kept = lane_sum(lanes, KEPT, _FIRST, groups) / count
+        if tuning.robust:
+            _update_variances(lanes, groups, tuning, signal, model)
+        moved = (model[0] - ar) ** 2 + (model[1] - ai) ** 2 + (model[2] - br) ** 2 + (model[3] - bi) ** 2
+        if step > 0 and moved < 0.003 * model[VARIANCE] and abs(model[FLOOR] - before) < 0.02 * before:
+            break
+    return kept
+
+
+@lane_kernel
+def fit(
+    powers: Singles, instrument: int, tuning: Tuning, lanes: Singles, ramp: Singles, models: Doubles
+) -> None:
+    """Fit models[output], afresh if they are zero and else from what they hold. Its last row is scratch.
+
+    A fit that fails has no finite VARIANCE. A failing sensor leaves small residuals too, so where a fit drops
+    many windows or fits strong ones badly, a rival from the majority may take its place.
+    """
     if tuning.screen:
         _screen(powers, lanes)
-    for output in range(models.shape[0]):
-        model, row = models[output], 2 + output
-        residuals(powers, row, instrument, model, lanes)
-        count = lane_sum(lanes, START, _FIRST, groups)
-        model[VARIANCE] = np.inf
-        if not model[FLOOR] > 0:
-            model[FLOOR] = 1.0
-            if tuning.robust and count > 0:
-                # A quarter of the windows is enough, unless they are so few that a fit would follow their noise.
-                fraction = min(
-                    max(0.25 if tuning.high_breakdown else 0.5, 12 / (count * tuning.independent)), 0.7
-                )
-                level = _start(powers, row, instrument, tuning, lanes, ramp, model, count, fraction * count)
-                model[FLOOR] = level / (fraction + (1 - fraction) * (1 - 1 / np.sqrt(tuning.independent)))
-        for step in range(_MOST_STEPS if tuning.robust else 1):
-            weigh(lanes, groups, model, tuning)
-            ar, ai, br, bi, before = model[0], model[1], model[2], model[3], model[FLOOR]
-            if not _solve(powers, row, instrument, lanes, WEIGHT, _FIRST, groups, model):
-                model[VARIANCE] = np.inf
+    spare = models[models.shape[0] - 1]
+    for output in range(models.shape[0] - 1):
+        fresh, row, support = not models[output, FLOOR] > 0, 2 + output, 0.0
+        for attempt in range(2):
+            model = spare if attempt else models[output]
+            kept = _converge(powers, row, instrument, tuning, lanes, ramp, model, attempt > 0)
+            doubtful = kept < _LEAST_KEPT or model[SHARE] > _LARGE_SHARE
+            if not attempt and not (fresh and tuning.robust and tuning.high_breakdown and doubtful):
                 break
-            signal = _measure_signal(powers, row, instrument, lanes, model)
-            residuals(powers, row, instrument, model, lanes)
-            noise = splat(0)
-            for at in range(0, groups * GROUP, GROUP):
-                noise = noise + load(lanes, at + WEIGHT) * load(lanes, at + RESIDUAL)
-            size = model[0] ** 2 + model[1] ** 2 + model[2] ** 2 + model[3] ** 2
-            information = signal * lane_sum(lanes, WEIGHT, _FIRST, groups) * count * tuning.independent
-            model[VARIANCE] = size * total(noise) / information if information > 0 else size
-            if tuning.robust:
-                _update_variances(lanes, groups, tuning, signal, model)
-            moved = (model[0] - ar) ** 2 + (model[1] - ai) ** 2 + (model[2] - br) ** 2 + (model[3] - bi) ** 2
-            if step > 0 and moved < 0.003 * model[VARIANCE] and abs(model[FLOOR] - before) < 0.02 * before:
-                break
+            found = _support(powers, row, instrument, lanes, lane_sum(lanes, START, _FIRST, powers.shape[0]))
+            for i in range(FITTED):
+                if attempt and found > _CLEARLY_MORE * support and spare[VARIANCE] < np.inf:
+                    models[output, i] = spare[i]
+            for i in range(FITTED):
+                spare[i] = 0
+            support = found

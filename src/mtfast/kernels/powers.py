@@ -17,6 +17,8 @@ from mtfast.kernels.layout import TILE, Bytes, Integers, Singles, offset
 WITH_INPUTS, WITH_INSTRUMENTS, OWN, PRIOR = (offset(i * WIDTH) for i in (0, 4, 8, 9))
 FEATURES = 10
 ROW = FEATURES * WIDTH
+# The inputs have no prior. In its place are their power times the distance from the centre, and times its square.
+OFFSETS, SQUARES = PRIOR, ROW + PRIOR
 _INPUTS = offset(0)
 _HARMONIC = 2 * TILE
 
@@ -96,56 +98,50 @@ def window_powers(
         for row in range(rows.size):
             for h in range(-int(row < 2), count + int(row < 2)):
                 prefetch(coefficients, ahead + rows[row] * row_size + h * _HARMONIC)
+        offsets, squares = splat(0), splat(0)
         for h in range(count):
             at, to = base + h * _HARMONIC, 2 * WIDTH * h
             x, y = at + rows[0] * row_size, at + rows[1] * row_size
-            ar, ai, br, bi = (
-                load(coefficients, x),
-                load(coefficients, x + TILE),
-                load(coefficients, y),
-                load(coefficients, y + TILE),
-            )
-            store(work, to, ar)
-            store(work, to + WIDTH, ai)
-            store(work, work_row + to, br)
-            store(work, work_row + to + WIDTH, bi)
+            xr, xi = load(coefficients, x), load(coefficients, x + TILE)
+            yr, yi = load(coefficients, y), load(coefficients, y + TILE)
+            store(work, to, xr)
+            store(work, to + WIDTH, xi)
+            store(work, work_row + to, yr)
+            store(work, work_row + to + WIDTH, yi)
+            # The inputs, with each frequency weighted by its relative distance from the band's centre.
             ramp = splat(np.float32(2 * h + 1 - count) * np.float32(0.5) * unit)
-            ar = ramp * ar + leak * (load(coefficients, x + _HARMONIC) - load(coefficients, x - _HARMONIC))
-            ai = ramp * ai + leak * (load(coefficients, x + 3 * TILE) - load(coefficients, x - TILE))
-            br = ramp * br + leak * (load(coefficients, y + _HARMONIC) - load(coefficients, y - _HARMONIC))
-            bi = ramp * bi + leak * (load(coefficients, y + 3 * TILE) - load(coefficients, y - TILE))
+            ar = ramp * xr + leak * (load(coefficients, x + _HARMONIC) - load(coefficients, x - _HARMONIC))
+            ai = ramp * xi + leak * (load(coefficients, x + 3 * TILE) - load(coefficients, x - TILE))
+            br = ramp * yr + leak * (load(coefficients, y + _HARMONIC) - load(coefficients, y - _HARMONIC))
+            bi = ramp * yi + leak * (load(coefficients, y + 3 * TILE) - load(coefficients, y - TILE))
+            offsets = offsets + (ar * xr + ai * xi) + (br * yr + bi * yi)
+            squares = squares + (ar * ar + ai * ai) + (br * br + bi * bi)
             for row in range(2, rows.size):
                 real, imaginary = splat(0), splat(0)
                 if rows[row] >= 0:
-                    real, imaginary = (
-                        load(coefficients, at + rows[row] * row_size),
-                        load(coefficients, at + rows[row] * row_size + TILE),
-                    )
+                    place = at + rows[row] * row_size
+                    real, imaginary = load(coefficients, place), load(coefficients, place + TILE)
                 else:
                     for source in range(problem.sources.shape[0]):
                         share = load(problem.shares, source * windows + window)
                         for j in range(2):
                             place = at + problem.sources[source, j] * row_size
-                            cr, ci = (
-                                share * load(coefficients, place),
-                                share * load(coefficients, place + TILE),
-                            )
+                            cr = share * load(coefficients, place)
+                            ci = share * load(coefficients, place + TILE)
                             mr = splat(problem.mixing[source, np.uintp(row - problem.instrument), 2 * j])
                             mi = splat(problem.mixing[source, np.uintp(row - problem.instrument), 2 * j + 1])
                             real, imaginary = real + mr * cr - mi * ci, imaginary + mr * ci + mi * cr
                 if row < 2 + problem.outputs:
                     own_row = np.uintp(row - 2)
-                    pr, pi, qr, qi = (
-                        splat(slopes[own_row, 0]),
-                        splat(slopes[own_row, 1]),
-                        splat(slopes[own_row, 2]),
-                        splat(slopes[own_row, 3]),
-                    )
+                    pr, pi = splat(slopes[own_row, 0]), splat(slopes[own_row, 1])
+                    qr, qi = splat(slopes[own_row, 2]), splat(slopes[own_row, 3])
                     real = real - pr * ar + pi * ai - qr * br + qi * bi
                     imaginary = imaginary - pr * ai - pi * ar - qr * bi - qi * br
                 store(work, row * work_row + to, real)
                 store(work, row * work_row + to + WIDTH, imaginary)
 
+        store(powers, index * rows.size * ROW + OFFSETS, offsets)
+        store(powers, index * rows.size * ROW + SQUARES, squares)
         for row in range(rows.size):
             out, own = (index * rows.size + row) * ROW, row * work_row
             if row < 2 + problem.outputs:  # nothing needs P times X

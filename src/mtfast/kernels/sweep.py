@@ -1,9 +1,9 @@
 """One pass over all windows of a band with a fitted model: weighted cross-powers, summed per block of time."""
 
-from mtfast.kernels.jit import lane_kernel
+from mtfast.kernels.jit import inner_kernel, lane_kernel
 from mtfast.kernels.lanes import WIDTH, below, greater, load, splat, store, total
 from mtfast.kernels.layout import Complexes, Doubles, Integers, Singles
-from mtfast.kernels.powers import OWN, ROW, Regression, instrument_side, window_powers
+from mtfast.kernels.powers import OFFSETS, OWN, ROW, SQUARES, Regression, instrument_side, window_powers
 from mtfast.kernels.weights import (
     ALLOWED,
     CHOSEN,
@@ -26,13 +26,59 @@ from mtfast.kernels.weights import (
 # Sums, per output and block: S_XP (4) and S_yP (2); S_XX (4) and S_yX (2); S_yy.
 INSTRUMENTED, PLAIN, OUTPUT_POWER, SUMS = 0, 6, 12, 13
 # Tallies, per output: windows with over half of their weight; windows with any; two sums behind the stiffness;
-# and the stiffness, which is the part of a change in the data that shows in the estimate while weights are held.
-WHOLE, USED, RESPONSE, LEVERAGE, STIFFNESS, TALLIES = range(6)
+# the stiffness, which is the part of a change in the data that shows in the estimate while weights are held;
+# and the weighted sums of kernels.powers' OFFSETS and SQUARES.
+WHOLE, USED, RESPONSE, LEVERAGE, STIFFNESS, OFFSET, SQUARE, TALLIES = range(8)
 # Verdicts, per window: how well it fits every output, and how far its inputs are too strong for all of them.
 AGREES, LOUDER = 0, 1
 _LEAST_USED = 0.02
 # Noise must be plain to see, and matter beside the signal, before it costs a window its trust.
 _TRUST_MARGIN, _TRUST_SHARE = 1.5, 0.02
+
+
+@inner_kernel
+def _tally(powers: Singles, lanes: Singles, tuning: Tuning, tallies: Doubles) -> None:
+    whole, used, response, leverage, offsets, squares = (
+        splat(0),
+        splat(0),
+        splat(0),
+        splat(0),
+        splat(0),
+        splat(0),
+    )
+    for group in range(powers.shape[0]):
+        at, inputs = group * GROUP, group * powers.shape[1] * ROW
+        kept, weight = load(lanes, at + KEPT), load(lanes, at + WEIGHT)
+        whole, used = whole + below(splat(0.5), kept), used + below(splat(_LEAST_USED), kept)
+        pull, prior = weight * load(lanes, at + SIGNAL), greater(load(lanes, at + START), splat(1e-20))
+        leverage, response = leverage + pull, response + pull * (splat(1) - kept / prior)
+        offsets = offsets + weight * load(powers, inputs + OFFSETS)
+        squares = squares + weight * load(powers, inputs + SQUARES)
+    tallies[WHOLE] += total(whole)
+    tallies[USED] += total(used)
+    tallies[RESPONSE] += total(response)
+    tallies[LEVERAGE] += total(leverage)
+    tallies[OFFSET] += total(offsets)
+    tallies[SQUARE] += total(squares)
+    given = tallies[RESPONSE] / (tallies[LEVERAGE] + 1e-300)
+    tallies[STIFFNESS] = max(1 - 3 * given / tuning.independent, 0.5)  # d ln w / d ln q = −3 (1 − w)
+
+
+@inner_kernel
+def _judge(
+    powers: Singles, row: int, lanes: Singles, model: Doubles, tuning: Tuning, begin: int, verdicts: Singles
+) -> None:
+    limit = _TRUST_MARGIN * tuning.cutoff
+    floor, share = splat(limit * model[FLOOR]), splat(limit * (model[SHARE] + _TRUST_SHARE))
+    for group in range(powers.shape[0]):
+        at, to = group * GROUP, begin + group * WIDTH
+        own = load(powers, (group * powers.shape[1] + row) * ROW + OWN)
+        agrees = falloff(load(lanes, at + RESIDUAL) / (floor + share * load(lanes, at + ALLOWED)))
+        louder = falloff(splat(2) * own / load(lanes, at + SIGNAL))
+        if row > 2:
+            agrees, louder = agrees * load(verdicts, to), louder * load(verdicts, verdicts.shape[1] + to)
+        store(verdicts, to, agrees)
+        store(verdicts, verdicts.shape[1] + to, louder)
 
 
 @lane_kernel
@@ -68,38 +114,9 @@ def sweep(
             residuals(powers, row, problem.instrument, model, lanes)
             weigh(lanes, groups, model, tuning)
 
-            whole, used, response, leverage = splat(0), splat(0), splat(0), splat(0)
-            for at in range(0, groups * GROUP, GROUP):
-                kept, pull = load(lanes, at + KEPT), load(lanes, at + WEIGHT) * load(lanes, at + SIGNAL)
-                whole, used = whole + below(splat(0.5), kept), used + below(splat(_LEAST_USED), kept)
-                leverage = leverage + pull
-                response = response + pull * (
-                    splat(1) - kept / greater(load(lanes, at + START), splat(1e-20))
-                )
-            tallies[output, WHOLE] += total(whole)
-            tallies[output, USED] += total(used)
-            tallies[output, RESPONSE] += total(response)
-            tallies[output, LEVERAGE] += total(leverage)
-            given = tallies[output, RESPONSE] / (
-                tallies[output, LEVERAGE] + 1e-300
-            )  # d ln w / d ln q = −3 (1 − w)
-            tallies[output, STIFFNESS] = max(1 - 3 * given / tuning.independent, 0.5)
+            _tally(powers, lanes, tuning, tallies[output])
             if verdicts.size:
-                limit = _TRUST_MARGIN * tuning.cutoff
-                floor, share = splat(limit * model[FLOOR]), splat(limit * (model[SHARE] + _TRUST_SHARE))
-                for group in range(groups):
-                    at, to = group * GROUP, begin + group * WIDTH
-                    ratio = load(lanes, at + RESIDUAL) / (floor + share * load(lanes, at + ALLOWED))
-                    own = load(powers, (group * powers.shape[1] + row) * ROW + OWN)
-                    agrees, louder = falloff(ratio), falloff(splat(2) * own / load(lanes, at + SIGNAL))
-                    if output:
-                        agrees, louder = (
-                            agrees * load(verdicts, to),
-                            louder * load(verdicts, verdicts.shape[1] + to),
-                        )
-                    store(verdicts, to, agrees)
-                    store(verdicts, verdicts.shape[1] + to, louder)
-
+                _judge(powers, row, lanes, model, tuning, begin, verdicts)
             for b in range(block, edges.size - 1):
                 if edges[b] >= end:
                     break

@@ -7,6 +7,8 @@ The weight depends on the local noise through its magnitude alone, so it brings 
 
 from typing import NamedTuple
 
+import numpy as np
+
 from mtfast.kernels.jit import inner_kernel
 from mtfast.kernels.lanes import WIDTH, Lanes, below, greater, lesser, load, splat, store, total
 from mtfast.kernels.layout import Doubles, Singles, offset
@@ -109,7 +111,9 @@ def pair_sums(
         at, weight = group * powers.shape[1] * ROW + feature, load(lanes, group * GROUP + quantity)
         r0, i0 = r0 + weight * load(powers, at), i0 + weight * load(powers, at + WIDTH)
         r1, i1 = r1 + weight * load(powers, at + 2 * WIDTH), i1 + weight * load(powers, at + 3 * WIDTH)
-    return complex(total(r0), total(i0)), complex(total(r1), total(i1))
+    # In float64, since a determinant's square is the eighth power of an amplitude.
+    first = complex(np.float64(total(r0)), np.float64(total(i0)))
+    return first, complex(np.float64(total(r1)), np.float64(total(i1)))
 
 
 @inner_kernel

@@ -17,4 +17,6 @@ def require(module: str, install: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError as error:
-        raise MtfastError(f'this needs {module}, which did not import ({error}): pip install "{install}"') from error
+        raise MtfastError(
+            f'this needs {module}, which did not import ({error}): pip install "{install}"'
+        ) from error

@@ -54,7 +54,13 @@ def compute_store(
                 )
             ],
         )
-    plan = make_plan(tracks, interval, origin, scheme, settings)
+    try:
+        plan = make_plan(tracks, interval, origin, scheme, settings)
+    except MtfastError as error:
+        if not referenced:
+            raise
+        whence = "; ".join(describe_spans(name, union(t.span for t in own)) for name, own in whole.items())
+        raise MtfastError(f"{error} in the time shared with a remote ({whence})") from None
     used = [track for track in tracks if any(track in level.extents for level in plan.levels)]
     keys = [(request.name, channel) for request in requests for channel in request.channels]
     spans = {name: union(track.span for track in used if track.request.name == name) for name in whole}

@@ -7,12 +7,14 @@ from math import ceil, floor, inf
 
 from mtfast.model.clock import NS
 from mtfast.model.errors import MtfastError
-from mtfast.spectral.schemes import Scheme
+from mtfast.spectral.schemes import Scheme, stretched
 from mtfast.spectral.settings import SpectralSettings
 from mtfast.spectral.tapers import Taper, independent_harmonics, make_taper
 from mtfast.spectral.tracks import SAME_CLOCK, Span, Track, union
 
 FEWEST_WINDOWS = 4
+# Short windows fit between noisy spells. With this many, their leakage matters more than that.
+_SPARE_WINDOWS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,11 @@ class Level:
     def seconds(self) -> float:
         """The length of a window."""
         return float(self.interval) * self.window / NS
+
+    @property
+    def redundancy(self) -> float:
+        """How many overlapping windows say no more than one does."""
+        return max(self.window / (2 * self.hop), 1.0)
 
     def windows(self, extent: Span) -> Span:
         """Those that lie wholly inside a range of samples."""
@@ -78,22 +85,19 @@ def make_plan(
             start, end = ((track.time(i) - origin) / interval for i in (track.first, track.stop - 1))
             extents[track] = ceil(start - SAME_CLOCK), floor(end + SAME_CLOCK) + 1
         extents = {track: extent for track, extent in extents.items() if extent[1] - extent[0] >= window}
-        hop = max(1, round(window * (1 - scheme.overlap)))
-        level = Level(index, origin, interval, window, hop, make_taper(scheme.taper, window), extents)
-        count = sum(stop - start for start, stop in union(map(level.windows, extents.values())))
+        level, count = _level(index, origin, interval, window, scheme, extents)
+        harmonics = scheme.harmonics(index)
+        if scheme.stretches and count >= _SPARE_WINDOWS:
+            longer, fewer = _level(index, origin, interval, 2 * window, scheme, extents)
+            if fewer > 0.45 * count:  # not where short runs would be lost
+                level, count, harmonics = longer, fewer, stretched(harmonics)
         if count < FEWEST_WINDOWS and (scheme.doubles or not waiting):
             break
         levels.append(level)
-        seconds = level.seconds
-        for first, last in scheme.harmonics(index):
-            band = Band(
-                level,
-                first,
-                last,
-                2 * seconds / (first + last),
-                independent_harmonics(level.taper, last - first + 1),
-            )
-            enough = count >= FEWEST_WINDOWS and count * band.independent >= scheme.fewest
+        for first, last in harmonics:
+            independent = independent_harmonics(level.taper, last - first + 1)
+            band = Band(level, first, last, 2 * level.seconds / (first + last), independent)
+            enough = count >= FEWEST_WINDOWS and count * independent >= scheme.fewest * level.redundancy
             if enough and shortest <= band.period <= longest:
                 bands.append(band)
         if scheme.doubles:
@@ -104,6 +108,15 @@ def make_plan(
         raise _no_bands(tracks, scheme, settings)
     bands.sort(key=lambda band: (band.period, band.level.index))
     return Plan(scheme, tuple(levels[: max(band.level.index for band in bands) + 1]), tuple(bands))
+
+
+def _level(
+    index: int, origin: Fraction, interval: Fraction, window: int, scheme: Scheme, extents: dict[Track, Span]
+) -> tuple[Level, int]:
+    """With its number of windows."""
+    hop = max(1, round(window * (1 - scheme.overlap)))
+    level = Level(index, origin, interval, window, hop, make_taper(scheme.taper, window), extents)
+    return level, sum(stop - start for start, stop in union(map(level.windows, extents.values())))
 
 
 def _no_bands(tracks: list[Track], scheme: Scheme, settings: SpectralSettings) -> MtfastError:

@@ -25,6 +25,7 @@ class Scheme:
     taper: str = "hann"
     prewhiten: bool = True
     doubles: bool = False
+    stretches: bool = False  # whether a level with windows to spare takes ones twice as long
     fewest: int = 0  # independent coefficients for which a band is worth planning
 
 
@@ -63,7 +64,12 @@ def _cascade(window: int | None, per_decade: float | None) -> Scheme:
             raise MtfastError(f"a window of {window} samples has too few harmonics for {count} bands a level")
         length *= 2
     bands = [(edges[i], edges[i + 1] - 1) for i in range(count)]
-    return Scheme(length, lambda _: bands, fewest=10)
+    return Scheme(length, lambda _: bands, stretches=window is None and length == 64, fewest=10)
+
+
+def stretched(bands: Harmonics) -> Harmonics:
+    """Adjoining bands with the same centres, for a window twice as long."""
+    return [(2 * first - 1 + i % 2, 2 * last + 1 - i % 2) for i, (first, last) in enumerate(bands)]
 
 
 def _constant_q(window: int) -> Harmonics:

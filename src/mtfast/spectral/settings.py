@@ -63,7 +63,9 @@ class SpectralSettings:
     """None leaves a choice to the scheme or to the data."""
 
     scheme: str = setting("default", "a preset of windows and bands", SCHEMES)
-    window: int | None = setting(None, "samples in a window, a multiple of 16 (default 64)")
+    window: int | None = setting(
+        None, "samples in a window, a multiple of 16 (default 64, or 128 where there are many)"
+    )
     overlap: float | None = setting(None, "fraction by which windows overlap (default 0.5)")
     taper: str | None = setting(None, "window shape (default hann)", TAPERS)
     prewhiten: bool | None = setting(None, "transform first differences (default on)")
