@@ -20,7 +20,7 @@ demo: $(READY)  ## process the sample into out/LOC.edi and out/LOC.png
 	$(BIN)/mtfast process bench_data/sample/LOC --remote bench_data/sample/RM1 -o out/LOC.edi --plot out/LOC.png
 
 test: $(READY)  ## run the tests
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: $(READY)  ## check style, types and the direction of imports
 	$(BIN)/ruff check .

@@ -15,9 +15,9 @@ if TYPE_CHECKING:
     from mtfast.diagnose import compare_estimators as compare_estimators
     from mtfast.diagnose import noise_analysis as noise_analysis
     from mtfast.diagnose import rank_remotes as rank_remotes
-    from mtfast.io.results import read_tf as read_tf
     from mtfast.io.records.registry import register_reader as register_reader
     from mtfast.io.records.sources import read as read
+    from mtfast.io.results import read_tf as read_tf
     from mtfast.model.errors import MtfastError as MtfastError
     from mtfast.model.errors import MtfastWarning as MtfastWarning
     from mtfast.model.lapse import TimeLapse as TimeLapse

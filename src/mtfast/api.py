@@ -2,10 +2,9 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import fields, replace
-from difflib import get_close_matches
 from typing import Any
 
+from mtfast.arguments import ESTIMATE, SPECTRAL, as_stations, check_names, spectral_settings
 from mtfast.diagnostics.review import reviewed
 from mtfast.estimation.estimator import check_channels, choose_method, estimate_from_store
 from mtfast.estimation.settings import EstimateSettings
@@ -14,13 +13,10 @@ from mtfast.model.errors import MtfastError, MtfastWarning
 from mtfast.model.station import Station
 from mtfast.model.transfer_function import TransferFunction
 from mtfast.spectral.job import compute_store
-from mtfast.spectral.settings import SpectralSettings
 from mtfast.spectral.store import Spectra, store_of
 from mtfast.spectral.tracks import Request
-from mtfast.spectral.workers import count_workers
+from mtfast.spectral.workers import count_workers, portion
 
-_SPECTRAL = frozenset(field.name for field in fields(SpectralSettings))
-_ESTIMATE = frozenset(field.name for field in fields(EstimateSettings))
 _SPECTRAL_SHARE = 0.8  # of the time, for the progress bar
 
 
@@ -44,17 +40,17 @@ def process(
 
     Doubts are raised as `MtfastWarning` and kept in the result's `warnings` and `flags`.
     """
-    _check_names(settings, _SPECTRAL | _ESTIMATE, "process")
-    remotes = [] if remote is None else _stations(remote, "remote")
+    check_names(settings, SPECTRAL | ESTIMATE, "process")
+    remotes = [] if remote is None else as_stations(remote, "remote")
     if remote is not None and not remotes:
         raise MtfastError("the list of remotes is empty: pass remote=None for a single-site estimate")
     if not isinstance(local, Station):
         raise MtfastError(
             f"local must be a Station, from mtfast.read or Station.from_arrays, not {type(local).__name__}"
         )
-    own = {name: value for name, value in settings.items() if name not in _SPECTRAL}
+    own = {name: value for name, value in settings.items() if name not in SPECTRAL}
     estimating = choose_method(EstimateSettings(method=method, robust=robust, **own), len(remotes))
-    spectral = _spectral_settings({name: settings[name] for name in settings.keys() - own.keys()}, robust)
+    spectral = spectral_settings({name: settings[name] for name in settings.keys() - own.keys()}, robust)
 
     pair = estimating.reference + "x", estimating.reference + "y"
     requests = [Request(local, local.name, local.channels, spectral.saturation_levels)]
@@ -66,8 +62,10 @@ def process(
     names = [request.name for request in requests[1:]]
     check_channels(local.name, local.channels, {r.name: r.station.channels for r in requests[1:]}, estimating)
     threads = count_workers(workers)
-    first = progress and (lambda part: progress(_SPECTRAL_SHARE * part))
-    second = progress and (lambda part: progress(1 - (1 - _SPECTRAL_SHARE) * (1 - part)))
+    first, second = (
+        portion(progress, 0, _SPECTRAL_SHARE),
+        portion(progress, _SPECTRAL_SHARE, 1 - _SPECTRAL_SHARE),
+    )
     with Spectra(store := compute_store(requests, spectral, threads, first, estimating.method == "remote")):
         result = estimate_from_store(store, local.name, names, estimating, None, threads, second)
     if progress:
@@ -87,8 +85,8 @@ def spectra(
     Stations meet on the densest grid that two of them can fill, unless `grid_rate` says otherwise.
     Spikes and steps are repaired unless `repair=False`.
     """
-    _check_names(settings, _SPECTRAL, "spectra")
-    spectral, given = _spectral_settings(settings, True), _stations(stations, "stations")
+    check_names(settings, SPECTRAL, "spectra")
+    spectral, given = spectral_settings(settings, True), as_stations(stations, "stations")
     names = [station.name for station in given]
     if not names:
         raise MtfastError("spectra need at least one station")
@@ -116,7 +114,7 @@ def estimate(
 
     Only windows that lie wholly between `start` and `end` count. The rest is as in `process`.
     """
-    _check_names(settings, _ESTIMATE, "estimate")
+    check_names(settings, ESTIMATE, "estimate")
     store = store_of(spectra)
     remotes = [] if remote is None else [remote] if isinstance(remote, str | Station) else list(remote)
     if remote is not None and not remotes:
@@ -133,30 +131,6 @@ def estimate(
     estimating = EstimateSettings(method=method, robust=robust, **settings)
     result = estimate_from_store(store, name, names, estimating, span, count_workers(workers))
     return _announced(reviewed(result, store.stations[name], [store.stations[other] for other in names]))
-
-
-def _spectral_settings(given: dict[str, Any], robust: bool) -> SpectralSettings:
-    settings = SpectralSettings(**given)
-    return replace(settings, repair=bool(robust)) if settings.repair is None else settings
-
-
-def _stations(given: Station | Iterable[Station], argument: str) -> list[Station]:
-    stations = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    for station in stations:
-        if not isinstance(station, Station):
-            raise MtfastError(
-                f"{argument} takes stations, from mtfast.read or Station.from_arrays, not {type(station).__name__}"
-            )
-    return [station for station in stations if isinstance(station, Station)]
-
-
-def _check_names(given: Iterable[str], known: frozenset[str], function: str) -> None:
-    for name in given:
-        if name not in known:
-            other = "spectra" if name in _SPECTRAL else "estimate" if name in _ESTIMATE else None
-            close = get_close_matches(name, known, 1)
-            hint = f": it belongs to {other}" if other else f": did you mean {close[0]}?" if close else ""
-            raise MtfastError(f"{function} has no setting {name!r}{hint}")
 
 
 def _announced(result: TransferFunction) -> TransferFunction:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mtfast import api
+from mtfast import api, arguments
 from mtfast.diagnostics.bursts import find_bursts
 from mtfast.diagnostics.candidate import Candidate
 from mtfast.diagnostics.canonical import CONFIDENCE, CanonicalCoherences, canonical_of
@@ -27,7 +27,7 @@ from mtfast.spectral.workers import count_workers
 Local = Station | str | None
 Remotes = Station | str | Sequence[Station | str] | None
 _UNWEIGHTED = frozenset({"slope", "exclude"})
-_WEIGHTED = api._ESTIMATE - {"method", "reference"}
+_WEIGHTED = arguments.ESTIMATE - {"method", "reference"}
 
 
 def canonical_coherences(
@@ -45,7 +45,9 @@ def canonical_coherences(
     """
     check_number("confidence", confidence, 0.5, 0.99999)
     ready, threads = isinstance(stations, Spectra), count_workers(workers)
-    api._check_names(settings, _UNWEIGHTED if ready else _UNWEIGHTED | api._SPECTRAL, "canonical_coherences")
+    arguments.check_names(
+        settings, _UNWEIGHTED if ready else _UNWEIGHTED | arguments.SPECTRAL, "canonical_coherences"
+    )
     own = EstimateSettings(**{name: settings.pop(name) for name in settings.keys() & _UNWEIGHTED})
     with (
         nullcontext(stations)
@@ -161,7 +163,7 @@ def check(
 
 
 def _pass(stations: Iterable[Station], workers: int | None, settings: dict[str, Any]) -> Spectra:
-    if len(given := api._stations(stations, "stations")) < 2:
+    if len(given := arguments.as_stations(stations, "stations")) < 2:
         raise MtfastError(f"canonical coherences need at least two stations, not {len(given)}")
     return api.spectra(given, workers=workers, **settings)
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from mtfast import api
+from mtfast import arguments
 from mtfast.diagnostics.candidate import overlap_of
 from mtfast.estimation.settings import EstimateSettings
 from mtfast.model.clock import NS
@@ -49,8 +49,8 @@ class Roles:
         remote = rest.pop(0) if rest and remote is None else remote
         if rest or (local is None and spectra is None):
             raise MtfastError(f"{function} takes a local station, then a remote or a list of them")
-        api._check_names(settings, estimating if spectra else estimating | api._SPECTRAL, function)
-        spectral = {} if spectra else {name: settings[name] for name in settings.keys() & api._SPECTRAL}
+        arguments.check_names(settings, estimating if spectra else estimating | arguments.SPECTRAL, function)
+        spectral = {} if spectra else {name: settings[name] for name in settings.keys() & arguments.SPECTRAL}
         own = EstimateSettings(**{name: settings[name] for name in settings.keys() - spectral.keys()})
         others = [] if remote is None else list(remote) if _is_list(remote) else [remote]
         stations: dict[str, Station] = {}
@@ -65,7 +65,7 @@ class Roles:
                 if names.count(name) > 1:
                     raise MtfastError(f"a station can take only one part, but {name} is given twice")
         else:
-            for station in api._stations([local, *others], function):
+            for station in arguments.as_stations([local, *others], function):
                 name = station.name
                 while name in stations:  # unnamed stations all have one name
                     name += " (remote)"
@@ -102,7 +102,7 @@ class Roles:
         if self.spectra:
             yield store_of(self.spectra)
             return
-        spectral = api._spectral_settings(self.spectral, self.estimating.robust)
+        spectral = arguments.spectral_settings(self.spectral, self.estimating.robust)
         local = self.stations[self.local]
         requests = [Request(local, self.local, local.channels, spectral.saturation_levels)]
         for name in self.remotes:  # a remote's other channels help, but it can serve without them

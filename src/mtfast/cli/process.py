@@ -45,7 +45,7 @@ def run(args: argparse.Namespace) -> None:
         plots.check_output(args.plot)
     with compile_notice(), progress_bar() as progress:
         local, remotes = read_local(args), read_remotes(args)
-        _protect_inputs([local, *remotes], args.output)
+        protect_inputs([local, *remotes], args.output)
         tf = mtfast.process(
             local, remote=remotes or None, workers=args.workers, progress=progress, **settings
         )
@@ -58,7 +58,7 @@ def run(args: argparse.Namespace) -> None:
         print(tf)
 
 
-def _protect_inputs(stations: list[Station], outputs: list[str]) -> None:
+def protect_inputs(stations: list[Station], outputs: list[str]) -> None:
     """A result and a record can both be .csv files."""
     inputs = {source for station in stations for each in station.runs for source in each.sources}
     for path in filter(os.path.exists, map(os.path.expanduser, outputs)):

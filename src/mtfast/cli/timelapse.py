@@ -6,7 +6,7 @@ mtfast timelapse bou/ --remote frd/ --every month -o bou.csv --plot bou.png
 import argparse
 
 import mtfast
-from mtfast.cli.process import _protect_inputs
+from mtfast.cli.process import protect_inputs
 from mtfast.cli.settings import add_settings, given_settings
 from mtfast.cli.stations import add_local, add_remotes, read_local, read_remotes
 from mtfast.cli.survey import add_cluster
@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> None:
         plots.check_output(args.plot)
     with compile_notice(), progress_bar() as progress:
         local, remotes = read_local(args), read_remotes(args)
-        _protect_inputs([local, *remotes], [args.output] if args.output else [])
+        protect_inputs([local, *remotes], [args.output] if args.output else [])
         lapse = mtfast.time_lapse(
             local,
             remotes or None,
