@@ -1,3 +1,3 @@
-from mtfast.cli import main
+from mtfast.cli import launch
 
-raise SystemExit(main())
+raise SystemExit(launch())

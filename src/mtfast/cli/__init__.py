@@ -6,6 +6,7 @@ they load the engine and matplotlib only inside `run`.
 """
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -27,6 +28,15 @@ COMMANDS = [
     "plot",
     "synth",
 ]
+
+
+def launch() -> int:
+    """`main` as a process of its own, where loading Numba and leaving are most of a short job's time."""
+    gc.set_threshold(200_000)
+    try:
+        return main()
+    finally:
+        gc.freeze()  # the collection at exit would walk all of Numba
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,96 +1,133 @@
 """Finished bands, put together as a TransferFunction with its record of what happened."""
 
-import os
-from collections.abc import Mapping
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
-from mtfast._version import __version__
 from mtfast.estimation.bands import BandJob
 from mtfast.estimation.flags import output_flags, weak_reference
+from mtfast.estimation.provenance import provenance
 from mtfast.estimation.settings import EstimateSettings
 from mtfast.estimation.solution import Pooling, Solution, solve_bands
 from mtfast.estimation.uncertainty import covariance
-from mtfast.kernels.layout import Complexes, Doubles
-from mtfast.model.clock import iso
+from mtfast.kernels.layout import Complexes
 from mtfast.model.transfer_function import Quality, TransferFunction
-from mtfast.spectral.settings import spans_ns
 from mtfast.spectral.store import Store
 from mtfast.spectral.tracks import Span
 
 _NAN = complex(np.nan, np.nan)
 
 
-def assemble(
-    store: Store,
-    local: str,
-    remotes: list[str],
-    jobs: list[BandJob],
-    outputs: list[str],
-    exponents: Doubles,
-    settings: EstimateSettings,
-    span: Span | None,
-    notes: list[str],
-) -> TransferFunction:
-    pooling = Pooling([job.band for job in jobs], settings.pool)
-    parts: dict[str, Any] = {}
-    quality: dict[str, Quality] = {}
-    tensor = None
-    if remotes and settings.reference == "h":
-        tensor = solve_bands([job.comparisons[0].swept for job in jobs], pooling, None, settings, np.zeros(2))
-        parts |= {"interstation": tensor.value, "interstation_cov": covariance(tensor.terms)}
-        quality |= _quality(store, local, jobs, pooling, tensor, ["hx", "hy"], tensor.usable)
-    if outputs:
-        sweeps = [job.swept for job in jobs if job.swept]
-        solution = solve_bands(sweeps, pooling, settings.method, settings, exponents)
-        present = pooling([job.choice.outputs.counts for job in jobs if job.choice.outputs])
-        flags = output_flags(solution, outputs, present, settings.method == "standard")
-        parts |= _parts(solution, outputs, tensor if settings.method == "remote" else None)
-        quality = _quality(store, local, jobs, pooling, solution, outputs, present) | quality
-    else:
-        assert tensor is not None  # a station with no output is refused unless it has a magnetic remote
-        solution, flags = tensor, output_flags(tensor, ["hx", "hy"], tensor.usable, False)
+class Assembly:
+    def __init__(
+        self,
+        store: Store,
+        local: str,
+        remotes: list[str],
+        jobs: list[BandJob],
+        outputs: list[str],
+        settings: EstimateSettings,
+    ) -> None:
+        self._store, self._local, self._remotes = store, local, remotes
+        self._jobs, self._outputs, self._settings = jobs, outputs, settings
+        self._pooling = Pooling([job.band for job in jobs], settings.pool)
+        self._tensor: Solution | None = None
+        self._repaired: dict[str, np.ndarray] = {}
+        self.exponents = np.array([0.5 * (name != "hz") for name in outputs])  # a half-space has Z ∝ √f
 
-    marks = {
-        "outside the range of an instrument response": pooling(
-            [int(job.choice.uncalibrated) for job in jobs]
-        ),
-        "rests on bridged gaps": pooling([int(job.choice.bridged) for job in jobs]),
-        "weights did not settle": pooling(
-            [int(job.swept is not None and not job.swept.settled) for job in jobs]
-        ),
-    }
-    if settings.method == "remote":
-        shared = np.array([max(min(c.explained) for c in job.comparisons) for job in jobs])[pooling.starts]
-        marks["little coherence with the remote"] = weak_reference(shared, solution.coefficients.max(axis=1))
-    for reason, found in marks.items():
-        for period in found.nonzero()[0]:
-            flags[period].append(reason)
-    if np.isnan(solution.value).all():
-        notes = [*notes, f"{local}: no period could be estimated: {'; '.join(flags[0])}"]
+    def prepare(self) -> None:
+        """What needs no final sweep, and so can run beside them."""
+        store, jobs = self._store, self._jobs
+        if self._remotes and self._settings.reference == "h":
+            sweeps = [job.comparisons[0].swept for job in jobs]
+            self._tensor = solve_bands(sweeps, self._pooling, None, self._settings, np.zeros(2))
+        for (station, name), events in store.repairs.items():
+            if station == self._local:
+                selections = {job.selection for job in jobs}
+                counts = {s: s.count_holding(events[:, 0], store.rows[station, name]) for s in selections}
+                self._repaired[name] = self._pooling([counts[job.selection] for job in jobs])
 
-    borrowed = [[job.band.period, job.borrowed] for job in jobs if job.borrowed]
-    rotation = np.zeros(len(pooling.period))
-    if local in store.lone_skews and "z" in parts:
-        parts, rotation = _onto_dipole(parts, store.lone_skews[local]), rotation + store.lone_skews[local]
-        notes = [
-            *notes,
-            f"{local} has one dipole, which cannot be turned: the result is on its axes, {rotation[0]:g}° from north",
-        ]
-    return TransferFunction(
-        site=store.stations[local].site,
-        period=pooling.period,
-        rotation=rotation,
-        flags=np.array(["; ".join(reasons) for reasons in flags]),
-        quality=quality,
-        warnings=tuple(
-            dict.fromkeys([*(note for name in (local, *remotes) for note in store.notes[name]), *notes])
-        ),
-        provenance=_provenance(store, local, remotes, settings, span) | {"local_reference": borrowed},
-        **parts,
-    )
+    def result(self, span: Span | None, notes: list[str]) -> TransferFunction:
+        store, local, jobs, outputs, settings = (
+            self._store,
+            self._local,
+            self._jobs,
+            self._outputs,
+            self._settings,
+        )
+        pooling, tensor = self._pooling, self._tensor
+        parts: dict[str, Any] = {}
+        quality: dict[str, Quality] = {}
+        if tensor:
+            parts |= {"interstation": tensor.value, "interstation_cov": covariance(tensor.terms)}
+            quality |= self._quality(tensor, ["hx", "hy"], tensor.usable)
+        if outputs:
+            sweeps = [job.swept for job in jobs if job.swept]
+            solution = solve_bands(sweeps, pooling, settings.method, settings, self.exponents)
+            present = pooling([job.choice.outputs.counts for job in jobs if job.choice.outputs])
+            flags = output_flags(solution, outputs, present, settings.method == "standard")
+            parts |= _parts(solution, outputs, tensor if settings.method == "remote" else None)
+            quality = self._quality(solution, outputs, present) | quality
+        else:
+            assert tensor is not None  # a station with no output is refused unless it has a magnetic remote
+            solution, flags = tensor, output_flags(tensor, ["hx", "hy"], tensor.usable, False)
+        for reason, found in self._marks(solution).items():
+            for period in found.nonzero()[0]:
+                flags[period].append(reason)
+
+        notes = [*(note for name in (local, *self._remotes) for note in store.notes[name]), *notes]
+        if np.isnan(solution.value).all():
+            notes.append(f"{local}: no period could be estimated: {'; '.join(flags[0])}")
+        skew = store.lone_skews.get(local, 0.0) if "z" in parts else 0.0
+        if skew:
+            parts = _onto_dipole(parts, skew)
+            notes.append(
+                f"{local} has one dipole, which cannot be turned: the result is on its axes, {skew:g}° from north"
+            )
+        borrowed = [[job.band.period, job.borrowed] for job in jobs if job.borrowed]
+        return TransferFunction(
+            site=store.stations[local].site,
+            period=pooling.period,
+            rotation=np.full(len(pooling.period), skew),
+            flags=np.array(["; ".join(reasons) for reasons in flags]),
+            quality=quality,
+            warnings=tuple(dict.fromkeys(notes)),
+            provenance=provenance(store, local, self._remotes, settings, span)
+            | {"local_reference": borrowed},
+            **parts,
+        )
+
+    def _marks(self, solution: Solution) -> dict[str, np.ndarray]:
+        """Flags that concern a whole band, with the periods that have them."""
+        jobs, pooling = self._jobs, self._pooling
+        marks = {
+            "outside the range of an instrument response": [job.choice.uncalibrated for job in jobs],
+            "rests on bridged gaps": [job.choice.bridged for job in jobs],
+            "weights did not settle": [job.swept is not None and not job.swept.settled for job in jobs],
+        }
+        found = {reason: pooling(np.array(bands, int)) for reason, bands in marks.items()}
+        if self._settings.method == "remote":
+            shared = np.array([max(min(c.explained) for c in job.comparisons) for job in jobs])[
+                pooling.starts
+            ]
+            found["little coherence with the remote"] = weak_reference(
+                shared, solution.coefficients.max(axis=1)
+            )
+        return found
+
+    def _quality(self, solution: Solution, names: list[str], present: np.ndarray) -> dict[str, Quality]:
+        possible = self._pooling([job.selection.windows for job in self._jobs])
+        return {
+            name: Quality(
+                coherency=solution.coherency[:, i],
+                used=solution.used[:, i],
+                downweighted=solution.used[:, i] - solution.whole[:, i],
+                dropped=present[:, i] - solution.used[:, i],
+                missing=np.maximum(possible - present[:, i], 0),
+                repaired=np.minimum(self._repaired.get(name, 0), present[:, i]),
+            )
+            for i, name in enumerate(names)
+        }
 
 
 def _parts(solution: Solution, outputs: list[str], tensor: Solution | None) -> dict[str, Complexes]:
@@ -136,82 +173,3 @@ def _onto_dipole(parts: dict[str, Any], degrees: float) -> dict[str, Any]:
             unknown[:, None] | unknown[..., None], _NAN, both @ np.nan_to_num(cov) @ both.T
         )
     return turned
-
-
-def _quality(
-    store: Store,
-    local: str,
-    jobs: list[BandJob],
-    pooling: Pooling,
-    solution: Solution,
-    names: list[str],
-    present: np.ndarray,
-) -> dict[str, Quality]:
-    possible = pooling([job.selection.windows for job in jobs])
-    selections = list(dict.fromkeys(job.selection for job in jobs))
-    quality = {}
-    for index, name in enumerate(names):
-        repaired = np.zeros_like(possible)
-        if len(events := store.repairs.get((local, name), ())):
-            counts = {
-                s: s.count_holding(np.asarray(events)[:, 0], store.rows[local, name]) for s in selections
-            }
-            repaired = np.minimum(pooling([counts[job.selection] for job in jobs]), present[:, index])
-        used = solution.used[:, index]
-        quality[name] = Quality(
-            coherency=solution.coherency[:, index],
-            used=used,
-            downweighted=used - solution.whole[:, index],
-            dropped=present[:, index] - used,
-            missing=np.maximum(possible - present[:, index], 0),
-            repaired=repaired,
-        )
-    return quality
-
-
-def _provenance(
-    store: Store, local: str, remotes: list[str], settings: EstimateSettings, span: Span | None
-) -> dict[str, Any]:
-    names = [local, *remotes]
-    start, end = (store.spans[local][0][0], store.spans[local][-1][1]) if store.spans[local] else (0, 0)
-    if span:
-        start, end = max(start, span[0]), min(end, span[1])
-    chosen = {
-        field.name: getattr(part, field.name) for part in (store.settings, settings) for field in fields(part)
-    }
-    chosen["exclude"] = [
-        [iso(a), iso(b)] for part in (store.settings, settings) for a, b in spans_ns(part.exclude)
-    ]
-    chosen |= {name: getattr(store.plan.scheme, name) for name in ("window", "overlap", "taper", "prewhiten")}
-    repaired: dict[str, dict[str, int]] = {name: {} for name in names}
-    for name, channel in store.rows:
-        if name in repaired:
-            events = store.repairs.get((name, channel))
-            repaired[name][channel] = (
-                0 if events is None else int(events[(events[:, 0] >= start) & (events[:, 0] < end), 1].sum())
-            )
-    return {
-        "version": __version__,
-        "method": settings.method,
-        "start": iso(start),
-        "end": iso(end),
-        "remotes": remotes,
-        "inputs": {
-            name: list(dict.fromkeys(s for run in store.stations[name].runs for s in run.sources))
-            for name in names
-        },
-        "settings": {
-            name: _plain(value)
-            for name, value in chosen.items()
-            if value is not None and name not in ("memory", "chunk")
-        },
-        "repaired": repaired,
-    }
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {name: _plain(item) for name, item in value.items()}
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    return value.item() if isinstance(value, np.generic) else value

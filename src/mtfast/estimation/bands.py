@@ -1,5 +1,6 @@
 """The work on one band, in stages between which the bands learn from each other."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from mtfast.estimation.rivals import find_biased
 from mtfast.estimation.selection import Selection
 from mtfast.estimation.settings import EstimateSettings
 from mtfast.estimation.windows import Channels, Mask, WindowChoice, Windows
-from mtfast.kernels.layout import TILE, Complexes, Doubles, Singles
+from mtfast.kernels.layout import TILE, Complexes, Singles
 from mtfast.kernels.sweep import AGREES
 from mtfast.spectral.plan import Band
 
@@ -27,10 +28,11 @@ class BandJob:
         selection: Selection,
         band: Band,
         channels: Channels,
-        choice: WindowChoice,
+        choose: Callable[[], WindowChoice],
         settings: EstimateSettings,
     ) -> None:
-        self.selection, self.band, self.choice = selection, band, choice
+        self.selection, self.band, self._choose = selection, band, choose
+        self.size = selection.tiles * (3 + band.last - band.first)
         self._channels, self._settings = channels, settings
         self._rows = (*channels.inputs, *channels.outputs.values())
         self.comparisons: list[Comparison] = []
@@ -38,25 +40,27 @@ class BandJob:
         self.left_out: set[int] = set()  # remotes, by their place
         self.swept: Swept | None = None
 
-    def compare(self) -> None:
-        """Hold local B against each remote."""
+    def consults(self, higher: "BandJob") -> bool:
+        """A band of one or two harmonics sees too little of a window to judge it: it asks the next one up."""
+        adjoins = higher.selection is self.selection and higher.band.first == self.band.last + 1
+        return adjoins and self.band.independent < _FEW_HARMONICS
+
+    def begin(self, higher: "BandJob | None") -> None:
+        """Hold local B against each remote, then fit the outputs to a sample of the windows."""
+        self.choice = self._choose()
         inputs, edges = self._channels.inputs, self.choice.edges
         self.comparisons = [
             Comparison(self.selection, self.band, inputs, remote, windows, edges, self._settings)
             for remote, windows in zip(self._channels.remotes, self.choice.remotes, strict=True)
         ]
-
-    def consult(self, other: "BandJob") -> None:
-        """A band of one or two harmonics sees too little of a window to judge it: it asks the next one up."""
-        adjoins = other.selection is self.selection and other.band.first == self.band.last + 1
-        if adjoins and self.band.independent < _FEW_HARMONICS:
-            for own, theirs in zip(self.comparisons, other.comparisons, strict=True):
+        if higher:
+            for own, theirs in zip(self.comparisons, higher.comparisons, strict=True):
                 own.consult(theirs)
+        if self.choice.outputs:
+            self._fit(self.choice.outputs)
 
-    def fit(self) -> tuple[Complexes, Doubles]:
-        """The outputs' first estimates, and their rough variances."""
-        assert self.choice.outputs
-        self._windows, settings = self.choice.outputs, self._settings
+    def _fit(self, windows: Windows) -> None:
+        self._windows, settings = windows, self._settings
         if settings.min_coherence:
             self._windows = Windows(self._windows.usable & self._coherent())
         rows, instrument, trust, mix = self._rows, 0, None, None
@@ -73,7 +77,7 @@ class BandJob:
             self.selection, self.band, rows, instrument, self._windows, settings, trust, mix
         )
         self._regression.fit()
-        return self._regression.coefficients, self._regression.variances
+        self.first_fit = self._regression.coefficients, self._regression.variances
 
     def finish(self, slopes: Complexes | None) -> None:
         if slopes is not None:

@@ -1,16 +1,18 @@
 """From a store of coefficients to a transfer function."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from functools import cache, partial
 
 import numpy as np
 
-from mtfast.estimation.assembly import assemble
+from mtfast.estimation.assembly import Assembly
 from mtfast.estimation.bands import BandJob
 from mtfast.estimation.selection import Selection
 from mtfast.estimation.settings import EstimateSettings
 from mtfast.estimation.trend import Trend
 from mtfast.estimation.windows import Channels, WindowChoice
+from mtfast.kernels.layout import Complexes, Doubles
 from mtfast.kernels.windows import MISSING
 from mtfast.model.errors import MtfastError
 from mtfast.model.transfer_function import TransferFunction
@@ -65,32 +67,32 @@ def estimate_from_store(
     check_channels(local, store.channels(local), {name: store.channels(name) for name in remotes}, settings)
     channels, notes = _live_channels(store, local, remotes, settings)
     jobs = _band_jobs(store, local, channels, settings, span)
-    order = sorted(
-        range(len(jobs)),
-        key=lambda i: -jobs[i].selection.tiles * (2 + jobs[i].band.last - jobs[i].band.first),
-    )
-    workers = workers if jobs[order[0]].selection.windows > _FEWEST_FOR_THREADS else 1
+    workers = workers if max(job.selection.windows for job in jobs) > _FEWEST_FOR_THREADS else 1
 
-    run_tasks(lambda i: jobs[i].compare(), order, workers, portion(progress, 0, 0.4), largest_first=True)
-    exponents = np.array([0.5 * (name != "hz") for name in channels.outputs])  # a half-space has Z ∝ √f
+    chains: list[list[BandJob]] = []
+    for job in jobs:
+        if chains and job.consults(chains[-1][-1]):
+            chains[-1].append(job)
+        else:
+            chains.append([job])
+    chains.sort(key=lambda chain: -sum(job.size for job in chain))
+    run_tasks(_begin, chains, workers, portion(progress, 0, 0.5), largest_first=True)
+
+    assembly = Assembly(store, local, remotes, jobs, list(channels.outputs), settings)
+    tasks: list[Callable[[], object]] = []
     if channels.outputs:
-        for higher, lower in pairwise(jobs):
-            lower.consult(higher)
-        lengthy = settings.min_coherence or len(remotes) > 1  # else too brief to share
-        fits = run_tasks(BandJob.fit, jobs, workers if lengthy else 1)
-        values, variances = map(np.array, zip(*fits, strict=True))
-        period = np.array([job.band.period for job in jobs])
-        slopes = (
-            Trend(period, values, variances, exponents).derivatives(values)[0] if settings.slope else None
+        by_size = sorted(
+            zip(jobs, _slopes(jobs, assembly.exponents, settings), strict=True),
+            key=lambda pair: -pair[0].size,
         )
-        report = portion(progress, 0.4, 0.6)
-        run_tasks(
-            lambda i: jobs[i].finish(None if slopes is None else slopes[i]),
-            order,
-            workers,
-            report,
-            largest_first=True,
-        )
+        tasks = [partial(job.finish, slopes) for job, slopes in by_size]
+    run_tasks(
+        lambda task: task(),
+        [*tasks, assembly.prepare],
+        workers,
+        portion(progress, 0.5, 0.5),
+        largest_first=True,
+    )
     for index, name in enumerate(remotes):
         if periods := [job.band.period for job in jobs if index in job.left_out]:
             notes.append(
@@ -99,7 +101,22 @@ def estimate_from_store(
             )
         if store.stations[name] is store.stations[local]:
             notes.append(f"the remote is {local} itself, so this is a single-site estimate")
-    return assemble(store, local, remotes, jobs, list(channels.outputs), exponents, settings, span, notes)
+    return assembly.result(span, notes)
+
+
+def _begin(chain: list[BandJob]) -> None:
+    for job, higher in zip(chain, [None, *chain], strict=False):
+        job.begin(higher)
+
+
+def _slopes(
+    jobs: list[BandJob], exponents: Doubles, settings: EstimateSettings
+) -> Sequence[Complexes | None]:
+    if not settings.slope:
+        return [None] * len(jobs)
+    values, variances = map(np.array, zip(*(job.first_fit for job in jobs), strict=True))
+    period = np.array([job.band.period for job in jobs])
+    return list(Trend(period, values, variances, exponents).derivatives(values)[0])
 
 
 def _band_jobs(
@@ -118,10 +135,9 @@ def _band_jobs(
             and jobs[-1].selection is selection
             and not (selection.level.gapped or selection.level.uncalibrated)
         )
-        choice = (
-            jobs[-1].choice if alike else WindowChoice(selection, band, channels, settings.method == "remote")
-        )
-        jobs.append(BandJob(selection, band, channels, choice, settings))
+        if not alike:
+            choose = cache(partial(WindowChoice, selection, band, channels, settings.method == "remote"))
+        jobs.append(BandJob(selection, band, channels, choose, settings))
     return jobs
 
 

@@ -129,7 +129,10 @@ def _table(file: TextFile, header: list[Line], top: list[Line], alike: list[Line
         )
     point = "," if "," in top[0].text[24:] else "."
     layout = Layout(len(titles), tuple(found[letter] for letter in letters), (0, 1), point=point)
-    azimuth, baseline, doubt = _frame(file, header, letters, _typical(layout, chain(top, alike)))
+    # Values are looked at only where the header leaves the frame in doubt.
+    in_doubt = "D" in letters or "H" in _fact(header, "sensor orientation").upper()
+    typical = _typical(layout, chain(top, alike)) if in_doubt else None
+    azimuth, baseline, doubt = _frame(file, header, letters, typical)
     sensors = {
         "hx": Sensor((), azimuth=azimuth),
         "hy": Sensor((), azimuth=None if azimuth is None else azimuth + 90),
