@@ -22,9 +22,9 @@ SourceRule = Callable[[Complexes], Complexes]
 _SAMPLE_TILES = 6
 _TASKS, _LEAST_TASK = 16, 16  # per level, and tiles in each
 _WORK_HARMONICS = 7
-# The cost grows as the square of the channels. With this many of them, and of windows for each, half the windows
+# The cost grows as the square of the channels. With this many of them, and of samples for each, half the windows
 # still leave chance coherence under 1 %.
-_MANY_CHANNELS, _AMPLE_WINDOWS = 20, 1000
+_MANY_CHANNELS, _AMPLE_SAMPLES = 20, 32_000
 
 
 @dataclass(frozen=True)
@@ -55,10 +55,10 @@ def cross_powers_of(
     for place, band in enumerate(bands):
         selection = selections[band.level.index]
         usable, _ = usable_windows(selection.damage(*rows), band)
-        if len(rows) > _MANY_CHANNELS and np.count_nonzero(usable) > _AMPLE_WINDOWS * len(rows):
-            usable.reshape(-1, TILE)[place % 2 :: 2] = (
-                False  # adjoining bands take turns, so no time goes unseen
-            )
+        samples = np.count_nonzero(usable) * band.level.hop
+        if len(rows) > _MANY_CHANNELS and samples > _AMPLE_SAMPLES * len(rows):
+            # Adjoining bands take turns, so no time goes unseen.
+            usable.reshape(-1, TILE)[place % 2 :: 2] = False
         masks.append((usable & selection.calibrated(band, *rows)).view(np.uint8))
     windows = np.array([np.count_nonzero(mask) for mask in masks])
     size = len(rows)

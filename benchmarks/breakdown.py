@@ -1,0 +1,81 @@
+"""Where the standard job's time goes, and how well this machine's cores scale: python -m benchmarks.breakdown"""
+
+import cProfile
+import pstats
+import statistics
+import threading
+from collections import defaultdict
+
+import numpy as np
+
+import mtfast
+from benchmarks import measures, records
+from benchmarks.tables import markdown
+from mtfast.kernels.filters import REACH, decimate
+from mtfast.spectral.feeds import PAIRED_TAPS
+
+# By the name of the function whose own time it is. The FFT is compiled, so it shows as its caller's.
+PARTS = {
+    "difference": "First differences",
+    "block_levels": "Repair",
+    "mend_events": "Repair",
+    "decimate": "Decimation",
+    "detrend_taper": "Detrend and taper",
+    "__call__": "FFTW",
+    "collect": "Unpacking harmonics into fresh memory",
+    "window_powers": "Robust fits to the samples",
+    "fit": "Robust fits to the samples",
+    "sweep": "Weighted sweeps",
+}
+
+
+def kernel_seconds(record, robust):
+    profile, seconds = cProfile.Profile(), defaultdict(float)
+    profile.runcall(mtfast.process, record.local, record.remote, robust=robust, workers=1)
+    for (path, _, name), (_, _, own, *_) in pstats.Stats(profile).stats.items():
+        if name in PARTS and ("kernels" in path or path.endswith("transform.py")):
+            seconds[PARTS[name]] += own
+    return seconds
+
+
+def column(record, robust):
+    """The profiler slows Python but not kernels, so the rest is taken from the time without it."""
+    whole = measures.median_seconds(
+        lambda: mtfast.process(record.local, record.remote, robust=robust, workers=1), 11
+    )
+    runs = [kernel_seconds(record, robust) for _ in range(11)]
+    parts = {part: statistics.median(run[part] for run in runs) for part in PARTS.values()}
+    return parts | {"Python and small NumPy calls": whole - sum(parts.values()), "All, on one worker": whole}
+
+
+def scaling_of_a_bare_kernel():
+    """Two threads against one, with no memory traffic and almost no Python: the most that any job can gain."""
+
+    def work():
+        series, out = np.ones(2**16 + 128, np.float32), np.empty(2**14, np.float32)
+        for _ in range(1500):
+            decimate(series, REACH, PAIRED_TAPS, out)
+
+    def together(count):
+        threads = [threading.Thread(target=work) for _ in range(count)]
+        for step in (threading.Thread.start, threading.Thread.join):
+            for thread in threads:
+                step(thread)
+
+    one, two = (measures.median_seconds(lambda count=count: together(count), 11) for count in (1, 2))
+    return 2 * one / two
+
+
+def main():
+    columns = [
+        column(records.standard(), True),
+        column(records.standard(), False),
+        column(records.tiny_records(1)[0], True),
+    ]
+    rows = [[part, *(f"{1e3 * each[part]:.1f}" for each in columns)] for part in columns[0]]
+    print(markdown(["Milliseconds", "Standard job", "`robust=False`", "4096 samples"], rows))
+    print(f"\nA bare kernel on two threads: {scaling_of_a_bare_kernel():.2f}× one")
+
+
+if __name__ == "__main__":
+    main()
