@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mtfast.diagnostics import words
-from mtfast.diagnostics.cross import adjoint, autopowers, cross_powers_of, has_data
+from mtfast.diagnostics.cross import adjoint, autopowers, cross_powers_of
 from mtfast.diagnostics.significance import chance_level
 from mtfast.estimation.settings import EstimateSettings
 from mtfast.kernels.layout import Complexes, Doubles, Integers
@@ -90,7 +90,7 @@ def canonical_of(
 ) -> CanonicalCoherences:
     """`channels` lists those that take part, per station."""
     names, slope = list(channels), settings.slope
-    live = {name: [c for c in channels[name] if has_data(store, (name, c))] for name in names}
+    live = {name: [c for c in channels[name] if store.has_data((name, c))] for name in names}
     notes = [
         f"{name} has no usable data in {words.listed(dead)} (missing, constant or too short)"
         for name in names

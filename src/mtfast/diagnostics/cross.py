@@ -9,7 +9,6 @@ import numpy as np
 from mtfast.estimation.selection import Selection
 from mtfast.kernels.cross import cross_powers
 from mtfast.kernels.layout import TILE, Bytes, Complexes, Doubles, Integers
-from mtfast.kernels.windows import MISSING
 from mtfast.spectral.plan import Band
 from mtfast.spectral.store import Key, LevelStore, Store, usable_windows
 from mtfast.spectral.tapers import Taper
@@ -36,10 +35,6 @@ class CrossPowers:
     sloping: Complexes  # what was regressed out, apart from any share of the source itself
     windows: Integers
     freedom: Doubles  # independent coefficients
-
-
-def has_data(store: Store, key: Key) -> bool:
-    return any(level.damage[store.rows[key]].min() < MISSING for level in store.levels.values())
 
 
 def cross_powers_of(

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtfast.diagnostics import words
-from mtfast.diagnostics.cross import adjoint, autopowers, cross_powers_of, has_data
+from mtfast.diagnostics.cross import adjoint, autopowers, cross_powers_of
 from mtfast.estimation.settings import EstimateSettings
 from mtfast.kernels.layout import Complexes, Doubles
 from mtfast.model.clock import NS
@@ -101,11 +101,11 @@ def noise_of(
             f"noise analysis takes a remote, and at most a second to judge it by, not {len(remotes)}"
         )
     for name in (local, *remotes):
-        if lacking := [c for c in _PAIR if c not in store.channels(name) or not has_data(store, (name, c))]:
+        if lacking := [c for c in _PAIR if c not in store.channels(name) or not store.has_data((name, c))]:
             raise MtfastError(
                 f"noise analysis needs hx and hy, and {name} has no usable {' or '.join(lacking)}"
             )
-    channels = tuple(c for c in store.channels(local) if has_data(store, (local, c)))
+    channels = tuple(c for c in store.channels(local) if store.has_data((local, c)))
     keys = [(local, c) for c in channels] + [(name, c) for name in remotes for c in _PAIR]
     own, r = slice(len(channels)), slice(len(channels), len(channels) + 2)
     h, electric = slice(channels.index("hx"), channels.index("hy") + 1), channels[:2] == ("ex", "ey")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mtfast.diagnostics.cross import autopowers, cross_powers_of, has_data
+from mtfast.diagnostics.cross import autopowers, cross_powers_of
 from mtfast.kernels.layout import Doubles
 from mtfast.model.clock import NS
 from mtfast.model.station import Run, Station
@@ -78,7 +78,7 @@ def densities_of(
     own: dict[str, dict[str, Doubles]] = {}
     cross: dict[str, dict[str, Doubles]] = {}
     for name in (local, *remotes):
-        live = [c for c in store.channels(name) if has_data(store, (name, c))]
+        live = [c for c in store.channels(name) if store.has_data((name, c))]
         own[name] = {c: autopowers(powers((name, c)))[:, 0] for c in live}
         if name != local:
             shared = [c for c in ("hx", "hy") if c in live and c in own[local]]

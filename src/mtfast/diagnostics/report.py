@@ -9,7 +9,6 @@ from mtfast.diagnostics import findings, words
 from mtfast.diagnostics.bursts import find_bursts
 from mtfast.diagnostics.canonical import CanonicalCoherences, canonical_of
 from mtfast.diagnostics.comparison import BandDiscrepancy, EstimatorComparison, comparison_of, discrepancy_of
-from mtfast.diagnostics.cross import has_data
 from mtfast.diagnostics.findings import Finding
 from mtfast.diagnostics.noise import NoiseAnalysis, noise_of
 from mtfast.diagnostics.overview import Densities, densities_of
@@ -106,7 +105,7 @@ def report_of(
     }:  # only a remote gives it anything to show
         result = next((one.result for one in ranking if one.result), None)
     result = result or estimate_from_store(store, local, [], settings, None, workers)
-    if not any(has_data(store, (local, channel)) for channel in store.channels(local)):
+    if not any(store.has_data((local, channel)) for channel in store.channels(local)):
         raise MtfastError(f"nothing of {local} is left to check: {'; '.join(result.warnings)}")
     witnesses = (
         names[:1] + [one.name for one in usable[1:] if one.name in names and not one.shares_noise.any()][:1]

@@ -13,7 +13,6 @@ from mtfast.estimation.settings import EstimateSettings
 from mtfast.estimation.trend import Trend
 from mtfast.estimation.windows import Channels, WindowChoice
 from mtfast.kernels.layout import Complexes, Doubles
-from mtfast.kernels.windows import MISSING
 from mtfast.model.errors import MtfastError
 from mtfast.model.transfer_function import TransferFunction
 from mtfast.spectral.job import describe_spans
@@ -149,12 +148,7 @@ def _live_channels(
     selected = bool(len(store.settings.exclude) or store.settings.saturation)
 
     def dead(station: str, *names: str) -> str:
-        rows = {name: store.rows[station, name] for name in names}
-        found = [
-            name
-            for name, row in rows.items()
-            if all(level.damage[row].min() == MISSING for level in store.levels.values())
-        ]
+        found = [name for name in names if not store.has_data((station, name))]
         return (
             f"{station} has no usable data in {' and '.join(found)} (missing, constant or too short)"
             if found

@@ -105,6 +105,10 @@ class Store:
             )
         return tuple(channel for name, channel in self.rows if name == station)
 
+    def has_data(self, key: Key) -> bool:
+        """Whether a channel has a usable window on any level."""
+        return any(level.damage[self.rows[key]].min() < MISSING for level in self.levels.values())
+
     def to_density(self, band: Band, harmonics: NDArray[np.integer]) -> NDArray[np.float64]:
         """The factor whose product with a coefficient has the one-sided power spectral density as its mean square."""
         top, here = (float(level.interval) / NS for level in (self.plan.levels[0], band.level))

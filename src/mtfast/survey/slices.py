@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtfast.api import process
+from mtfast.io.records.traces import Part
 from mtfast.model.clock import interval_ns, to_ns
 from mtfast.model.errors import MtfastError, MtfastWarning, require
 from mtfast.model.lapse import TimeLapse
@@ -88,20 +89,6 @@ def _edges(station: Station, every: str) -> NDArray[np.datetime64]:
     return np.asarray(np.arange(first, last + 2).astype("datetime64[D]") - shift)
 
 
-@dataclass(frozen=True, eq=False)
-class _Part:
-    data: Sliceable
-    first: int
-    length: int
-
-    def __len__(self) -> int:
-        return self.length
-
-    def __getitem__(self, index: slice, /) -> Any:
-        start, stop, _ = index.indices(self.length)
-        return self.data[self.first + start : self.first + stop]
-
-
 def _cut(station: Station, start_ns: int, end_ns: int) -> Station:
     """Nothing is read. Arrays become views, so that a task carries only its own part of them."""
     runs = [
@@ -119,7 +106,7 @@ def _cut_run(run: Run, start_ns: int, end_ns: int) -> Run:
     first, stop = (min(max(place, 0), run.n_samples) for place in places)
 
     def part(data: Sliceable) -> Sliceable:
-        return data[first:stop] if isinstance(data, np.ndarray) else _Part(data, first, stop - first)
+        return data[first:stop] if isinstance(data, np.ndarray) else Part(data, first, stop - first)
 
     sensors = {name: replace(sensor, data=part(sensor.data)) for name, sensor in run.sensors.items()}
     return replace(run, sensors=sensors, start_ns=run.start_ns + round(first * step), n_samples=stop - first)
