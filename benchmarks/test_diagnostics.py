@@ -8,9 +8,9 @@ import pytest
 import mtfast
 from benchmarks import records
 from mtfast import synth
+from mtfast.base.times import to_ns
 from mtfast.diagnostics.overview import outline_of
 from mtfast.diagnostics.review import reviewed
-from mtfast.model.clock import to_ns
 
 
 @cache

@@ -1,13 +1,13 @@
+import os
 from pathlib import Path
 
 import pytest
-
-SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
 @pytest.fixture(scope="session")
 def shared_data():
     """The folder of public records, which is not part of the repository."""
-    if not SHARED_DATA.is_dir():
-        pytest.skip("the public records in ../shared/data are absent")
-    return SHARED_DATA
+    if not (folder := os.environ.get("MTFAST_DATA")):
+        pytest.skip("MTFAST_DATA does not name a folder of public records: see docs/architecture.md")
+    assert Path(folder).is_dir(), f"MTFAST_DATA names {folder}, which is no folder"
+    return Path(folder).resolve()

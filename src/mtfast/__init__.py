@@ -6,53 +6,53 @@ from typing import TYPE_CHECKING, Any
 from mtfast._version import __version__
 
 if TYPE_CHECKING:
-    from mtfast.api import estimate as estimate
-    from mtfast.api import process as process
-    from mtfast.api import spectra as spectra
-    from mtfast.diagnose import band_discrepancy as band_discrepancy
-    from mtfast.diagnose import canonical_coherences as canonical_coherences
-    from mtfast.diagnose import check as check
-    from mtfast.diagnose import compare_estimators as compare_estimators
-    from mtfast.diagnose import noise_analysis as noise_analysis
-    from mtfast.diagnose import rank_remotes as rank_remotes
-    from mtfast.io.records.registry import register_reader as register_reader
-    from mtfast.io.records.sources import read as read
-    from mtfast.io.results import read_tf as read_tf
-    from mtfast.model.errors import MtfastError as MtfastError
-    from mtfast.model.errors import MtfastWarning as MtfastWarning
-    from mtfast.model.lapse import TimeLapse as TimeLapse
+    from mtfast.api.diagnose import band_discrepancy as band_discrepancy
+    from mtfast.api.diagnose import canonical_coherences as canonical_coherences
+    from mtfast.api.diagnose import check as check
+    from mtfast.api.diagnose import compare_estimators as compare_estimators
+    from mtfast.api.diagnose import noise_analysis as noise_analysis
+    from mtfast.api.diagnose import rank_remotes as rank_remotes
+    from mtfast.api.process import estimate as estimate
+    from mtfast.api.process import process as process
+    from mtfast.api.process import spectra as spectra
+    from mtfast.base.errors import MtfastError as MtfastError
+    from mtfast.base.errors import MtfastWarning as MtfastWarning
     from mtfast.model.response import Response as Response
     from mtfast.model.station import Station as Station
     from mtfast.model.transfer_function import TransferFunction as TransferFunction
+    from mtfast.records.registry import register_reader as register_reader
+    from mtfast.records.sources import read as read
+    from mtfast.results import read_tf as read_tf
     from mtfast.spectral.store import Spectra as Spectra
     from mtfast.survey.report import StationReport as StationReport
     from mtfast.survey.runner import process_survey as process_survey
-    from mtfast.survey.slices import time_lapse as time_lapse
+    from mtfast.timelapse.result import TimeLapse as TimeLapse
+    from mtfast.timelapse.slices import time_lapse as time_lapse
 
 # Public names load on first use, so that importing the package costs nothing.
 _HOMES = {
-    "process": "mtfast.api",
-    "spectra": "mtfast.api",
-    "estimate": "mtfast.api",
+    "process": "mtfast.api.process",
+    "spectra": "mtfast.api.process",
+    "estimate": "mtfast.api.process",
     "Spectra": "mtfast.spectral.store",
-    "band_discrepancy": "mtfast.diagnose",
-    "canonical_coherences": "mtfast.diagnose",
-    "check": "mtfast.diagnose",
-    "compare_estimators": "mtfast.diagnose",
-    "noise_analysis": "mtfast.diagnose",
-    "rank_remotes": "mtfast.diagnose",
-    "read": "mtfast.io.records.sources",
-    "register_reader": "mtfast.io.records.registry",
-    "MtfastError": "mtfast.model.errors",
-    "MtfastWarning": "mtfast.model.errors",
+    "band_discrepancy": "mtfast.api.diagnose",
+    "canonical_coherences": "mtfast.api.diagnose",
+    "check": "mtfast.api.diagnose",
+    "compare_estimators": "mtfast.api.diagnose",
+    "noise_analysis": "mtfast.api.diagnose",
+    "rank_remotes": "mtfast.api.diagnose",
+    "read": "mtfast.records.sources",
+    "register_reader": "mtfast.records.registry",
+    "MtfastError": "mtfast.base.errors",
+    "MtfastWarning": "mtfast.base.errors",
     "Response": "mtfast.model.response",
     "Station": "mtfast.model.station",
     "TransferFunction": "mtfast.model.transfer_function",
-    "read_tf": "mtfast.io.results",
+    "read_tf": "mtfast.results",
     "process_survey": "mtfast.survey.runner",
     "StationReport": "mtfast.survey.report",
-    "time_lapse": "mtfast.survey.slices",
-    "TimeLapse": "mtfast.model.lapse",
+    "time_lapse": "mtfast.timelapse.slices",
+    "TimeLapse": "mtfast.timelapse.result",
 }
 
 __all__ = ["__version__"]

@@ -8,7 +8,7 @@ import pytest
 
 import mtfast
 from mtfast.cli import COMMANDS, settings, stations, terminal
-from mtfast.spectral.settings import SpectralSettings
+from mtfast.model.settings import SpectralSettings
 
 
 def parse(line):

@@ -5,9 +5,9 @@ import pytest
 from engine_cases import copies, record, station
 
 import mtfast
+from mtfast.base.times import NS, to_ns
 from mtfast.cli import main
 from mtfast.diagnostics.overview import densities_of, outline_of
-from mtfast.model.clock import NS, to_ns
 from mtfast.spectral.store import store_of
 from mtfast.synth.files import write_station
 

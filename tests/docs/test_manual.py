@@ -12,8 +12,7 @@ import pytest
 import mtfast
 from mtfast import synth
 from mtfast.cli import COMMANDS, main
-from mtfast.estimation.settings import EstimateSettings
-from mtfast.spectral.settings import SpectralSettings
+from mtfast.model.settings import EstimateSettings, SpectralSettings
 from mtfast.synth.files import write_station
 
 ROOT = Path(__file__).resolve().parents[2]

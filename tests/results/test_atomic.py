@@ -4,7 +4,7 @@ import os
 import pytest
 
 from mtfast import MtfastError
-from mtfast.io.atomic import write_text
+from mtfast.base.output import write_text
 
 
 @pytest.mark.parametrize(

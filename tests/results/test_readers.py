@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 from results.examples import FORMATS, assert_close, example, positive_definite, scatter
 
-from mtfast import MtfastError, MtfastWarning, read_tf
-from mtfast.io import results
+from mtfast import MtfastError, MtfastWarning, read_tf, results
 
 OHM = 1e4 / (4 * np.pi)
 

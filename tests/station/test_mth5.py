@@ -14,7 +14,7 @@ from station.archives import add_channel, add_filter, add_run, add_station, new_
 
 import mtfast
 from mtfast import MtfastError
-from mtfast.io.records.hdf5 import LazyDataset
+from mtfast.records.formats.hdf5 import LazyDataset
 
 h5py = pytest.importorskip("h5py")
 VALUES = np.arange(1.0, 5.0)

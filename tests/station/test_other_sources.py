@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mtfast
 from mtfast import MtfastError, Station
-from mtfast.io.records import imagcdf
+from mtfast.records.formats import imagcdf
 
 NAN = np.nan
 TIMES = {"sample_rate": 1, "start": "2024-01-01"}

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from mtfast.model.lapse_curves import Curve
-from mtfast.survey.changes import detection_limits, find_changes
+from mtfast.timelapse.changes import detection_limits, find_changes
+from mtfast.timelapse.curves import Curve
 
 
 def changes(rng, level, scatter=1.0, significance=0.01, curves=12):

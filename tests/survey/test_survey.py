@@ -14,7 +14,7 @@ import pytest
 import mtfast
 from mtfast import synth
 from mtfast.cli import main
-from mtfast.io.records import lazy
+from mtfast.records.text import lazy
 from mtfast.survey import runner
 from mtfast.survey.folder import Folder, Outline, State
 

@@ -10,9 +10,9 @@ import numpy as np
 from text import files
 
 import mtfast
-from mtfast.io.records.cells import BadCell
-from mtfast.io.records.rows import Layout, parse_plain
 from mtfast.kernels.parse import ODD
+from mtfast.records.text.cells import BadCell
+from mtfast.records.text.rows import Layout, parse_plain
 
 VALUES = files.numbers(40)
 HINTS = {"channels": files.NAMES, "sample_rate": 1, "start": files.START}

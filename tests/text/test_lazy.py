@@ -14,7 +14,7 @@ from numpy.testing import assert_array_equal
 from text.files import NAMES, START, csv, iaga, numbers, save, table
 
 import mtfast
-from mtfast.io.records import edges, lazy, rows, text_file
+from mtfast.records.text import edges, lazy, rows, text_file
 
 VALUES = numbers(20000)
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mtfast.io.records.rows import Layout, parse_plain
 from mtfast.kernels.parse import ODD
+from mtfast.records.text.rows import Layout, parse_plain
 
 
 def parse(lines, layout):

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from text.files import START, csv, iaga, notes, numbers, save, table
 
 import mtfast
-from mtfast.io.records import registry
+from mtfast.records import registry
 
 VALUES = numbers()
 LATER = START + timedelta(seconds=100)

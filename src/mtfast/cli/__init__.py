@@ -15,8 +15,8 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from mtfast._version import __version__
+from mtfast.base.errors import MtfastError, MtfastWarning
 from mtfast.cli.terminal import printable, say
-from mtfast.model.errors import MtfastError, MtfastWarning
 
 COMMANDS = [
     "process",

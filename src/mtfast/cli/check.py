@@ -13,9 +13,8 @@ import mtfast
 from mtfast.cli.settings import add_settings, given_settings
 from mtfast.cli.stations import add_local, add_remotes, read_local, read_remotes
 from mtfast.cli.terminal import compile_notice
-from mtfast.estimation.settings import EstimateSettings
+from mtfast.model.settings import EstimateSettings, SpectralSettings
 from mtfast.plots.sections import SECTIONS
-from mtfast.spectral.settings import SpectralSettings
 
 _TABLES = ("result", "remotes", "estimators", "noise", "canonical", "discrepancy")
 

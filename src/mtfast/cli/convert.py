@@ -10,7 +10,7 @@ import argparse
 import math
 from typing import TYPE_CHECKING
 
-from mtfast.model.errors import MtfastError
+from mtfast.base.errors import MtfastError
 
 if TYPE_CHECKING:
     from mtfast.model.transfer_function import TransferFunction
@@ -34,7 +34,7 @@ def add_rotation(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mtfast.io.results import check_output, read_tf
+    from mtfast.results import check_output, read_tf
 
     outputs = [args.target, *args.output] if args.target else args.output
     for output in outputs:

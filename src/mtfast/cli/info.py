@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 import mtfast
+from mtfast.base.times import NS, interval_ns, iso
 from mtfast.cli.stations import add_local, read_local
 from mtfast.cli.terminal import compile_notice, printable, progress_bar
-from mtfast.io.records.names import SeveralStations
-from mtfast.model.clock import NS, interval_ns, iso
 from mtfast.model.station import Run, Station
+from mtfast.records.names import SeveralStations
 
 _CHUNK = 1 << 16
 _LISTED = 10  # runs or gaps, unless --all is given

@@ -10,9 +10,9 @@ import glob
 import os
 from pathlib import Path
 
+from mtfast.base.errors import MtfastError
 from mtfast.cli.convert import add_rotation, rotated
 from mtfast.cli.terminal import say
-from mtfast.model.errors import MtfastError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,9 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mtfast.io.results import read_tf
     from mtfast.plots.base import check_output
     from mtfast.plots.sounding import plot_sounding
+    from mtfast.results import read_tf
 
     # The shells of Windows leave patterns to the program.
     paths = [

@@ -10,9 +10,8 @@ import mtfast
 from mtfast.cli.settings import add_settings, given_settings
 from mtfast.cli.stations import add_local, add_remotes, read_local, read_remotes
 from mtfast.cli.terminal import compile_notice, progress_bar
-from mtfast.estimation.settings import EstimateSettings
+from mtfast.model.settings import EstimateSettings, SpectralSettings
 from mtfast.model.station import Station
-from mtfast.spectral.settings import SpectralSettings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mtfast.io import results
+    from mtfast import results
     from mtfast.plots import base as plots
 
     settings = given_settings(args, EstimateSettings, SpectralSettings)

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
+from mtfast.base.errors import MtfastError
+from mtfast.base.times import to_ns
 from mtfast.cli.values import rate
-from mtfast.model.clock import to_ns
-from mtfast.model.errors import MtfastError
 from mtfast.model.station import CHANNELS
 from mtfast.synth import EARTHS, SCENES, generate
 from mtfast.synth.files import FORMATS, check_format, write_station

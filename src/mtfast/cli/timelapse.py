@@ -11,8 +11,7 @@ from mtfast.cli.settings import add_settings, given_settings
 from mtfast.cli.stations import add_local, add_remotes, read_local, read_remotes
 from mtfast.cli.survey import add_cluster
 from mtfast.cli.terminal import compile_notice, progress_bar
-from mtfast.estimation.settings import EstimateSettings
-from mtfast.spectral.settings import SpectralSettings
+from mtfast.model.settings import EstimateSettings, SpectralSettings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,8 +39,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mtfast.io import lapse_table
     from mtfast.plots import base as plots
+    from mtfast.timelapse import table as lapse_table
 
     settings = given_settings(args, EstimateSettings, SpectralSettings)
     if args.output:

@@ -8,13 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtfast.base.times import NS, Span, iso, union
 from mtfast.diagnostics import words
 from mtfast.estimation.selection import Selection
-from mtfast.kernels.layout import TILE, Singles
-from mtfast.kernels.windows import MISSING
-from mtfast.model.clock import NS, iso
+from mtfast.kernels.layout import MISSING, TILE, Singles
 from mtfast.spectral.store import LevelStore, Store
-from mtfast.spectral.tracks import Span, union
 
 _LOUD = 100.0  # times the usual power, and times what the other stations see
 _MOST_STRETCHES, _MOST_WINDOWS = 4, 0.05

@@ -5,17 +5,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from mtfast.base.errors import MtfastError
+from mtfast.base.times import union
 from mtfast.diagnostics import words
 from mtfast.diagnostics.canonical import canonical_of
 from mtfast.diagnostics.lag import find_lag, incoherent, weak
 from mtfast.diagnostics.review import matters, noise_marks
-from mtfast.estimation.settings import EstimateSettings
 from mtfast.kernels.layout import Doubles
-from mtfast.model.errors import MtfastError
+from mtfast.model.settings import EstimateSettings
 from mtfast.model.station import Site, Station
 from mtfast.model.transfer_function import TransferFunction, parts
 from mtfast.spectral.store import Store
-from mtfast.spectral.tracks import union
 
 _SAFE = 6.0  # km per √(Ωm s): 2.4 times the start of the far field, at 5 skin depths of ½√(ρT)
 _USUAL_RESISTIVITY = 100.0

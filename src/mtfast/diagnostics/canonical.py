@@ -8,15 +8,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mtfast.base.errors import MtfastError
+from mtfast.base.times import describe_spans
 from mtfast.diagnostics import words
 from mtfast.diagnostics.cross import adjoint, autopowers, cross_powers_of
 from mtfast.diagnostics.significance import chance_level
-from mtfast.estimation.settings import EstimateSettings
 from mtfast.kernels.layout import Complexes, Doubles, Integers
-from mtfast.model.errors import MtfastError
-from mtfast.spectral.job import describe_spans
+from mtfast.model.settings import EstimateSettings, spans_ns
 from mtfast.spectral.plan import Band
-from mtfast.spectral.settings import spans_ns
 from mtfast.spectral.store import Store
 
 if TYPE_CHECKING:

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mtfast.base.errors import MtfastError
 from mtfast.diagnostics import words
 from mtfast.estimation.estimator import check_channels, estimate_from_store
-from mtfast.estimation.settings import METHODS, EstimateSettings
 from mtfast.kernels.layout import Doubles
-from mtfast.model.errors import MtfastError
+from mtfast.model.settings import METHODS, EstimateSettings
 from mtfast.model.transfer_function import TransferFunction
 from mtfast.spectral.store import Store
 

@@ -6,14 +6,14 @@ from functools import lru_cache
 
 import numpy as np
 
+from mtfast.base.times import Span
+from mtfast.base.workers import run_tasks
 from mtfast.estimation.selection import Selection
 from mtfast.kernels.cross import cross_powers
 from mtfast.kernels.layout import TILE, Bytes, Complexes, Doubles, Integers
 from mtfast.spectral.plan import Band
 from mtfast.spectral.store import Key, LevelStore, Store, usable_windows
 from mtfast.spectral.tapers import Taper
-from mtfast.spectral.tracks import Span
-from mtfast.spectral.workers import run_tasks
 
 # From the matrices of a sample of the windows [band, channel, channel]: the two combinations of the channels
 # [band, channel, 2] that stand for the source field.

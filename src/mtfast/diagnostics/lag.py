@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mtfast.base.times import NS, union
 from mtfast.diagnostics import words
 from mtfast.kernels.layout import Doubles
-from mtfast.model.clock import NS
+from mtfast.model.flags import Reason
 from mtfast.model.station import Run, Station
 from mtfast.model.transfer_function import TransferFunction
-from mtfast.spectral.tracks import union
 
 _FEWEST_BANDS = 4
 _SOURCE_PHASE = 0.07  # radians by which the earth and the source alone may turn K
@@ -36,7 +36,7 @@ class Lag:
 
 def weak(tf: TransferFunction) -> words.Mask:
     """Periods at which the estimate found its remotes too weak to rely on."""
-    return np.array(["little coherence" in flags for flags in tf.flags.tolist()])
+    return np.array([any(flag.reason == Reason.WEAK_REFERENCE for flag in flags) for flags in tf.reasons])
 
 
 def incoherent(tf: TransferFunction) -> words.Mask:

@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mtfast.base.checks import check_number
+from mtfast.base.errors import MtfastError
+from mtfast.base.times import NS, describe_spans
 from mtfast.diagnostics import words
 from mtfast.diagnostics.cross import adjoint, autopowers, cross_powers_of
-from mtfast.estimation.settings import EstimateSettings
 from mtfast.kernels.layout import Complexes, Doubles
-from mtfast.model.clock import NS
-from mtfast.model.errors import MtfastError
-from mtfast.spectral.job import describe_spans
-from mtfast.spectral.settings import check_number, spans_ns
+from mtfast.model.settings import EstimateSettings, spans_ns
 from mtfast.spectral.store import Store
 
 if TYPE_CHECKING:

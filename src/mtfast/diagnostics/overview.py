@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mtfast.base.times import NS, Span
+from mtfast.base.workers import run_tasks
 from mtfast.diagnostics.cross import autopowers, cross_powers_of
 from mtfast.kernels.layout import Doubles
-from mtfast.model.clock import NS
 from mtfast.model.station import Run, Station
 from mtfast.spectral.store import Store
-from mtfast.spectral.tracks import Span
-from mtfast.spectral.workers import run_tasks
 
 _MOST_COLUMNS = 1200
 _CHUNK = 2**18

@@ -8,16 +8,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mtfast.base.errors import MtfastError
 from mtfast.diagnostics import words
 from mtfast.diagnostics.candidate import SHARED_NOISE_COST, Candidate, judge
 from mtfast.diagnostics.cross import autopowers, cross_powers_of
 from mtfast.diagnostics.lag import weak
 from mtfast.estimation.estimator import estimate_from_store
-from mtfast.estimation.settings import EstimateSettings
 from mtfast.kernels.layout import Doubles
-from mtfast.model.errors import MtfastError
+from mtfast.model.settings import EstimateSettings, spans_ns
 from mtfast.model.transfer_function import TransferFunction, parts
-from mtfast.spectral.settings import spans_ns
 from mtfast.spectral.store import Store
 
 if TYPE_CHECKING:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from os import PathLike
 from typing import TYPE_CHECKING, TypeVar
 
+from mtfast.base.errors import MtfastError
+from mtfast.base.times import to_datetime64
 from mtfast.diagnostics import findings, words
 from mtfast.diagnostics.bursts import find_bursts
 from mtfast.diagnostics.canonical import CanonicalCoherences, canonical_of
@@ -15,12 +17,9 @@ from mtfast.diagnostics.overview import Densities, densities_of
 from mtfast.diagnostics.ranking import RemoteRanking
 from mtfast.diagnostics.review import about_impedance
 from mtfast.estimation.estimator import estimate_from_store
-from mtfast.estimation.settings import EstimateSettings
-from mtfast.model.clock import to_datetime64
-from mtfast.model.errors import MtfastError
+from mtfast.model.settings import EstimateSettings, spans_ns
 from mtfast.model.station import Station
 from mtfast.model.transfer_function import TransferFunction
-from mtfast.spectral.settings import spans_ns
 from mtfast.spectral.store import Store
 
 if TYPE_CHECKING:

@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from mtfast.base.times import Span
 from mtfast.estimation.bands import BandJob
 from mtfast.estimation.flags import output_flags, weak_reference
 from mtfast.estimation.provenance import provenance
-from mtfast.estimation.settings import EstimateSettings
 from mtfast.estimation.solution import Pooling, Solution, solve_bands
 from mtfast.estimation.uncertainty import covariance
 from mtfast.kernels.layout import Complexes
+from mtfast.model.settings import EstimateSettings
 from mtfast.model.transfer_function import Quality, TransferFunction
 from mtfast.spectral.store import Store
-from mtfast.spectral.tracks import Span
 
 _NAN = complex(np.nan, np.nan)
 

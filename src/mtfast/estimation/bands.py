@@ -9,10 +9,10 @@ from mtfast.estimation.reference import Comparison, build_reference
 from mtfast.estimation.regression import BandRegression, Swept, explained_share
 from mtfast.estimation.rivals import find_biased
 from mtfast.estimation.selection import Selection
-from mtfast.estimation.settings import EstimateSettings
 from mtfast.estimation.windows import Channels, Mask, WindowChoice, Windows
 from mtfast.kernels.layout import TILE, Complexes, Singles
 from mtfast.kernels.sweep import AGREES
+from mtfast.model.settings import EstimateSettings
 from mtfast.spectral.plan import Band
 
 _FEW_HARMONICS = 1.5  # independent ones

@@ -60,12 +60,13 @@ def crosspower(sums: Complexes, replicate_scale: float, coefficients: Doubles) -
 
         # Im P and Im Q times |s|², which stays finite where s is near zero
         signs = [(part * abs(s) ** 2).imag for part in (p, q)]
-        evidence = sum(
-            x[:, 0] ** 2 / (replicate_scale * x[:, 1:].var(axis=1) * x[:, 1:].shape[1]) for x in signs
+        evidence = np.sum(
+            [x[:, 0] ** 2 / (replicate_scale * x[:, 1:].var(axis=1) * x[:, 1:].shape[1]) for x in signs],
+            axis=0,
         )
 
     flags = []
-    for band in bands:
+    for band in range(len(sums)):
         roots = admissible[:, band].sum()
         if not evidence[band] > _SIGNIFICANT:
             flags.append("no crosspower estimate: the diagonal of Z is not significant on these axes")

@@ -6,20 +6,18 @@ from functools import cache, partial
 
 import numpy as np
 
+from mtfast.base.errors import MtfastError
+from mtfast.base.times import Span, describe_spans
+from mtfast.base.workers import Progress, portion, run_tasks
 from mtfast.estimation.assembly import Assembly
 from mtfast.estimation.bands import BandJob
 from mtfast.estimation.selection import Selection
-from mtfast.estimation.settings import EstimateSettings
 from mtfast.estimation.trend import Trend
 from mtfast.estimation.windows import Channels, WindowChoice
 from mtfast.kernels.layout import Complexes, Doubles
-from mtfast.model.errors import MtfastError
+from mtfast.model.settings import EstimateSettings, spans_ns
 from mtfast.model.transfer_function import TransferFunction
-from mtfast.spectral.job import describe_spans
-from mtfast.spectral.settings import spans_ns
 from mtfast.spectral.store import Store
-from mtfast.spectral.tracks import Span
-from mtfast.spectral.workers import Progress, portion, run_tasks
 
 _FEWEST_FOR_THREADS = 4000  # windows
 

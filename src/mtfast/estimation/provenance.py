@@ -8,11 +8,9 @@ from typing import Any
 import numpy as np
 
 from mtfast._version import __version__
-from mtfast.estimation.settings import EstimateSettings
-from mtfast.model.clock import iso
-from mtfast.spectral.settings import spans_ns
+from mtfast.base.times import Span, iso
+from mtfast.model.settings import EstimateSettings, spans_ns
 from mtfast.spectral.store import Store
-from mtfast.spectral.tracks import Span
 
 
 def provenance(

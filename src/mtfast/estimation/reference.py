@@ -11,10 +11,10 @@ import numpy as np
 
 from mtfast.estimation.regression import BandRegression, Mix, explained_share
 from mtfast.estimation.selection import Selection
-from mtfast.estimation.settings import EstimateSettings
 from mtfast.estimation.windows import Pair, Windows
 from mtfast.kernels.layout import Integers, Singles
 from mtfast.kernels.sweep import AGREES, LOUDER, WHOLE
+from mtfast.model.settings import EstimateSettings
 from mtfast.spectral.plan import Band
 
 _MIXED = -1, -1

@@ -9,7 +9,6 @@ from typing import Literal
 import numpy as np
 
 from mtfast.estimation.selection import Selection
-from mtfast.estimation.settings import EstimateSettings
 from mtfast.estimation.windows import Windows
 from mtfast.kernels import sweep as sweeping
 from mtfast.kernels.fit import FITTED, VARIANCE, fit
@@ -19,6 +18,7 @@ from mtfast.kernels.newton import explain, newton_step
 from mtfast.kernels.powers import FEATURES, Regression, window_powers
 from mtfast.kernels.solve import solve_rows
 from mtfast.kernels.weights import QUANTITIES, Tuning
+from mtfast.model.settings import EstimateSettings
 from mtfast.spectral.plan import FEWEST_WINDOWS, Band
 
 Mix = tuple[Integers, Singles, Singles]  # sources, mixing and shares of a Regression

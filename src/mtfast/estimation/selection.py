@@ -5,11 +5,10 @@ from functools import reduce
 
 import numpy as np
 
-from mtfast.kernels.layout import TILE, Bytes, Integers
-from mtfast.kernels.windows import MISSING
+from mtfast.base.times import Span, union
+from mtfast.kernels.layout import MISSING, TILE, Bytes, Integers
 from mtfast.spectral.plan import Band
 from mtfast.spectral.store import LevelStore
-from mtfast.spectral.tracks import Span, union
 
 
 class Selection:

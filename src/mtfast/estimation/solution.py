@@ -6,11 +6,11 @@ import numpy as np
 
 from mtfast.estimation.crosspower import crosspower
 from mtfast.estimation.regression import Swept, explained_share, solve
-from mtfast.estimation.settings import EstimateSettings
 from mtfast.estimation.trend import Trend
 from mtfast.estimation.uncertainty import deviations, filled_blocks, resampled_sums
 from mtfast.kernels.layout import Complexes, Doubles, Integers
 from mtfast.kernels.sweep import OFFSET, PLAIN, SQUARE, STIFFNESS, USED, WHOLE
+from mtfast.model.settings import EstimateSettings
 from mtfast.spectral.plan import FEWEST_WINDOWS, Band
 
 # What the corrections for slope and curvature leave on noise-free earths: a part of a row, and of their own size.

@@ -4,9 +4,8 @@ import numpy as np
 
 from mtfast.kernels.jit import lane_kernel
 from mtfast.kernels.lanes import WIDTH, evens, load, magnitude, odds, splat, store, total
-from mtfast.kernels.layout import TILE, Bytes, Singles
+from mtfast.kernels.layout import MISSING, TILE, Bytes, Singles
 
-MISSING = 255  # the damage grade of a window that cannot be used
 _BATCH = 32
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mtfast.model.errors import MtfastError
+from mtfast.base.errors import MtfastError
 from mtfast.model.tensor import Complex, Real, Tensor
 
 

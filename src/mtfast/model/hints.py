@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from typing import Any, TypeVar
 
-from mtfast.model.checks import finite, positive
-from mtfast.model.clock import NS
-from mtfast.model.errors import MtfastError
+from mtfast.base.checks import finite, positive
+from mtfast.base.errors import MtfastError
+from mtfast.base.times import NS
+from mtfast.base.units import field_unit, parse_unit
 from mtfast.model.response import Response
 from mtfast.model.sensor import NOMINAL_AZIMUTH, Sensor, channel_name
 from mtfast.model.station import Run, Site, Station
-from mtfast.model.units import field_unit, parse_unit
 
 CHANNEL_HINTS = ("units", "azimuths", "dipole_lengths", "responses")
 SITE_HINTS = ("name", "latitude", "longitude", "elevation", "declination", "clock_offset", *CHANNEL_HINTS)

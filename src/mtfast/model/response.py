@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mtfast.model.checks import finite, positive
-from mtfast.model.errors import MtfastError
+from mtfast.base.checks import finite, positive
+from mtfast.base.errors import MtfastError
+from mtfast.base.units import parse_unit
 from mtfast.model.response_table import make_table
-from mtfast.model.units import parse_unit
 
 Hertz = NDArray[np.float64]
 Values = NDArray[np.complex128]

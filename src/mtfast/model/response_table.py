@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mtfast.model.errors import MtfastError
+from mtfast.base.errors import MtfastError
 
 MAX_TABLE_BYTES = 16 * 2**20
 

@@ -7,9 +7,9 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from mtfast.model.errors import MtfastError
+from mtfast.base.errors import MtfastError
+from mtfast.base.units import Unit, parse_unit
 from mtfast.model.response import Response, without_gain
-from mtfast.model.units import Unit, parse_unit
 
 CHANNELS = ("ex", "ey", "hx", "hy", "hz")
 NOMINAL_AZIMUTH = {"ex": 0.0, "ey": 90.0, "hx": 0.0, "hy": 90.0}

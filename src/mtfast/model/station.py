@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mtfast.model.checks import positive
-from mtfast.model.clock import Time, interval_ns, iso, to_datetime64, to_ns
-from mtfast.model.errors import MtfastError, MtfastWarning
+from mtfast.base.checks import positive
+from mtfast.base.errors import MtfastError, MtfastWarning
+from mtfast.base.times import Time, interval_ns, iso, to_datetime64, to_ns
 from mtfast.model.sensor import CHANNELS as CHANNELS
 from mtfast.model.sensor import NOMINAL_AZIMUTH as NOMINAL_AZIMUTH
 from mtfast.model.sensor import Sensor as Sensor
@@ -131,8 +131,8 @@ class Station:
 
         A response attached to a trace is used. With none, integers are counts and floats are mV/km or nT.
         """
-        from mtfast.io.records.objects import from_obspy
         from mtfast.model.hints import apply_hints
+        from mtfast.records.formats.objects import from_obspy
 
         return apply_hints(from_obspy(stream, station, channels), **site_hints)
 
@@ -144,8 +144,8 @@ class Station:
 
         A variable's `units`, `azimuth` and `dipole_length` attributes are used. No sample is read.
         """
-        from mtfast.io.records.objects import from_xarray
         from mtfast.model.hints import apply_hints
+        from mtfast.records.formats.objects import from_xarray
 
         return apply_hints(from_xarray(dataset, channels), **site_hints)
 

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from mtfast.base.errors import MtfastError, MtfastWarning
 from mtfast.model import derived
-from mtfast.model.errors import MtfastError, MtfastWarning
+from mtfast.model.flags import ROWS, Flags, Trusted, as_text, from_text
 from mtfast.model.station import Site
-from mtfast.model.tensor import MISSING, Tensor
+from mtfast.model.tensor import MISSING, Tensor, directions
 from mtfast.model.tensor import Complex as Complex
 from mtfast.model.tensor import Real as Real
 
@@ -54,7 +55,8 @@ class TransferFunction:
     site: Site
     period: Real
     rotation: Real
-    flags: NDArray[np.str_]  # per period: "" or reasons not to trust it, joined by "; "
+    flags: NDArray[np.str_] = field(default_factory=lambda: np.empty(0, str))
+    reasons: tuple[Flags, ...] = ()
     z: Complex | None = None
     z_cov: Complex | None = None
     tipper: Complex | None = None
@@ -67,6 +69,27 @@ class TransferFunction:
     warnings: tuple[str, ...] = ()
     # JSON-like: version, method, start, end, remotes, inputs, settings, repaired samples
     provenance: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        """Keep `flags` and `reasons` in step. Text that is given, by a file or by the user, rules."""
+        present = [name for part, rows in ROWS.items() if getattr(self, part) is not None for name in rows]
+        channels = [name for name in present if name in self.quality or not self.quality]
+        reasons = self.reasons if len(self.reasons) == len(self.period) else ((),) * len(self.period)
+        texts = [as_text(flags, channels) if flags else "" for flags in reasons]
+        if not len(self.flags):
+            object.__setattr__(self, "flags", np.array(texts, str))
+        elif list(self.flags) != texts:
+            reasons = tuple(from_text(str(text), channels) for text in self.flags)
+        object.__setattr__(self, "reasons", reasons)
+
+    @property
+    def trusted(self) -> Trusted:
+        """Booleans `.z`, `.tipper` and `.interstation` in those shapes: a value that no flag concerns.
+
+        Flags name channels in the axes of the estimate. Once the result is rotated, a row is trusted only if
+        every channel that has a share in it is.
+        """
+        return Trusted(*(self._trusted(part) for part in Trusted._fields))
 
     @property
     def z_err(self) -> Real | None:
@@ -165,7 +188,7 @@ class TransferFunction:
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write .edi, .xml (EMTF), .zss, .zrr, .zmm or .csv, as the suffix says."""
-        from mtfast.io.results import write_tf
+        from mtfast.results import write_tf
 
         write_tf(self, path)
 
@@ -177,19 +200,19 @@ class TransferFunction:
 
     def to_pandas(self) -> Any:
         """A DataFrame with one row per period and the columns of the CSV file."""
-        from mtfast.io.results.objects import to_pandas
+        from mtfast.results.objects import to_pandas
 
         return to_pandas(self)
 
     def to_xarray(self) -> Any:
         """A Dataset over `period`, `output` and `input`."""
-        from mtfast.io.results.objects import to_xarray
+        from mtfast.results.objects import to_xarray
 
         return to_xarray(self)
 
     def to_mt_metadata(self) -> Any:
         """An `mt_metadata` TF object, as MTpy-v2 and MTH5 take it."""
-        from mtfast.io.results.objects import to_mt_metadata
+        from mtfast.results.objects import to_mt_metadata
 
         return to_mt_metadata(self)
 
@@ -206,6 +229,19 @@ class TransferFunction:
     def _error(self, name: str) -> Real | None:
         part = parts(self).get(name)
         return None if part is None else np.sqrt(part.variances).reshape(getattr(self, name).shape)
+
+    def _trusted(self, part: str) -> NDArray[np.bool_] | None:
+        if (values := getattr(self, part)) is None:
+            return None
+        concerned = [{name for flag in flags for name in flag.channels} for flags in self.reasons]
+        flagged = np.array([[name in names for name in ROWS[part]] for names in concerned], bool)
+        flagged = flagged.reshape(len(values), len(ROWS[part]))
+        if part != "tipper":
+            shares = directions(self.rotation, self.rotation + 90) != 0
+            if part == "z" and len(self.quality.keys() & ROWS["z"]) == 1:
+                shares[:] = True  # a lone dipole is estimated in its own axes, and is all that Z holds
+            flagged = shares @ flagged[..., None]
+        return np.asarray(np.isfinite(values) & ~flagged)
 
     def _angles(self, degrees: ArrayLike) -> Real:
         if isinstance(degrees, str) and degrees == "strike":

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mtfast.io.atomic import PathLike, check_writable, write_bytes
-from mtfast.model.errors import MtfastError, require
+from mtfast.base.errors import MtfastError, require
+from mtfast.base.output import PathLike, check_writable, write_bytes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mtfast.io.atomic import PathLike
-from mtfast.model.errors import MtfastError
+from mtfast.base.errors import MtfastError
+from mtfast.base.output import PathLike
 from mtfast.model.transfer_function import TransferFunction, parts
 from mtfast.plots import base
 from mtfast.plots.panels import colour, curve, legend, period_panels

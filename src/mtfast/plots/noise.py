@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mtfast.io.atomic import PathLike
+from mtfast.base.output import PathLike
 from mtfast.plots import base
 from mtfast.plots.panels import colour, curve, legend, period_panels
 

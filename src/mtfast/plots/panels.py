@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mtfast.model.errors import require
+from mtfast.base.errors import require
 from mtfast.plots import base
 
 if TYPE_CHECKING:

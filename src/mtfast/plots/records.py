@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mtfast.base.errors import require
+from mtfast.base.times import union
 from mtfast.diagnostics.overview import Densities, Outline
 from mtfast.kernels.layout import Doubles
-from mtfast.model.errors import require
 from mtfast.model.station import CHANNELS, Station
 from mtfast.plots import base
 from mtfast.plots.panels import colour, curve, legend, period_panels
-from mtfast.spectral.tracks import union
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,10 +5,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mtfast.base.errors import MtfastError, require
+from mtfast.base.output import PathLike, check_writable, write_text
+from mtfast.base.times import to_ns
 from mtfast.diagnostics.overview import Outline, outline_of
-from mtfast.io.atomic import PathLike, check_writable, write_text
-from mtfast.model.clock import to_ns
-from mtfast.model.errors import MtfastError, require
 from mtfast.plots import base, estimates, page, records
 from mtfast.plots.sections import SECTIONS
 

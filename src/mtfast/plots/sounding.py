@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mtfast.io.atomic import PathLike
-from mtfast.model.errors import MtfastError, require
+from mtfast.base.errors import MtfastError, require
+from mtfast.base.output import PathLike
 from mtfast.model.tensor import Real
 from mtfast.model.transfer_function import TransferFunction, parts
 from mtfast.plots import base

@@ -10,8 +10,8 @@ from io import FileIO
 
 import numpy as np
 
+from mtfast.base.errors import MtfastError
 from mtfast.kernels.layout import Singles
-from mtfast.model.errors import MtfastError
 
 
 class Budget:

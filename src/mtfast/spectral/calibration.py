@@ -6,9 +6,9 @@ from math import cos, radians, sin
 
 import numpy as np
 
+from mtfast.base.errors import MtfastError
+from mtfast.base.times import NS
 from mtfast.kernels.layout import Complexes, Doubles, Singles
-from mtfast.model.clock import NS
-from mtfast.model.errors import MtfastError
 from mtfast.model.station import NOMINAL_AZIMUTH
 from mtfast.spectral.plan import Level
 from mtfast.spectral.tracks import Track

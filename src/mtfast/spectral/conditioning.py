@@ -7,13 +7,13 @@ from math import ceil
 
 import numpy as np
 
+from mtfast.base.errors import MtfastError
 from mtfast.kernels.events import BLOCK
 from mtfast.kernels.filters import bridge, difference
 from mtfast.kernels.layout import Doubles, Integers, Singles
-from mtfast.model.errors import MtfastError
+from mtfast.model.settings import SpectralSettings, spans_ns
 from mtfast.model.station import Run
 from mtfast.spectral.repair import HALO, repair
-from mtfast.spectral.settings import SpectralSettings, spans_ns
 from mtfast.spectral.tracks import Track
 from mtfast.spectral.workspace import Workspace
 

@@ -8,8 +8,7 @@ from math import log2
 
 import numpy as np
 
-from mtfast.kernels.layout import Bytes, Integers
-from mtfast.kernels.windows import MISSING
+from mtfast.kernels.layout import MISSING, Bytes, Integers
 
 _PER_OCTAVE, _UNIT_LOSS = 4, 220
 

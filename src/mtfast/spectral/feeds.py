@@ -7,13 +7,14 @@ from typing import Protocol
 
 import numpy as np
 
+from mtfast.base.times import Span
 from mtfast.kernels.filters import DECIMATION_SLACK, REACH, decimate, resample
 from mtfast.kernels.lanes import WIDTH
 from mtfast.kernels.layout import Singles
 from mtfast.spectral.buffers import Budget, Buffer
 from mtfast.spectral.conditioning import Conditioner, Gaps, merge_gaps
 from mtfast.spectral.plan import Level
-from mtfast.spectral.tracks import SAME_CLOCK, Span, Track
+from mtfast.spectral.tracks import SAME_CLOCK, Track
 from mtfast.spectral.workspace import Workspace
 
 BEFORE, AFTER = REACH, REACH + DECIMATION_SLACK  # every feed gives this much beyond the range asked for

@@ -2,16 +2,16 @@
 
 from fractions import Fraction
 
-from mtfast.model.clock import NS, interval_ns, iso
-from mtfast.model.errors import MtfastError
+from mtfast.base.errors import MtfastError
+from mtfast.base.times import NS, Span, describe_spans, interval_ns, iso, union
+from mtfast.base.workers import Progress
+from mtfast.model.settings import SpectralSettings
 from mtfast.spectral.calibration import skew_of
 from mtfast.spectral.plan import Plan, make_plan
 from mtfast.spectral.schemes import Scheme, choose_scheme
-from mtfast.spectral.settings import SpectralSettings
 from mtfast.spectral.store import Store
 from mtfast.spectral.stream import fill_store
-from mtfast.spectral.tracks import Request, Span, Track, clip, make_tracks, union
-from mtfast.spectral.workers import Progress
+from mtfast.spectral.tracks import Request, Track, clip, make_tracks
 
 _LISTED_RUNS = 3
 
@@ -91,14 +91,6 @@ def compute_store(
         left_out = [] if is_reference else _left_out(request, spans[request.name], plan, referenced)
         store.notes[request.name] = list(dict.fromkeys(read + left_out))
     return store
-
-
-def describe_spans(name: str, spans: list[Span]) -> str:
-    if not spans:
-        return f"{name} has no usable samples"
-    return f"{name} runs from {iso(spans[0][0])} to {iso(spans[-1][1])}" + (
-        " with breaks" if len(spans) > 1 else ""
-    )
 
 
 def _finest(tracks: list[Track], scheme: Scheme) -> Track:

@@ -5,12 +5,12 @@ from fractions import Fraction
 from functools import cached_property
 from math import ceil, floor, inf
 
-from mtfast.model.clock import NS
-from mtfast.model.errors import MtfastError
+from mtfast.base.errors import MtfastError
+from mtfast.base.times import NS, Span, union
+from mtfast.model.settings import SpectralSettings
 from mtfast.spectral.schemes import Scheme, stretched
-from mtfast.spectral.settings import SpectralSettings
 from mtfast.spectral.tapers import Taper, independent_harmonics, make_taper
-from mtfast.spectral.tracks import SAME_CLOCK, Span, Track, union
+from mtfast.spectral.tracks import SAME_CLOCK, Track
 
 FEWEST_WINDOWS = 4
 # Short windows fit between noisy spells. With this many, their leakage matters more than that.

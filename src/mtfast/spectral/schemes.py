@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 
-from mtfast.model.errors import MtfastError
-from mtfast.spectral.settings import SpectralSettings
+from mtfast.base.errors import MtfastError
+from mtfast.model.settings import SpectralSettings
 
 Harmonics = list[tuple[int, int]]  # the first and last harmonic of each band
 _BANDS_PER_LEVEL = 4

@@ -9,16 +9,14 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from mtfast.kernels.layout import TILE, Bytes, Integers
-from mtfast.kernels.windows import MISSING
-from mtfast.model.clock import NS
-from mtfast.model.errors import MtfastError
+from mtfast.base.errors import MtfastError
+from mtfast.base.times import NS, Span, union
+from mtfast.kernels.layout import MISSING, TILE, Bytes, Integers
+from mtfast.model.settings import SpectralSettings
 from mtfast.model.station import Station
 from mtfast.spectral.buffers import Budget, Buffer
 from mtfast.spectral.damage import worst_grade
 from mtfast.spectral.plan import Band, Level, Plan
-from mtfast.spectral.settings import SpectralSettings
-from mtfast.spectral.tracks import Span, union
 
 Key = tuple[str, str]  # station and channel
 _HARMLESS_LOSS, _BEARABLE_LOSS = 1e-3, 0.05

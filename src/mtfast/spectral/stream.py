@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mtfast.kernels.layout import TILE, Bytes, Singles
-from mtfast.kernels.windows import MISSING, blend
+from mtfast.base.times import Span
+from mtfast.base.workers import Progress, portion, run_tasks
+from mtfast.kernels.layout import MISSING, TILE, Bytes, Singles
+from mtfast.kernels.windows import blend
 from mtfast.spectral.buffers import Budget
 from mtfast.spectral.calibration import Recipe, make_recipes
 from mtfast.spectral.conditioning import Conditioner, Gaps, merge_gaps
@@ -14,9 +16,8 @@ from mtfast.spectral.damage import grade_windows
 from mtfast.spectral.feeds import DirectFeed, Feed, ResampledFeed, StoredFeed, on_grid
 from mtfast.spectral.plan import Level
 from mtfast.spectral.store import LevelStore, Store
-from mtfast.spectral.tracks import Span, Track
+from mtfast.spectral.tracks import Track
 from mtfast.spectral.transform import WindowTransform
-from mtfast.spectral.workers import Progress, portion, run_tasks
 from mtfast.spectral.workspace import Workspace, borrow_workspace
 
 

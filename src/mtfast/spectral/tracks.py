@@ -1,15 +1,14 @@
 """Tracks: runs of a station that share a clock and a set-up, so that one cascade can filter them together."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from math import ceil
 
-from mtfast.model.clock import NS, interval_ns
+from mtfast.base.times import NS, Span, interval_ns
 from mtfast.model.station import Run, Sensor, Station
 
-Span = tuple[int, int]
 SAME_CLOCK = Fraction(1, 10_000)  # of a sample interval
 
 
@@ -85,16 +84,6 @@ def _continues(old: Track, new: Track) -> bool:
             for name, sensor in old.sensors.items()
         )
     )
-
-
-def union(spans: Iterable[Span]) -> list[Span]:
-    merged: list[Span] = []
-    for start, stop in sorted(span for span in spans if span[0] < span[1]):
-        if merged and start <= merged[-1][1]:
-            merged[-1] = merged[-1][0], max(stop, merged[-1][1])
-        else:
-            merged.append((start, stop))
-    return merged
 
 
 def clip(tracks: list[Track], spans: list[Span]) -> list[Track]:

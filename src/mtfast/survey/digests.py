@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from mtfast._version import __version__
-from mtfast.io.records.hint_file import read_hint_file
-from mtfast.model.errors import MtfastError
+from mtfast.base.errors import MtfastError
+from mtfast.records.hint_file import read_hint_file
 from mtfast.survey.survey_file import Entry
 
 _NO_EFFECT = ("workers", "memory", "chunk")  # on the numbers

@@ -11,9 +11,9 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from uuid import uuid4
 
-from mtfast.io.atomic import write_text
-from mtfast.model.clock import to_ns
-from mtfast.model.errors import MtfastError
+from mtfast.base.errors import MtfastError
+from mtfast.base.output import write_text
+from mtfast.base.times import to_ns
 from mtfast.model.station import Station
 
 # State of any other version, like damaged state, is ignored: it only ever saves work.

@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
-from mtfast.model.errors import MtfastError
+from mtfast.base.errors import MtfastError
 from mtfast.model.transfer_function import TransferFunction
 
 DRAWING = threading.Lock()  # for drawing in this process

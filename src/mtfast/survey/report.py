@@ -7,8 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mtfast.model.clock import iso
-from mtfast.model.lapse_curves import trusted_for
+from mtfast.base.times import iso
 from mtfast.model.transfer_function import TransferFunction, parts
 from mtfast.survey.folder import Outline
 
@@ -72,11 +71,9 @@ def make_row(
 
 
 def _arrows(tf: TransferFunction) -> dict[int, tuple[complex, complex]]:
-    if (arrows := tf.induction_arrows()) is None:
+    if (arrows := tf.induction_arrows()) is None or (trusted := tf.trusted.tipper) is None:
         return {}
     vectors, decades = arrows.east + 1j * arrows.north, np.log10(tf.period)
-    off = np.where(
-        trusted_for(tf, "hz") & np.isfinite(vectors).all(axis=1), abs(decades - decades.round()), np.inf
-    )
+    off = np.where(trusted.all(axis=1), abs(decades - decades.round()), np.inf)
     nearest_last = [k for k in np.argsort(-off) if off[k] < _NEAR]
     return {round(decades[k]): (complex(vectors[k, 0]), complex(vectors[k, 1])) for k in nearest_last}

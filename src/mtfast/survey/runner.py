@@ -9,9 +9,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mtfast.io.results import read_tf
-from mtfast.model.errors import MtfastError, MtfastWarning, require
-from mtfast.spectral.workers import count_workers
+from mtfast.base.errors import MtfastError, MtfastWarning, require
+from mtfast.base.workers import count_workers
+from mtfast.results import read_tf
 from mtfast.survey.candidates import Candidates
 from mtfast.survey.digests import inputs_digest, job_digest
 from mtfast.survey.folder import Folder, Outline, State

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from mtfast.model.errors import MtfastError
+from mtfast.base.errors import MtfastError
 from mtfast.model.station import Station
 from mtfast.survey.pools import Share
 

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from typing import Any
 from urllib.parse import quote
 
-from mtfast.io.results.csv_table import as_text
 from mtfast.plots.arrow_map import Mark, plot_arrow_map
 from mtfast.plots.page import Html, bullets, document, picture, table, tag
+from mtfast.results.csv_table import as_text
 from mtfast.survey.folder import Folder
 from mtfast.survey.plotters import DRAWING
 from mtfast.survey.report import Row

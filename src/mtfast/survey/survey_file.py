@@ -11,16 +11,15 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from mtfast.estimation.settings import EstimateSettings
-from mtfast.io.records.hint_file import check_hints, hints_from_table, merge_hints, read_toml
-from mtfast.io.records.registry import readers
-from mtfast.io.records.sources import read
-from mtfast.model.clock import to_ns
-from mtfast.model.errors import MtfastError
+from mtfast.base.errors import MtfastError
+from mtfast.base.times import to_ns
+from mtfast.base.workers import count_workers
 from mtfast.model.hints import SITE_HINTS, apply_hints
+from mtfast.model.settings import EstimateSettings, SpectralSettings
 from mtfast.model.station import Site, Station
-from mtfast.spectral.settings import SpectralSettings
-from mtfast.spectral.workers import count_workers
+from mtfast.records.hint_file import check_hints, hints_from_table, merge_hints, read_toml
+from mtfast.records.registry import readers
+from mtfast.records.sources import read
 
 _SETTINGS = {
     "workers",

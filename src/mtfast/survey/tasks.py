@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from mtfast.api import process
-from mtfast.diagnose import rank_remotes
-from mtfast.model.errors import MtfastError, MtfastWarning
+from mtfast.api.diagnose import rank_remotes
+from mtfast.api.process import process
+from mtfast.base.errors import MtfastError, MtfastWarning
 from mtfast.model.hints import apply_hints
 from mtfast.model.station import Station
 from mtfast.survey.folder import Folder, Outline, State

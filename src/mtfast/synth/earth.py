@@ -7,7 +7,7 @@ from types import MappingProxyType
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mtfast.model.errors import MtfastError
+from mtfast.base.errors import MtfastError
 
 MU0 = 4e-7 * np.pi
 

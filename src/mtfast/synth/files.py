@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtfast._version import __version__
-from mtfast.io.atomic import write_bytes
-from mtfast.model.clock import NS, interval_ns, iso
-from mtfast.model.errors import MtfastError, require
+from mtfast.base.errors import MtfastError, require
+from mtfast.base.output import write_bytes
+from mtfast.base.times import NS, interval_ns, iso
 from mtfast.model.station import NOMINAL_AZIMUTH, Station
 from mtfast.synth.source import Real
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mtfast.model.clock import NS, Time, to_ns
-from mtfast.model.errors import MtfastError
+from mtfast.base.errors import MtfastError
+from mtfast.base.times import NS, Time, to_ns
 from mtfast.model.station import CHANNELS, Station
 from mtfast.model.transfer_function import TransferFunction
 from mtfast.synth.earth import EARTHS, Earth

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from mtfast.model.errors import MtfastError
+from mtfast.base.errors import MtfastError
 from mtfast.synth.source import DAY, DENSITY, Real, Source
 
 Scene = str | Iterable[str] | Mapping[str, float]

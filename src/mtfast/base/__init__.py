@@ -1,0 +1,1 @@
+"""What every layer needs: errors, checks, time, units, text, workers and safe writing."""

@@ -1,0 +1,113 @@
+"""The files that a source stands for, and the format of each."""
+
+import glob
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from mtfast.base.errors import MtfastError
+from mtfast.records.names import label, natural_order
+from mtfast.records.registry import LAST_RESORT, find_reader, readers
+
+_HIDDEN = (".", "~$", "__MACOSX")
+
+
+def source_items(source: Any) -> list[Path]:
+    items = list(source) if isinstance(source, Iterable) and not isinstance(source, str | bytes) else [source]
+    if not items or not all(isinstance(item, str | os.PathLike) and os.fspath(item) for item in items):
+        raise MtfastError(f"give a path, a glob, a folder or a list of them to read, not {source!r:.80}")
+    return [Path(os.path.expanduser(item)) for item in items]
+
+
+@dataclass
+class Finder:
+    wanted: str | None  # the format hint
+    notes: list[str] = field(default_factory=list)
+    _faults: dict[Path, MtfastError] = field(default_factory=dict)
+
+    def files(self, items: Sequence[Path]) -> dict[Path, str]:
+        """Each file once, with its format."""
+        found: dict[Path, str] = {}
+        for item in items:
+            found |= self._named(item, len(items) > 1) if item.is_file() else self._gathered(item)
+        if not found:
+            raise _no_record(label(items))
+        once = {os.path.realpath(path): path for path in reversed(found)}
+        return {path: found[path] for path in reversed(once.values())}
+
+    def _named(self, path: Path, among_others: bool) -> dict[Path, str]:
+        """A shell's wildcard also brings hint files, and files that a logger only opened."""
+        if among_others and path.suffix.lower() == ".toml":
+            return {}
+        if _is_blank(path):
+            if not among_others:
+                raise MtfastError(f"{path} is empty")
+            self.notes.append(f"{path} is empty, and is left out")
+            return {}
+        if name := self.wanted or self._format(path):
+            return {path: name}
+        raise self._faults.get(path) or _no_record(path)
+
+    def _gathered(self, item: Path) -> dict[Path, str]:
+        if item.exists() and not item.is_dir():
+            raise MtfastError(f"{item} is not a regular file: save its content to one")
+        matches = [item] if item.is_dir() else list(map(Path, glob.glob(str(item), recursive=True)))
+        if not matches:
+            pattern = glob.has_magic(str(item))
+            raise MtfastError(f"no file matches {item}" if pattern else f"{item} does not exist")
+        if found := self._records(matches, set()):
+            return found
+        raise next(iter(self._faults.values()), _no_record(item))
+
+    def _records(self, entries: Sequence[Path], seen: set[str]) -> dict[Path, str]:
+        """The records among the entries of a folder or, if there are none, in its folders."""
+        entries = sorted(entries, key=natural_order)
+        formats = {p: self._format(p) for p in entries if p.is_file() and p.suffix.lower() != ".toml"}
+        usable = {self.wanted} if self.wanted else set(formats.values()) - {LAST_RESORT}
+        found = {path: name for path, name in formats.items() if name and name in usable}
+        if not found:
+            for folder in entries:
+                if folder.is_dir() and (real := os.path.realpath(folder)) not in seen:
+                    inside = [path for path in folder.iterdir() if not path.name.startswith(_HIDDEN)]
+                    found |= self._records(inside, seen | {real})
+            found = {path: name for path, name in found.items() if name != LAST_RESORT} or found
+        if set(found.values()) <= {LAST_RESORT} and self.wanted in (None, "columns", LAST_RESORT):
+            found = _bulk(formats) or found
+        suffixes = {path.suffix.lower() for path in found if path in formats}
+        for path, name in formats.items():
+            if path not in found and path.suffix.lower() in suffixes and name in (None, LAST_RESORT):
+                kind = "empty" if _is_blank(path) else "not a record like the others"
+                self.notes.append(f"{self._faults.get(path) or f'{path} is {kind}'}; the file is left out")
+        return found
+
+    def _format(self, path: Path) -> str | None:
+        """A folder may hold anything, so a file's fault counts only if that file turns out to matter."""
+        readers()  # a plug-in's fault is not the file's
+        try:
+            reader = find_reader(path)
+        except MtfastError as fault:
+            self._faults[path] = fault
+            return None
+        return reader.name if reader else None
+
+
+def _bulk(formats: Mapping[Path, str | None]) -> dict[Path, str]:
+    """Bare tables may be responses or settings too; those take far less room than a record."""
+    tables = [path for path, name in formats.items() if name == LAST_RESORT]
+    sizes = Counter[str]()
+    for path in tables:
+        sizes[path.suffix] += path.stat().st_size
+    return {path: LAST_RESORT for path in tables if 20 * sizes[path.suffix] > max(sizes.values())}
+
+
+def _is_blank(path: Path) -> bool:
+    with path.open("rb") as file:
+        return not file.read(2**16).strip(b"\0 \t\r\n")
+
+
+def _no_record(owner: object) -> MtfastError:
+    known = ", ".join(name for name in readers() if name != LAST_RESORT)
+    return MtfastError(f"{owner} holds no samples in a known format ({known})")

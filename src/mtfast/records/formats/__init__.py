@@ -1,0 +1,1 @@
+"""One module per record format. `records.registry` lists them."""

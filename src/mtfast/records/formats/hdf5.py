@@ -1,0 +1,175 @@
+"""Read-only access to HDF5 files that holds no handle and no lock between reads.
+
+HDF5 is asked once where a dataset's chunks lie. Plain and gzipped chunks are then read directly, so that
+threads read side by side instead of queueing for the library's one lock, and a fork inherits nothing.
+"""
+
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from io import FileIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mtfast.base.errors import MtfastError, require
+from mtfast.records.formats.hdf5_mark import Unmarked, is_marked
+
+_DEFLATE, _SHUFFLE, _FLETCHER32 = 1, 2, 3
+# gzip carries a checksum of its own, so Fletcher's may be passed over behind it, but not alone.
+_DIRECT_PIPELINES = (
+    (),
+    (_SHUFFLE,),
+    (_DEFLATE,),
+    (_SHUFFLE, _DEFLATE),
+    (_DEFLATE, _FLETCHER32),
+    (_SHUFFLE, _DEFLATE, _FLETCHER32),
+)
+_SMALLEST_DIRECT_CHUNK = 256  # samples; below this the library's own loop is quicker
+_UNSET = ("", "none", "unknown", "nan")
+
+
+@contextmanager
+def open_hdf5(path: Path) -> Iterator[Any]:
+    """The file, also while another program or this one has it open for writing."""
+    with ExitStack() as stack:
+        file = stack.enter_context(_open(path, stack))
+        try:
+            yield file
+        except (OSError, KeyError, RuntimeError, UnicodeError) as error:
+            raise MtfastError(f"{path}: damaged, or changed while it was read: {error}") from error
+
+
+def _open(path: Path, stack: ExitStack) -> Any:
+    h5py = require("h5py", "mtfast[formats]")
+    # A file that this process has open already can only be opened again with the same options.
+    for options in ({"locking": False}, {}, {"locking": False, "swmr": True}):
+        with suppress(OSError):
+            return h5py.File(path, "r", **options)
+    try:
+        return h5py.File(stack.enter_context(Unmarked(path) if is_marked(path) else FileIO(path)), "r")
+    except OSError as error:
+        raise MtfastError(f"{path}: cannot be opened as HDF5: {error}") from error
+
+
+def text(value: Any) -> str:
+    """An attribute as text; empty for the words that stand for no value."""
+    plain = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+    return "" if plain.lower() in _UNSET else plain
+
+
+def number(value: Any) -> float | None:
+    """An attribute as a finite number, if it is one."""
+    try:
+        result = float(np.asarray(value).item())
+    except (TypeError, ValueError):
+        return None
+    return result if np.isfinite(result) else None
+
+
+@dataclass(frozen=True)
+class _Layout:
+    version: tuple[int, ...]  # of the file, when the layout was taken
+    dtype: np.dtype[Any]
+    pipeline: tuple[int, ...]
+    chunk_samples: int
+    extents: NDArray[np.int64] | None  # offset and size in bytes per chunk; None if only HDF5 can read them
+
+
+class LazyDataset:
+    """A 1-D dataset, read when it is sliced."""
+
+    def __init__(self, path: Path, name: str, length: int) -> None:
+        self._path, self._name, self._length = path.absolute(), name, length
+        self._layout: _Layout | None = None
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __getitem__(self, index: slice, /) -> NDArray[Any]:
+        start, stop, _ = index.indices(self._length)
+        stop = max(start, stop)
+        try:
+            with FileIO(self._path) as file:
+                status = os.fstat(file.fileno())
+                version = (status.st_ino, status.st_size, status.st_mtime_ns)
+                layout = self._layout
+                if layout is None or layout.version != version:
+                    layout = self._layout = self._locate(version)
+                if layout.extents is not None:
+                    return _read(file, layout, layout.extents, start, stop)
+        except (OSError, zlib.error, ValueError) as error:
+            raise MtfastError(f"{self._path}: cannot read {self._name}: {error}") from error
+        with open_hdf5(self._path) as hdf:
+            return np.asarray(hdf[self._name][start:stop])
+
+    def _locate(self, version: tuple[int, ...]) -> _Layout:
+        with open_hdf5(self._path) as hdf:
+            dataset = hdf[self._name]
+            if len(dataset) < self._length:
+                raise MtfastError(f"{self._path}: {self._name} has become shorter since it was listed")
+            creation = dataset.id.get_create_plist()
+            pipeline = tuple(creation.get_filter(k)[0] for k in range(creation.get_nfilters()))
+            chunk_samples = (dataset.chunks or dataset.shape)[0]
+            direct = pipeline in _DIRECT_PIPELINES and dataset.file == hdf and not hdf.userblock_size
+            extents = _extents(dataset, chunk_samples) if direct else None
+            return _Layout(version, dataset.dtype, pipeline, chunk_samples, extents)
+
+
+def _extents(dataset: Any, chunk_samples: int) -> NDArray[np.int64] | None:
+    if dataset.chunks is None:
+        offset = dataset.id.get_offset()
+        return None if offset is None else np.array([[offset, dataset.nbytes]])
+    if chunk_samples < _SMALLEST_DIRECT_CHUNK or not hasattr(dataset.id, "chunk_iter"):
+        return None
+    chunks: list[Any] = []
+    dataset.id.chunk_iter(chunks.append)
+    if len(chunks) * chunk_samples < len(dataset) or any(chunk.filter_mask for chunk in chunks):
+        return None
+    chunks.sort(key=lambda chunk: chunk.chunk_offset)
+    return np.array([(chunk.byte_offset, chunk.size) for chunk in chunks])
+
+
+def _read(file: FileIO, layout: _Layout, extents: NDArray[np.int64], start: int, stop: int) -> NDArray[Any]:
+    width, per_chunk = layout.dtype.itemsize, layout.chunk_samples
+    values = np.empty(stop - start, layout.dtype)
+    octets = values.view(np.uint8).reshape(-1, width)
+    for k in range(start // per_chunk, -(-stop // per_chunk)):
+        offset, size = extents[k].tolist()
+        base = k * per_chunk
+        low, high = max(start - base, 0), min(stop - base, per_chunk)
+        target = octets[base + low - start : base + high - start]
+        if not layout.pipeline:
+            file.seek(offset + low * width)
+            _fill(file, target.reshape(-1))
+            continue
+        stored = np.empty(size, np.uint8)
+        file.seek(offset)
+        _fill(file, stored)
+        if _DEFLATE in layout.pipeline:
+            stored = _inflate(stored, per_chunk * width)
+        if _SHUFFLE in layout.pipeline:
+            for byte, plane in enumerate(stored.reshape(width, per_chunk)):
+                target[:, byte] = plane[low:high]
+        else:
+            target[:] = stored.reshape(per_chunk, width)[low:high]
+    return values
+
+
+def _fill(file: FileIO, target: NDArray[np.uint8]) -> None:
+    while target.size:
+        if not (count := file.readinto(target.data)):
+            raise OSError("the file is cut short")
+        target = target[count:]
+
+
+def _inflate(stored: NDArray[np.uint8], size: int) -> NDArray[np.uint8]:
+    stream = zlib.decompressobj()
+    plain = stream.decompress(stored.data, size + 1)
+    if len(plain) != size or not stream.eof:
+        raise OSError("a compressed chunk is damaged")
+    return np.frombuffer(plain, np.uint8)

@@ -1,0 +1,193 @@
+"""INTERMAGNET's ImagCDF. Listing a file reads its stamps; the field is read in blocks, when it is sliced."""
+
+import struct
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mtfast.base.errors import MtfastError, require
+from mtfast.base.times import interval_ns, to_ns
+from mtfast.model.station import NOMINAL_AZIMUTH, Sensor, Site, Station
+from mtfast.records import names
+from mtfast.records.formats.hdf5 import number, text
+from mtfast.records.traces import Part, Trace, even_stretches, runs_of
+
+MAX_INFLATED_BYTES = 2**32
+_BLOCK = 2**19  # records
+_PREFIX = "GeomagneticField"
+_FRAMES = ("XY", "HD", "HE", "DIF", "DIS")  # the elements that give the horizontal field, best first
+_MISSING = 88880.0  # 88888 and 99999 mark what is absent, whatever FILLVAL says
+_EPOCH, _TT2000 = 31, 33  # CDF's codes for its types of time
+_YEAR_0_TO_1970_MS = 62_167_219_200_000
+
+
+@dataclass(frozen=True)
+class _File:
+    path: Path
+    modified_ns: int
+    elements: str
+    length: int
+
+
+@dataclass(frozen=True)
+class _Channel:
+    file: _File
+    name: str
+
+    def __len__(self) -> int:
+        return self.file.length
+
+    def __getitem__(self, index: slice, /) -> NDArray[np.float64]:
+        start, stop, _ = index.indices(self.file.length)
+        parts = [
+            _block(self.file, base)[self.name][max(start - base, 0) : stop - base]
+            for base in range(start - start % _BLOCK, stop, _BLOCK)
+        ]
+        return np.concatenate([np.empty(0), *parts])
+
+
+def read(
+    paths: list[Path],
+    *,
+    station: str | None = None,
+    declination: float | None = None,
+    azimuths: Mapping[str, float] | None = None,
+) -> Station:
+    stations: dict[str, list[tuple[Path, Site, list[Trace]]]] = {}
+    for path in paths:
+        site, traces = _list(path)
+        stations.setdefault(site.name, []).append((path, site, traces))
+    name, listed = names.choose(stations, station, names.label(paths))
+    traces = [trace for _, _, own in listed for trace in own]
+    unoriented = any(trace.channel == "hx" and trace.sensor.azimuth is None for trace in traces)
+    notes = []
+    if unoriented and declination is None and "hx" not in (azimuths or {}):
+        notes.append(
+            f"{name}: the file does not give the direction of H, which is taken as north; "
+            "give declination or azimuths"
+        )
+    return Station(listed[0][1], runs_of(traces, tuple(str(path) for path, _, _ in listed), notes))
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    cdflib = require("cdflib", "mtfast[formats]")
+    try:
+        with path.open("rb") as file:
+            head = file.read(36)
+        # A file compressed as a whole is inflated on opening; its first record states the size.
+        size = head[28:36] if head[1] == 0xF3 else head[20:24]
+        if head[4:8] != b"\0\0\xff\xff" and int.from_bytes(size, "big") > MAX_INFLATED_BYTES:
+            raise MtfastError(f"{path}: expands to over {MAX_INFLATED_BYTES >> 30} GB; split it by month")
+        yield cdflib.CDF(path, string_encoding="latin-1")
+    except (OSError, EOFError, ValueError, LookupError, TypeError, ArithmeticError, MemoryError, RuntimeError,
+            struct.error, zlib.error) as error:  # fmt: skip
+        raise MtfastError(f"{path}: not a readable CDF file, or cut short: {error!r}") from error
+
+
+def _list(path: Path) -> tuple[Site, list[Trace]]:
+    with _opened(path) as cdf:
+        facts = {key: values[0] for key, values in cdf.globalattsget().items() if len(values)}
+        held = {name.removeprefix(_PREFIX) for name in cdf.cdf_info().zVariables if name.startswith(_PREFIX)}
+        frame = next((frame for frame in _FRAMES if set(frame) <= held), None)
+        if frame is None:
+            found = ", ".join(sorted(held)) or "none"
+            raise MtfastError(f"{path}: not ImagCDF with a horizontal field; its {_PREFIX} elements: {found}")
+        elements = frame + "Z" * ("Z" in held)
+        stamps, is_tt2000 = _stamps(path, cdf, elements)
+    rate, stretches = even_stretches(stamps, str(path))
+    file = _File(path.absolute(), path.stat().st_mtime_ns, elements, len(stamps))
+    azimuths = {} if frame == "HE" else NOMINAL_AZIMUTH
+    traces = [
+        Trace(
+            name,
+            Sensor(Part(_Channel(file, name), first, length), azimuth=azimuths.get(name)),
+            rate,
+            start_ns,
+        )
+        for stretch in stretches
+        for first, length, start_ns in _in_utc(stamps, *stretch, rate, is_tt2000)
+        for name in ("hx", "hy", "hz")[: 2 + (len(elements) > 2)]
+    ]
+    latitude, longitude, elevation = (
+        number(facts.get(key)) for key in ("Latitude", "Longitude", "Elevation")
+    )
+    site = Site(
+        text(facts.get("IagaCode")) or path.stem,
+        latitude if latitude is not None and abs(latitude) <= 90 else None,
+        None if longitude is None or abs(longitude) > 360 else longitude - 360 * (longitude > 180),
+        elevation if elevation is not None and elevation < _MISSING else None,
+    )
+    return site, traces
+
+
+def _stamps(path: Path, cdf: Any, elements: str) -> tuple[NDArray[np.int64], bool]:
+    """Nanoseconds, and whether they are TT2000, which counts leap seconds."""
+    clocks = {cdf.varattsget(_PREFIX + element).get("DEPEND_0") for element in elements}
+    if len(clocks) != 1 or (clock := clocks.pop()) is None:
+        raise MtfastError(f"{path}: the elements {elements} do not name one time variable in DEPEND_0")
+    about = cdf.varinq(clock)
+    if about.Data_Type not in (_EPOCH, _TT2000) or about.Last_Rec < 1:
+        raise MtfastError(f"{path}: {clock} must hold two or more CDF_TIME_TT2000 or CDF_EPOCH times")
+    if 8 * about.Last_Rec > MAX_INFLATED_BYTES:
+        raise MtfastError(f"{path}: {about.Last_Rec + 1} samples are too many for one file")
+    for element in elements:
+        if cdf.varinq(_PREFIX + element).Last_Rec != about.Last_Rec:
+            raise MtfastError(f"{path}: {element} and {clock} differ in length")
+    stamps = np.ravel(cdf.varget(clock))
+    if about.Data_Type == _EPOCH:
+        stamps = np.round(stamps - _YEAR_0_TO_1970_MS) * 1e6
+    if not (abs(stamps.astype(np.float64)) < 8e18).all():
+        raise MtfastError(f"{path}: {clock} holds fill values where times should be")
+    return stamps.astype(np.int64), about.Data_Type == _TT2000
+
+
+def _in_utc(
+    stamps: NDArray[np.int64], first: int, length: int, rate: float, is_tt2000: bool
+) -> Iterator[tuple[int, int, int]]:
+    """First index, length and start of a stretch, halved until no part spans a leap second."""
+    start_ns, last_ns = ends = stamps[[first, first + length - 1]].tolist()
+    if is_tt2000:
+        convert = require("cdflib", "mtfast[formats]").cdfepoch.to_datetime
+        start_ns, last_ns = (to_ns(convert(np.int64(stamp))[0]) for stamp in ends)
+    if abs(last_ns - start_ns - (length - 1) * interval_ns(rate)) < interval_ns(rate) / 2:
+        yield first, length, start_ns
+    else:
+        yield from _in_utc(stamps, first, length // 2, rate, is_tt2000)
+        yield from _in_utc(stamps, first + length // 2, length - length // 2, rate, is_tt2000)
+
+
+@lru_cache(maxsize=4)
+def _block(file: _File, base: int) -> dict[str, NDArray[np.float64]]:
+    with _opened(file.path) as cdf:
+        if file.path.stat().st_mtime_ns != file.modified_ns:
+            raise MtfastError(f"{file.path}: has changed since it was listed; read it again")
+        last = min(base + _BLOCK, file.length) - 1
+        got = {element: _element(file.path, cdf, element, base, last) for element in file.elements}
+    if "I" in got:
+        total = got[file.elements[2]]
+        got = {"H": total * np.cos(got["I"]), "Z": total * np.sin(got["I"])} | got
+    if "D" in got:
+        got |= {"X": got["H"] * np.cos(got["D"]), "Y": got["H"] * np.sin(got["D"])}
+    channels = {"H": "hx", "E": "hy", "X": "hx", "Y": "hy", "Z": "hz"}
+    return {name: got[element] for element, name in channels.items() if element in got}
+
+
+def _element(path: Path, cdf: Any, element: str, first: int, last: int) -> NDArray[np.float64]:
+    """In nT or radians, with NaN for what is missing."""
+    attributes = cdf.varattsget(_PREFIX + element)
+    values = np.array(cdf.varget(_PREFIX + element, startrec=first, endrec=last), np.float64).ravel()
+    values[(abs(values) >= _MISSING) | (values == number(attributes.get("FILLVAL")))] = np.nan
+    unit = text(attributes.get("UNITS")).lower()
+    if element in "DI" and (not unit or unit.startswith(("deg", "min", "arcmin"))):
+        return np.radians(values / 60 if "min" in unit else values)
+    if element not in "DI" and unit in ("", "nt", "nanotesla"):
+        return values
+    raise MtfastError(f"{path}: {element} is in {unit!r}, where ImagCDF has nT and degrees of arc")

@@ -1,0 +1,109 @@
+"""The text files of the LEMI-424 long-period logger."""
+
+import math
+import re
+import statistics
+from collections.abc import Mapping, Sequence
+from itertools import dropwhile, islice
+from pathlib import Path
+from typing import Any
+
+from mtfast.base.errors import MtfastError
+from mtfast.model.sensor import Sensor
+from mtfast.model.station import Site, Station
+from mtfast.records import names
+from mtfast.records.text.blocks import stamped_blocks
+from mtfast.records.text.lazy import join_runs
+from mtfast.records.text.rows import TOP_ROWS, Layout, Table
+from mtfast.records.text.text_file import Line, TextFile, text_files
+from mtfast.records.traces import channel_aliases
+
+_COLUMNS = {"bx": 6, "by": 7, "bz": 8, "e1": 11, "e2": 12, "e3": 13, "e4": 14}
+_USUAL = {"bx": "hx", "by": "hy", "bz": "hz", "e1": "ex", "e2": "ey"}
+_ROW = re.compile(
+    r"\s*(?:19|20)\d\d(?:\s+\d\d?){5}(?:\s+[-+]?[\d.,]+){10}(?:\s*|(?:\s+[\w.,+-]+){8}\s*)", re.ASCII
+)
+_SAME_SITE_DEGREES = 0.01
+
+
+def recognises(path: Path) -> bool:
+    return any(_top(file) for file in text_files([path]))
+
+
+def read(
+    paths: list[Path],
+    *,
+    channels: Sequence[str] | Mapping[str, str] | None = None,
+    sample_rate: float | None = None,
+    skip_bad_lines: bool = False,
+    units: Mapping[str, str] | None = None,
+    responses: Mapping[str, Any] | None = None,
+) -> Station:
+    """`channels` says which inputs were used, as in {"ex": "e3", "ey": "e4"}."""
+    aliases = channel_aliases(channels, _USUAL)
+    if unknown := [alias for alias in aliases if alias not in _COLUMNS]:
+        raise MtfastError(f"a LEMI-424 has no input {unknown[0]!r}; its inputs are {', '.join(_COLUMNS)}")
+    columns = tuple(_COLUMNS[alias] for alias in aliases)
+    tables = []
+    for file in text_files(paths):
+        if top := _top(file):
+            example = next(line.text for line in top if _ROW.fullmatch(line.text))
+            layout = Layout(
+                len(example.split()), columns, tuple(range(6)), point="," if "," in example else "."
+            )
+            sensors = {name: Sensor(()) for name in aliases.values()}
+            tables.append(Table(file, layout, (), top, sensors, skip_bad_lines=skip_bad_lines))
+    site = _site(tables) if tables else Site()
+    runs = join_runs(tables, stamped_blocks(tables, sample_rate), names.label(paths))
+    taken = [] if channels else ["E1 is taken as ex and E2 as ey (the hint is channels)"]
+    if not any(key.lower().startswith("e") for key in (*(units or ()), *(responses or ()))):
+        taken.append(
+            "E is taken to be in mV/km, as it is if the dipole lengths were set in the logger (units)"
+        )
+    if taken:
+        runs[0].notes.append(f"{site.name}: LEMI-424 files do not describe their dipoles: {'; '.join(taken)}")
+    return Station(site, runs)
+
+
+def _top(file: TextFile) -> list[Line]:
+    """The first rows; none if this is another format. A heading that names channels makes it column text."""
+    lines = list(islice(file.head(), TOP_ROWS))
+    top = list(dropwhile(lambda line: not line.text.lstrip()[:1].isdigit(), lines))
+    named = any(re.search(r"\bex\b", line.text.lower()) for line in lines[: len(lines) - len(top)])
+    return top if not named and any(_ROW.fullmatch(line.text) for line in top[:3]) else []
+
+
+def _site(tables: Sequence[Table]) -> Site:
+    stems = {names.station_name(table.file.stem) for table in tables}
+    name = (len(stems) == 1 and stems.pop()) or names.folder_name(table.file for table in tables)
+    fixes = {table: fix for table in tables if (fix := _position(table.top))}
+    if not fixes:
+        return Site(name)
+    latitude, longitude, elevation = (
+        statistics.median_low(part) for part in zip(*fixes.values(), strict=True)
+    )
+    for table, (north, east, _) in fixes.items():
+        if (
+            math.hypot(north - latitude, (east - longitude) * math.cos(math.radians(north)))
+            > _SAME_SITE_DEGREES
+        ):
+            raise MtfastError(
+                f"{table.file} was recorded at {north:.4f}, {east:.4f}, and other files at {latitude:.4f}, "
+                f"{longitude:.4f}: give the files of one station"
+            )
+    return Site(name, latitude, longitude, elevation)
+
+
+def _position(top: Sequence[Line]) -> tuple[float, float, float] | None:
+    """From the first row with a GPS fix. 3404.8 is 34° 04.8′."""
+    for line in top:
+        text = " ".join(line.text.replace(",", ".").upper().split()[16:23])
+        if match := re.fullmatch(r"(-?\d+\.?\d*) (\d+\.\d+) ([NS]) (\d+\.\d+) ([EW]) \d+ [1-9]", text):
+            north, east = (float(match[k]) // 100 + float(match[k]) % 100 / 60 for k in (2, 4))
+            if 0 < north <= 90 and east <= 180:
+                return (
+                    north * (1 if match[3] == "N" else -1),
+                    east * (1 if match[5] == "E" else -1),
+                    float(match[1]),
+                )
+    return None

@@ -1,0 +1,131 @@
+"""Hints, checked; and hint files, whose keys are the hints' own names."""
+
+import re
+import tomllib
+import warnings
+from collections.abc import Callable, Mapping
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from mtfast.base.checks import finite, positive
+from mtfast.base.errors import MtfastError, MtfastWarning
+from mtfast.base.text import decode, is_unicode, read_bytes
+from mtfast.model.hints import CHANNEL_HINTS, SITE_HINTS
+from mtfast.model.response import anchor_tables
+from mtfast.model.sensor import channel_name
+from mtfast.records.registry import readers
+
+FOLDER_FILE = "mtfast.toml"
+MAX_HINT_FILE_BYTES = 2**22
+
+
+def _rate(value: Any, hint: str) -> float:
+    above, slash, below = value.partition("/") if isinstance(value, str) else (value, "", "")
+    return finite(positive(above, hint) / (positive(below, hint) if slash else 1), hint, 1e-8, 1e8)
+
+
+def _flag(value: Any, hint: str) -> bool:
+    if value not in (True, False):
+        raise MtfastError(f"{hint} must be true or false, not {value!r}")
+    return bool(value)
+
+
+def _decimal(value: Any, hint: str) -> str:
+    if value not in (".", ","):
+        raise MtfastError(f"{hint} must be '.' or ',', not {value!r}")
+    return str(value)
+
+
+def _numbers(value: Any, hint: str) -> tuple[float, ...]:
+    return tuple(finite(item, hint) for item in (value if isinstance(value, list | tuple) else [value]))
+
+
+def _channels(value: Any, hint: str) -> Any:
+    if isinstance(value, Mapping):
+        return value
+    items = re.split(r"\s*,\s*|(?<!=)\s+(?![\s=])", value.strip()) if isinstance(value, str) else value
+    if not isinstance(items, list | tuple) or not items:
+        raise MtfastError(f"{hint} must be a list such as ['hx', 'hy'], or a mapping such as {{'ex': 'e3'}}")
+    return ["-" if item is None else str(item) for item in items]
+
+
+_CHECKS: dict[str, Callable[[Any, str], Any]] = {
+    "format": lambda value, _: str(value).lower(),
+    "station": lambda value, _: str(value),
+    "channels": _channels,
+    "sample_rate": _rate,
+    "start": lambda value, _: value,
+    "day_first": _flag,
+    "decimal": _decimal,
+    "missing": _numbers,
+    "skip_bad_lines": _flag,
+}
+
+
+def check_hints(hints: Mapping[str, Any]) -> dict[str, Any]:
+    """The hints that are not None, in the form that readers take. A misspelt one is refused."""
+    checked = {}
+    for key, value in hints.items():
+        if (
+            key not in _CHECKS
+            and key not in SITE_HINTS
+            and not any(key in r.hints for r in readers().values())
+        ):
+            known = (*_CHECKS, *SITE_HINTS)
+            close = get_close_matches(key.lower(), known, n=1) or [k for k in known if key.lower() in k]
+            advice = f"did you mean {close[0]}?" if close else f"the hints are {', '.join(known)}"
+            raise MtfastError(f"{key!r} is not a hint: {advice}")
+        if value is None:
+            continue
+        if key in CHANNEL_HINTS:
+            if not isinstance(value, Mapping):
+                raise MtfastError(
+                    f"{key} must map channels to values, as in {{'ex': ...}}, not {value!r:.60}"
+                )
+            if len(named := {channel_name(channel): item for channel, item in value.items()}) < len(value):
+                raise MtfastError(f"{key} gives a channel twice")
+            value = named
+        checked[key] = _CHECKS[key](value, key) if key in _CHECKS else value
+    return checked
+
+
+def merge_hints(*layers: Mapping[str, Any]) -> dict[str, Any]:
+    """Later layers win, channel by channel."""
+    merged: dict[str, Any] = {}
+    for layer in layers:
+        for key, value in layer.items():
+            merged[key] = merged.get(key, {}) | value if key in CHANNEL_HINTS else value
+    return merged
+
+
+def hints_from_table(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """A TOML table as hints, with its paths taken from `folder`."""
+    hints = check_hints(table)
+    if "responses" in hints:
+        hints["responses"] = {name: anchor_tables(spec, folder) for name, spec in hints["responses"].items()}
+    return hints
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """A TOML file in any encoding. The letters of a legacy code page are a guess, which is warned of."""
+    data = read_bytes(path, MAX_HINT_FILE_BYTES)
+    text = decode(data)
+    try:
+        table = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        line = re.search(r"line (\d+)", str(error))
+        shown = f": {text.split(chr(10))[int(line[1]) - 1].strip()[:80]!r}" if line else ""
+        raise MtfastError(f"{path} is not valid TOML: {error}{shown}") from None
+    if not is_unicode(data) and not repr(table).replace("µ", "").isascii():
+        doubt = f"{path} is in a legacy code page, taken to be Western European; UTF-8 leaves no doubt"
+        warnings.warn(doubt, MtfastWarning, stacklevel=2)
+    return table
+
+
+def read_hint_file(path: Path) -> dict[str, Any]:
+    table = read_toml(path)
+    try:
+        return hints_from_table(table, path.absolute().parent)
+    except MtfastError as error:
+        raise MtfastError(f"{path}: {error}") from None

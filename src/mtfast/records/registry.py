@@ -1,0 +1,92 @@
+"""The one registry of record readers. A file's format is found from its content.
+
+A reader is `read(paths, *, station=None, ...) -> Station`. It gets every file of its format, as a list of
+`Path`, and those of the user's hints that it names as keyword parameters. `mtfast.read` refuses the other
+structural hints, and applies the site hints to the result.
+"""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+
+from mtfast.base.errors import MtfastError
+from mtfast.model.station import Station
+
+ENTRY_POINT_GROUP = "mtfast.readers"
+HEAD_BYTES = 4096
+LAST_RESORT = "plain-columns"  # any table of numbers; in a folder it gives way to every other format
+
+Recogniser = Callable[[Path, bytes], bool]
+
+
+@dataclass(frozen=True)
+class Reader:
+    name: str
+    recognises: Recogniser
+    load: Callable[[], Callable[..., Station]]
+
+    @property
+    def hints(self) -> tuple[str, ...]:
+        """The hints that this format takes."""
+        parameters = list(inspect.signature(self.load()).parameters.values())[1:]
+        return tuple(p.name for p in parameters if p.kind in (p.KEYWORD_ONLY, p.POSITIONAL_OR_KEYWORD))
+
+
+def _built_in(name: str, module: str, *magic: bytes, test: str = "recognises") -> Reader:
+    """A format known by its first bytes or, with none given, by a test in its module."""
+    home = f"{__package__}.formats.{module}"
+
+    def recognises(path: Path, head: bytes) -> bool:
+        return head.startswith(magic) if magic else bool(getattr(import_module(home), test)(path))
+
+    return Reader(name, recognises, lambda: import_module(home).read)
+
+
+# Tried in this order, so the loosest formats come last.
+_BUILT_IN = (
+    _built_in("mth5", "mth5", b"\x89HDF\r\n\x1a\n"),
+    _built_in("imagcdf", "imagcdf", b"\xcd\xf3\x00\x01", b"\xcd\xf2\x60\x02"),
+    _built_in("npy", "npy", b"\x93NUMPY"),
+    _built_in("iaga2002", "iaga2002"),
+    _built_in("lemi424", "lemi424"),
+    _built_in("channel-files", "channel_files"),
+    _built_in("columns", "columns"),
+    _built_in(LAST_RESORT, "columns", test="holds_numbers"),
+)
+_added: dict[str, Reader] = {}
+
+
+def register_reader(name: str, recognises: Recogniser, read: Callable[..., Station]) -> None:
+    """Teach `mtfast.read` a format. Added formats are tried before the built-in ones.
+
+    `recognises(path, head)` gets a file and its first 4096 bytes. `read(paths, **hints)` gets all the files
+    that were recognised, and the hints that it names as keyword parameters.
+    """
+    _added[name] = Reader(name, recognises, lambda: read)
+
+
+@cache
+def _load_plugins() -> None:
+    """Each entry point names a function of no arguments, which calls `register_reader`."""
+    from importlib.metadata import entry_points
+
+    for entry in entry_points(group=ENTRY_POINT_GROUP):
+        try:
+            entry.load()()
+        except Exception as error:
+            raise MtfastError(f"the reader plug-in {entry.name} ({entry.value}) failed: {error!r}") from error
+
+
+def readers() -> dict[str, Reader]:
+    """Every reader by name, in the order in which they are tried."""
+    _load_plugins()
+    return _added | {reader.name: reader for reader in _BUILT_IN if reader.name not in _added}
+
+
+def find_reader(path: Path) -> Reader | None:
+    with path.open("rb") as file:
+        head = file.read(HEAD_BYTES)
+    return next((reader for reader in readers().values() if reader.recognises(path, head)), None)

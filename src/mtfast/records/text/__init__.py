@@ -1,0 +1,1 @@
+"""The table reader, on which every text format is built."""

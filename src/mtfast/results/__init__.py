@@ -1,0 +1,94 @@
+"""Result files. The suffix picks the format for writing, and the content for reading."""
+
+import os
+import re
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from mtfast.base.errors import MtfastError, MtfastWarning
+from mtfast.base.output import PathLike, check_writable, write_text
+from mtfast.base.text import read_text
+from mtfast.model.transfer_function import TransferFunction, parts
+from mtfast.results import csv_table, edi, edi_writer, emtf_xml, emtf_xml_writer, jfile, record, zfile
+
+MAX_FILE_BYTES = 32 * 2**20
+
+
+@dataclass(frozen=True)
+class Format:
+    """`read` gives the result, with its doubts as warnings, and the text of our own record, if any."""
+
+    name: str
+    suffixes: tuple[str, ...] = ()
+    write: Callable[[TransferFunction], str] | None = None
+    mark: str = ""  # a pattern that only this format's text holds
+    read: Callable[[str], tuple[TransferFunction, str]] | None = None
+
+
+FORMATS = (
+    Format(
+        "EMTF XML", (".xml",), emtf_xml_writer.write, r"^[ \t]*(<\?[^>\n]*>[ \t]*)?<EM_TF\b", emtf_xml.read
+    ),
+    Format("EDI", (".edi",), edi_writer.write, r"^[ \t]*>[ \t]*(HEAD\b|=MTSECT|=SPECTRASECT)", edi.read),
+    Format("Z-file", (".zss", ".zrr", ".zmm"), zfile.write, r"^[ \t]*number +of +channels\b", zfile.read),
+    Format("J-file", mark=jfile.BLOCK_MARK, read=jfile.read),
+    Format("CSV", (".csv",), csv_table.write),
+)
+SUFFIXES = tuple(suffix for known in FORMATS for suffix in known.suffixes)
+
+
+def check_output(path: PathLike) -> None:
+    """Refuse a path that `write_tf` would refuse, before the work of making the result."""
+    _writer(path)
+    check_writable(path)
+
+
+def write_tf(tf: TransferFunction, path: PathLike) -> None:
+    write = _writer(path)
+    try:
+        if not len(tf.period) or not parts(tf):
+            raise MtfastError("the result is empty")
+        text = write(tf)
+    except MtfastError as error:
+        raise MtfastError(f"cannot write {os.fspath(path)}: {error}") from None
+    write_text(path, text)
+
+
+def read_tf(path: PathLike) -> TransferFunction:
+    """Read an EDI (impedances or SPECTRA), EMTF XML, Z-file or BIRRP .j file, whatever its name.
+
+    The result is in the file's own axes, which `rotation` gives. A period may occur twice.
+    """
+    name = os.fspath(path)
+    text = read_text(Path(os.path.expanduser(name)), MAX_FILE_BYTES)
+    try:
+        found, own = _parse(text.replace("\N{NO-BREAK SPACE}", " "))
+        if not found.site.name:
+            found = replace(found, site=replace(found.site, name=Path(name).stem))
+        found = replace(found, provenance={"inputs": [name], **found.provenance})
+        tf, doubts = record.restore(found, own)
+    except MtfastError as error:
+        raise MtfastError(f"{name}: {error}") from None
+    doubts = [*found.warnings, *doubts]
+    for doubt in doubts:
+        warnings.warn(f"{name}: {doubt}", MtfastWarning, stacklevel=2)
+    return replace(tf, warnings=tuple(dict.fromkeys([*tf.warnings, *doubts])))
+
+
+def _writer(path: PathLike) -> Callable[[TransferFunction], str]:
+    for known in FORMATS:
+        if known.write and Path(path).suffix.lower() in known.suffixes:
+            return known.write
+    raise MtfastError(f"cannot write {os.fspath(path)}: the name must end in one of {', '.join(SUFFIXES)}")
+
+
+def _parse(text: str) -> tuple[TransferFunction, str]:
+    for known in FORMATS:
+        if known.read and re.search(known.mark, text, re.IGNORECASE | re.MULTILINE):
+            return known.read(text)
+    if not text.strip():
+        raise MtfastError("the file is empty")
+    names = ", ".join(known.name for known in FORMATS if known.read)
+    raise MtfastError(f"not a result file that mtfast reads ({names})")

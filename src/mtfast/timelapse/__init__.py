@@ -1,0 +1,1 @@
+"""A long record estimated slice by slice, and the test for a change."""

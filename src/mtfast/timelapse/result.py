@@ -1,0 +1,139 @@
+"""Transfer functions per slice of a long record, and where they change."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mtfast.base.errors import MtfastError
+from mtfast.model.station import Site
+from mtfast.model.tensor import Real
+from mtfast.model.transfer_function import TransferFunction
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Shift:
+    """A significant step of one element, averaged over the periods from `shortest` to `longest` seconds.
+
+    For "Zxy" and "Zyx", `size` is the step of ln Z: twice its real part is that of ln ρ, and its imaginary
+    part that of the phase in radians. For "Tx", "Ty", "Kxx" and so on it is the step of the element itself.
+    `error` is the root of its complex variance. `p_value` allows for all the tests that were made.
+    """
+
+    element: str
+    shortest: float
+    longest: float
+    size: complex
+    error: float
+    p_value: float
+
+    def __str__(self) -> str:
+        sigma = self.error / np.sqrt(2)
+        if self.element[0] == "Z":
+            rho, phase = np.exp(2 * self.size.real), np.degrees(self.size.imag)
+            step = f"rho {100 * (rho - 1):+.2f} +-{200 * rho * sigma:.2g} %, "
+            step += f"phase {phase:+.2f} +-{np.degrees(sigma):.2g} deg"
+        else:
+            step = f"{self.size:+.4f} +-{sigma:.2g}".replace("j", "i")
+        chance = f"p = {self.p_value:.1g}" if self.p_value > 1e-9 else "p < 1e-09"
+        low, high = (f"{float(f'{period:.3g}'):g}" for period in (self.shortest, self.longest))
+        return f"{self.element} at {low} to {high} s: {step} ({chance})"
+
+
+@dataclass(frozen=True)
+class Change:
+    """`time` is the start of the first slice that differs, and `settled` that of the first at the new level.
+
+    They are equal unless slices between the two levels show the change under way. The clearest shift comes first.
+    """
+
+    time: np.datetime64
+    settled: np.datetime64
+    shifts: tuple[Shift, ...]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class TimeLapse:
+    """One result per slice of the UTC calendar, from `start[k]` to `end[k]`; None where there is none.
+
+    `period` holds every period of any slice. A record with no change gets an entry in `changes` with a chance
+    of at most `significance`. `detectable` gives, for each element that could be tested, the smallest step
+    half-way through the record that would show, as a `Shift.size`.
+    """
+
+    site: Site
+    every: str
+    start: NDArray[np.datetime64]
+    end: NDArray[np.datetime64]
+    period: Real
+    slices: tuple[TransferFunction | None, ...]
+    significance: float
+    detectable: Mapping[str, float]
+    changes: tuple[Change, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def verdict(self) -> str:
+        """The outcome of the test in words."""
+        if not self.detectable:
+            return "Too few slices have unflagged values to test for a change."
+        count = len(self.changes)
+        found = f"{count} changes are" if count > 1 else "One change is" if count else "No change is"
+        has_z = any(tf.z is not None for tf in self.slices if tf)
+        lacking = " and ".join(name for name in ("Zxy", "Zyx") if has_z and name not in self.detectable)
+        untested = f" Too few unflagged values to test {lacking}." if lacking else ""
+        return f"{found} significant at the {100 * self.significance:g} % level.{untested}"
+
+    def stack(self, name: str) -> NDArray[Any]:
+        """An array of the slices, such as "rho", "z_err" or "flags", over (slice, period, ...); NaN if absent."""
+        found = {k: (tf, getattr(tf, name, None)) for k, tf in enumerate(self.slices) if tf}
+        arrays = {k: (tf, array) for k, (tf, array) in found.items() if isinstance(array, np.ndarray)}
+        if not arrays:
+            raise MtfastError(f"the results of {self.site.name} hold no array {name!r}")
+        kind = np.result_type(*{array.dtype for _, array in arrays.values()})
+        shape = len(self.slices), len(self.period), *next(iter(arrays.values()))[1].shape[1:]
+        blank: Any = {"U": "no estimate", "c": complex(np.nan, np.nan)}.get(kind.kind, np.nan)
+        stacked = np.full(shape, blank, np.result_type(kind, np.array(blank)))
+        for k, (tf, array) in arrays.items():
+            stacked[k, self.period.searchsorted(tf.period)] = array
+        return stacked
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write a .csv table with one row per slice and period."""
+        from mtfast.timelapse.table import write_lapse
+
+        write_lapse(self, path)
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """Draw each element against time, with its errors and the changes, and save that if a path is given."""
+        from mtfast.timelapse.plot import plot_lapse
+
+        return plot_lapse(self, path)
+
+    def __str__(self) -> str:
+        count, empty = len(self.slices), sum(tf is None for tf in self.slices)
+        span = f"{count} {self.every}{'s' * (count > 1)} from {self.start[0]} to {self.end[-1]}"
+        lines = [f"{self.site.name}: {span}" + f", {empty} with no estimate" * bool(empty), self.verdict]
+        for change in self.changes:
+            settled = f", at a new level from {change.settled}" if change.settled != change.time else ""
+            lines.append(f"Change in the {self.every} from {change.time}{settled}:")
+            lines += [f"  {shift}" for shift in change.shifts]
+        if self.changes and any(tf.provenance.get("method") != "remote" for tf in self.slices if tf):
+            lines.append(
+                "With no remote reference, a change of the noise or of the source's strength looks the same."
+            )
+        limits = (
+            f"{200 * size:.2g} % of rho in {name}" if name[0] == "Z" else f"{size:.2g} in {name}"
+            for name, size in self.detectable.items()
+        )
+        lines += [f"The smallest step that would show half-way: {', '.join(limits)}."] * bool(self.detectable)
+        return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
+
+    def __repr__(self) -> str:
+        return f"<TimeLapse {self.site.name!r}: {len(self.slices)} slices, {len(self.changes)} changes>"

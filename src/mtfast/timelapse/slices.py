@@ -1,0 +1,171 @@
+"""`time_lapse`: a long record cut along the calendar. Each slice is a task that reads only its own samples."""
+
+import pickle
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from math import ceil
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mtfast.api.process import process
+from mtfast.base.checks import check_number
+from mtfast.base.errors import MtfastError, MtfastWarning, require
+from mtfast.base.times import interval_ns, to_ns
+from mtfast.model.sensor import Sliceable
+from mtfast.model.station import GRID_TOLERANCE, Run, Station
+from mtfast.model.transfer_function import TransferFunction
+from mtfast.records.traces import Part
+from mtfast.survey.pools import Failure, Share, open_pool
+from mtfast.timelapse.changes import detection_limits, find_changes
+from mtfast.timelapse.curves import decade_curves
+from mtfast.timelapse.result import TimeLapse
+
+_UNITS = {"day": "D", "week": "7D", "month": "M"}
+_MOST_TASKS = 128  # each carries the index of the whole record's files
+_THURSDAY = np.timedelta64(3, "D")  # NumPy counts weeks from the epoch's weekday; ours start on Monday
+
+Outcome = TransferFunction | Failure
+
+
+def time_lapse(
+    local: Station,
+    remote: Station | Sequence[Station] | None = None,
+    *,
+    every: str = "month",
+    significance: float = 0.01,
+    scheduler: Any = None,
+    workers: int | None = None,
+    progress: Callable[[float], None] | None = None,
+    **settings: Any,
+) -> TimeLapse:
+    """Estimate per "day", "week" (from Monday) or "month" of UTC, in one pass, and test where that changes.
+
+    significance: the chance of reporting any change in a record that has none.
+    scheduler: the address of a Dask scheduler, or a `distributed.Client`; by default this machine works alone.
+    workers: threads on this machine (default: one per core, up to 8), or per task on a cluster (default 1).
+    settings: those of `process`.
+    """
+    if every not in _UNITS:
+        raise MtfastError(f"every must be one of {', '.join(_UNITS)}, not {every!r}")
+    check_number("significance", significance or 0, 1e-12, 0.5)
+    stations = [local, *([] if remote is None else remote if isinstance(remote, list | tuple) else [remote])]
+    if not all(isinstance(station, Station) for station in stations):
+        raise MtfastError("time_lapse takes stations, from mtfast.read or Station.from_arrays")
+    if remote is not None and len(stations) == 1:
+        raise MtfastError("the list of remotes is empty: pass remote=None for a single-site estimate")
+    edges = _edges(local, every)
+    spans = [(to_ns(a), to_ns(b)) for a, b in pairwise(edges)]
+    size = ceil(len(spans) / _MOST_TASKS)
+    batches = [
+        _Batch(first, [[_cut(s, *span) for s in stations] for span in spans[first : first + size]], settings)
+        for first in range(0, len(spans), size)
+    ]
+    if scheduler is not None:
+        _check_travels(batches[0])
+    outcomes: dict[int, Outcome] = {}
+    with open_pool(scheduler, workers) as pool:
+        for batch, found in pool.map(_estimate_slices, batches):
+            if isinstance(found, Failure):
+                raise MtfastError(f"the {every} from {edges[batch.first]} failed: {found.message}")
+            outcomes |= dict(enumerate(found, batch.first))
+            if progress:
+                progress(len(outcomes) / len(spans))
+    lapse = _assemble(local, every, edges, [outcomes[k] for k in range(len(spans))], significance)
+    engine = {text for tf in lapse.slices if tf and scheduler is None for text in tf.warnings}
+    for text in lapse.warnings:
+        if text not in engine:  # which has warned already, unless it ran elsewhere
+            warnings.warn(text, MtfastWarning, stacklevel=2)
+    return lapse
+
+
+def _edges(station: Station, every: str) -> NDArray[np.datetime64]:
+    shift = _THURSDAY * (every == "week")
+    last = station.end - np.timedelta64(1, "ns")
+    first, last = ((time + shift).astype(f"datetime64[{_UNITS[every]}]") for time in (station.start, last))
+    return np.asarray(np.arange(first, last + 2).astype("datetime64[D]") - shift)
+
+
+def _cut(station: Station, start_ns: int, end_ns: int) -> Station:
+    """Nothing is read. Arrays become views, so that a task carries only its own part of them."""
+    runs = [
+        _cut_run(run, start_ns, end_ns)
+        for run in station.runs
+        if run.start_ns < end_ns and run.end_ns > start_ns
+    ]
+    # An empty run keeps the channels known, so that a remote that is absent for a while does no harm.
+    return replace(station, runs=tuple(runs or (_cut_run(run, 0, 0) for run in station.runs[:1])))
+
+
+def _cut_run(run: Run, start_ns: int, end_ns: int) -> Run:
+    step = interval_ns(run.sample_rate)
+    places = (ceil((ns - run.start_ns) / step - GRID_TOLERANCE) for ns in (start_ns, end_ns))
+    first, stop = (min(max(place, 0), run.n_samples) for place in places)
+
+    def part(data: Sliceable) -> Sliceable:
+        return data[first:stop] if isinstance(data, np.ndarray) else Part(data, first, stop - first)
+
+    sensors = {name: replace(sensor, data=part(sensor.data)) for name, sensor in run.sensors.items()}
+    return replace(run, sensors=sensors, start_ns=run.start_ns + round(first * step), n_samples=stop - first)
+
+
+@dataclass(frozen=True, eq=False)
+class _Batch:
+    first: int
+    slices: list[list[Station]]  # the local station, then the remotes
+    settings: dict[str, Any]
+
+
+def _check_travels(batch: _Batch) -> None:
+    try:
+        require("cloudpickle", "mtfast[dask]").dumps(batch)
+    except (TypeError, pickle.PicklingError) as error:
+        raise MtfastError(
+            f"these stations cannot be sent to a worker ({error}): open them with mtfast.read"
+        ) from error
+
+
+def _estimate_slices(batch: _Batch, share: Share) -> list[Outcome]:
+    outcomes: list[Outcome] = []
+    for local, *remotes in batch.slices:
+        options = batch.settings | share.options
+        try:
+            outcomes.append(process(local, remotes or None, **options))
+        except MtfastError as error:
+            outcomes.append(Failure.of(error))
+    return outcomes
+
+
+def _assemble(
+    local: Station, every: str, edges: NDArray[np.datetime64], outcomes: list[Outcome], significance: float
+) -> TimeLapse:
+    results = [outcome for outcome in outcomes if isinstance(outcome, TransferFunction)]
+    failures: dict[str, list[np.datetime64]] = {}
+    for start, outcome in zip(edges, outcomes, strict=False):
+        if isinstance(outcome, Failure):
+            failures.setdefault(outcome.message, []).append(start)
+    if not results:
+        raise MtfastError(f"no {every} has an estimate: {max(failures, key=lambda why: len(failures[why]))}")
+    notes = [text for tf in results for text in tf.warnings]
+    for why, starts in failures.items():
+        more = f" and {len(starts) - 1} more, up to that from {starts[-1]}" if len(starts) > 1 else ""
+        notes.append(f"no estimate for the {every} from {starts[0]}{more}: {why}")
+    lapse = TimeLapse(
+        site=local.site,
+        every=every,
+        start=edges[:-1],
+        end=edges[1:],
+        period=np.unique(np.concatenate([tf.period for tf in results])),
+        slices=tuple(outcome if isinstance(outcome, TransferFunction) else None for outcome in outcomes),
+        significance=significance,
+        detectable={},
+        changes=(),
+        warnings=tuple(dict.fromkeys(notes)),
+    )
+    if not (curves := decade_curves(lapse)):
+        return lapse
+    changes, limits = find_changes(curves, lapse.start, significance), detection_limits(curves, significance)
+    return replace(lapse, changes=tuple(changes), detectable=limits)
