@@ -2,12 +2,19 @@ import os
 from pathlib import Path
 
 import pytest
+from hypothesis import settings
+
+# The same examples on every machine and in every run. No deadline, since a first call may compile a kernel.
+settings.register_profile("mtfast", derandomize=True, deadline=None, database=None)
+settings.load_profile("mtfast")
 
 
 @pytest.fixture(scope="session")
 def shared_data():
     """The folder of public records, which is not part of the repository."""
     if not (folder := os.environ.get("MTFAST_DATA")):
-        pytest.skip("MTFAST_DATA does not name a folder of public records: see docs/architecture.md")
+        pytest.skip(
+            "MTFAST_DATA does not name a folder of public records: see docs/accuracy.md#public-records"
+        )
     assert Path(folder).is_dir(), f"MTFAST_DATA names {folder}, which is no folder"
     return Path(folder).resolve()
