@@ -11,10 +11,11 @@ from mtfast.base.checks import check_number
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 Progress = Callable[[float], None] | None
-_DEFAULT_MOST = 8
+_DEFAULT_MOST = 8  # threads: the Python between kernels runs on one at a time, so more would gain little
 
 
 def count_workers(workers: int | None) -> int:
+    """The threads to use: as many as asked for, or else one per core that this process may run on."""
     check_number("workers", workers, 1, 1024, whole=True)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return workers or min(cores, _DEFAULT_MOST)
@@ -34,7 +35,9 @@ def run_tasks(
 ) -> list[Result]:
     """Results in the order of the tasks.
 
-    The calling thread works too: it sees Ctrl-C between tasks, and it alone reports progress.
+    The calling thread works too: it sees Ctrl-C between tasks, and it alone reports progress. After an error or
+    Ctrl-C no new task starts, and the running ones end before it is raised, so the caller may close what they use.
+
     Small tasks mostly hold the interpreter lock. If the tasks come `largest_first`, the calling thread starts
     from the small end, so that those run beside kernels and not against each other.
     """
@@ -43,31 +46,39 @@ def run_tasks(
     queue = deque(range(len(tasks)))
 
     def work(take: Callable[[], int], report: Progress) -> None:
-        try:
-            while not failures:
-                try:
-                    index = take()
-                except IndexError:
-                    return
-                results[index] = function(tasks[index])
-                if report:
-                    report(len(results) / len(tasks))
-        except BaseException as failure:  # raised below, once every thread has stopped
-            failures.append(failure)
+        while not failures:
+            try:
+                index = take()
+            except IndexError:
+                return
+            results[index] = function(tasks[index])
+            if report:
+                report(len(results) / len(tasks))
 
-    threads = [
-        threading.Thread(target=work, args=(queue.popleft, None), daemon=True)
-        for _ in range(min(workers, len(tasks)) - 1)
-    ]
+    def help_out(busy: threading.Lock) -> None:
+        with busy:
+            try:
+                work(queue.popleft, None)
+            except BaseException as failure:
+                failures.append(failure)
+
+    locks = [threading.Lock() for _ in range(min(workers, len(tasks)) - 1)]
+    threads = [threading.Thread(target=help_out, args=(busy,), daemon=True) for busy in locks]
     try:
         for thread in threads:
             thread.start()
         work(queue.pop if largest_first else queue.popleft, progress)
-        if not (failures and isinstance(failures[0], KeyboardInterrupt)):
-            for thread in threads:
-                thread.join()
     except BaseException as failure:
         failures.append(failure)
+    while threads:  # a further Ctrl-C does not end the wait
+        try:
+            with locks[len(threads) - 1]:  # an interrupted `join` alone can mark a running thread as ended
+                pass
+            if threads[-1].is_alive():
+                threads[-1].join()
+            threads.pop()
+        except BaseException as failure:
+            failures.append(failure)
     if failures:
         raise failures[0]
     return [results[index] for index in range(len(tasks))]
