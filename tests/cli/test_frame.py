@@ -8,14 +8,13 @@ import pytest
 
 import mtfast
 from mtfast.cli import COMMANDS, settings, stations, terminal
-from mtfast.model.settings import SpectralSettings
 
 
 def parse(line):
     parser = argparse.ArgumentParser()
     stations.add_local(parser)
     stations.add_remotes(parser)
-    settings.add_settings(parser, SpectralSettings)
+    settings.add_settings(parser)
     return parser.parse_args(line.split())
 
 
@@ -123,7 +122,7 @@ def test_only_the_settings_that_are_given_are_passed_on():
     args = parse(
         "a --no-repair --window 128 --exclude 2024-01-01/2024-01-02 --saturation ex=5 --taper hamming"
     )
-    assert settings.given_settings(args, SpectralSettings) == {
+    assert settings.given_settings(args) == {
         "repair": False,
         "window": 128,
         "exclude": [("2024-01-01", "2024-01-02")],

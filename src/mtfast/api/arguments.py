@@ -1,37 +1,187 @@
-"""Checks of what users pass to the public functions."""
+"""From what users pass to checked values: settings, spans of time, workers, and stations or their names."""
 
-from collections.abc import Iterable
-from dataclasses import fields, replace
+import os
+from collections.abc import Iterable, Mapping, Sequence, Set
+from dataclasses import Field, fields
 from difflib import get_close_matches
-from typing import Any
+from math import inf
+from numbers import Integral, Real
+from typing import Any, NamedTuple
 
 from mtfast.base.errors import MtfastError
+from mtfast.base.times import Span, Time, describe_spans, intersection, iso, to_ns, union
+from mtfast.base.workers import Progress
 from mtfast.model.settings import EstimateSettings, SpectralSettings
-from mtfast.model.station import Station
+from mtfast.model.station import CHANNELS, Station
+from mtfast.spectral.store import Store
 
+FIELDS = {field.name: field for kind in (EstimateSettings, SpectralSettings) for field in fields(kind)}
 SPECTRAL = frozenset(field.name for field in fields(SpectralSettings))
 ESTIMATE = frozenset(field.name for field in fields(EstimateSettings))
+_MOST_DEFAULT_WORKERS = 8  # the Python between kernels runs on one thread at a time, so more gain little
 
 
-def spectral_settings(given: dict[str, Any], robust: bool) -> SpectralSettings:
-    settings = SpectralSettings(**given)
-    return replace(settings, repair=bool(robust)) if settings.repair is None else settings
+class Settings(NamedTuple):
+    spectral: SpectralSettings
+    estimating: EstimateSettings
+    saturation: Mapping[str, float]  # per channel
+    workers: int
+    progress: Progress
 
 
-def as_stations(given: Station | Iterable[Station], argument: str) -> list[Station]:
-    stations = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    for station in stations:
-        if not isinstance(station, Station):
-            raise MtfastError(
-                f"{argument} takes stations, from mtfast.read or Station.from_arrays, not {type(station).__name__}"
-            )
-    return [station for station in stations if isinstance(station, Station)]
+def resolve_settings(
+    given: Mapping[str, Any],
+    function: str = "process",
+    known: Set[str] = SPECTRAL | ESTIMATE,
+    has_spectra: bool = False,
+    **named: Any,
+) -> Settings:
+    """Check the keywords of a public function: `given` as a mapping, and any that its signature has `named`.
 
-
-def check_names(given: Iterable[str], known: frozenset[str], function: str) -> None:
-    for name in given:
+    It takes `workers`, `progress` and the `known` settings. If it `has_spectra`, the pass is over: its settings
+    are refused, and `exclude` goes to the estimate.
+    """
+    values = {**given, **named}
+    workers, progress = count_workers(values.pop("workers", None)), values.pop("progress", None)
+    if progress is not None and not callable(progress):
+        raise MtfastError(f"progress must be a function of the fraction done, not {progress!r}")
+    known = known & ESTIMATE if has_spectra else known
+    for name, value in values.items():
         if name not in known:
             other = "spectra" if name in SPECTRAL else "estimate" if name in ESTIMATE else None
-            close = get_close_matches(name, known, 1)
+            close = get_close_matches(name, [*known, "workers", "progress"], 1)
             hint = f": it belongs to {other}" if other else f": did you mean {close[0]}?" if close else ""
             raise MtfastError(f"{function} has no setting {name!r}{hint}")
+        _check_value(FIELDS[name], value)
+    values["exclude"] = excluded_spans(values.get("exclude", ()))
+    if values.get("repair") is None:
+        values["repair"] = bool(values.get("robust", True))
+    of_pass = SPECTRAL - ESTIMATE if has_spectra else SPECTRAL
+    spectral = SpectralSettings(**{name: values.pop(name) for name in of_pass & values.keys()})
+    _check_bands(spectral)
+    return Settings(spectral, EstimateSettings(**values), _levels(spectral.saturation), workers, progress)
+
+
+def _check_value(declared: Field[Any], value: Any) -> None:
+    name, choices, limits = declared.name, declared.metadata["choices"], declared.metadata["limits"]
+    if value is None and declared.default is None:
+        return
+    if choices and value not in choices:
+        raise MtfastError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+    if declared.type in (bool, bool | None) and value not in (True, False):
+        raise MtfastError(f"{name} must be True or False, not {value!r}")
+    if value is None:
+        raise MtfastError(f"{name} cannot be None")
+    if limits:
+        check_number(name, value, limits[0], limits[1], whole=declared.type in (int, int | None))
+
+
+def _check_bands(settings: SpectralSettings) -> None:
+    if settings.window is not None and settings.window % 16:
+        raise MtfastError(f"window must be a multiple of 16, not {settings.window}")
+    if (settings.min_period or 0) > (settings.max_period or inf):
+        raise MtfastError(f"min_period ({settings.min_period}) is above max_period ({settings.max_period})")
+    chosen = (
+        settings.scheme != "default",
+        settings.bands_per_decade is not None,
+        settings.band_file is not None,
+    )
+    if sum(chosen) > 1:
+        raise MtfastError("scheme, bands_per_decade and band_file each set the bands: give only one of them")
+
+
+def _levels(saturation: float | Mapping[str, float] | None) -> Mapping[str, float]:
+    if saturation is None:
+        return {}
+    levels = dict(saturation) if isinstance(saturation, Mapping) else {"ex": saturation, "ey": saturation}
+    for channel, level in levels.items():
+        if channel not in CHANNELS:
+            raise MtfastError(f"saturation names {channel!r}, which is none of {', '.join(CHANNELS)}")
+        check_number(f"saturation of {channel}", level, 1e-30)
+    return levels
+
+
+def check_number(name: str, value: Any, low: float, high: float = inf, whole: bool = False) -> None:
+    """Refuse anything but a number in [low, high]."""
+    number = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
+    if not number or not low <= value <= high:
+        limits = f"from {low:g} to {high:g}" if high < inf else f"of at least {low:g}"
+        raise MtfastError(f"{name} must be a {'whole ' if whole else ''}number {limits}, not {value!r}")
+
+
+def count_workers(workers: int | None) -> int:
+    if workers is not None:
+        check_number("workers", workers, 1, 1024, whole=True)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return workers or min(cores, _MOST_DEFAULT_WORKERS)
+
+
+def span_between(start: Time | None, end: Time | None, what: str = "span") -> Span:
+    """In nanoseconds. None leaves that side open."""
+    span = -(2**63) if start is None else to_ns(start), 2**63 if end is None else to_ns(end)
+    if span[0] >= span[1]:
+        raise MtfastError(f"the {what} from {start} to {end} does not end after it starts")
+    return span
+
+
+def excluded_spans(exclude: Any) -> tuple[Span, ...]:
+    """Pairs of times as nanoseconds, in the order given."""
+    if isinstance(exclude, str) or not hasattr(exclude, "__len__"):
+        raise MtfastError(f"exclude must be a list of (start, end) pairs, not {exclude!r}")
+    for pair in exclude:
+        if isinstance(pair, str) or not hasattr(pair, "__len__") or [t is None for t in pair] != [False] * 2:
+            raise MtfastError(f"exclude must be a list of (start, end) pairs, but holds {pair!r}")
+    return tuple(span_between(start, end, "excluded span") for start, end in exclude)
+
+
+def as_list(given: Any) -> list[Any]:
+    """None, one station or name, or several of them."""
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    return [] if given is None else list(given) if several else [given]
+
+
+def listed_remotes(remote: Any) -> list[Any]:
+    remotes = as_list(remote)
+    if remote is not None and not remotes:
+        raise MtfastError("the list of remotes is empty: pass remote=None for a single-site estimate")
+    return remotes
+
+
+def stations_by_name(given: Sequence[Any], function: str, rename: bool = True) -> dict[str, Station]:
+    """In the order given. Unnamed stations all have one name, so a remote's is changed if `rename` allows."""
+    stations: dict[str, Station] = {}
+    for station in given:
+        if not isinstance(station, Station):
+            raise MtfastError(
+                f"{function} takes stations, from mtfast.read or Station.from_arrays, not {type(station).__name__}"
+            )
+        name = station.name
+        if name in stations and not rename:
+            raise MtfastError(f"two stations are named {name!r}: give each its own with the `name` hint")
+        while name in stations:
+            name += " (remote)"
+        stations[name] = station
+    return stations
+
+
+def stations_in(store: Store, local: Any, remotes: Sequence[Any]) -> dict[str, Station]:
+    """Stations of existing spectra, picked by name: the local one, by default the first, then the remotes."""
+    stations: dict[str, Station] = {}
+    for one in (next(iter(store.stations)) if local is None else local, *remotes):
+        name = one.name if isinstance(one, Station) else str(one)
+        store.channels(name)  # refuses a name that the spectra do not hold
+        if name in stations:
+            raise MtfastError(f"a station can take only one part, but {name} is given twice")
+        stations[name] = store.stations[name]
+    return stations
+
+
+def unmatched(settings: Settings, stations: Mapping[str, Station]) -> list[str]:
+    """A warning if excluded spans touch no run of these stations, as a wrong date or time zone would cause."""
+    if not (excluded := (*settings.spectral.exclude, *settings.estimating.exclude)):
+        return []
+    recorded = {name: union((r.start_ns, r.end_ns) for r in one.runs) for name, one in stations.items()}
+    anywhere = union(span for spans in recorded.values() for span in spans)
+    idle = ", ".join(f"{iso(a)}/{iso(b)}" for a, b in excluded if not intersection([(a, b)], anywhere))
+    when = "; ".join(describe_spans(*item) for item in recorded.items())
+    return [f"exclude matches nothing in the record at {idle} ({when})"] if idle else []

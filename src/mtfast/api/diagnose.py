@@ -11,9 +11,7 @@ import numpy as np
 from mtfast.api import arguments
 from mtfast.api import process as api
 from mtfast.api.roles import Roles
-from mtfast.base.checks import check_number
 from mtfast.base.errors import MtfastError, MtfastWarning
-from mtfast.base.workers import count_workers
 from mtfast.diagnostics.bursts import find_bursts
 from mtfast.diagnostics.candidate import Candidate
 from mtfast.diagnostics.canonical import CONFIDENCE, CanonicalCoherences, canonical_of
@@ -21,14 +19,13 @@ from mtfast.diagnostics.comparison import BandDiscrepancy, EstimatorComparison, 
 from mtfast.diagnostics.noise import NoiseAnalysis, noise_of
 from mtfast.diagnostics.ranking import RemoteRanking, ranking_of
 from mtfast.diagnostics.report import Report, report_of
-from mtfast.model.settings import EstimateSettings, spans_ns
 from mtfast.model.station import Station
 from mtfast.spectral.store import Spectra, store_of
 
 Local = Station | str | None
 Remotes = Station | str | Sequence[Station | str] | None
 _UNWEIGHTED = frozenset({"slope", "exclude"})
-_WEIGHTED = arguments.ESTIMATE - {"method", "reference"}
+_WEIGHTED = arguments.ESTIMATE
 
 
 def canonical_coherences(
@@ -44,12 +41,11 @@ def canonical_coherences(
     settings: those of `spectra`; `exclude` applies to `Spectra` too. `slope=False` gives the textbook values, in
         which the change of Z across a band passes for two more dimensions.
     """
-    check_number("confidence", confidence, 0.5, 0.99999)
-    ready, threads = isinstance(stations, Spectra), count_workers(workers)
-    arguments.check_names(
-        settings, _UNWEIGHTED if ready else _UNWEIGHTED | arguments.SPECTRAL, "canonical_coherences"
-    )
-    own = EstimateSettings(**{name: settings.pop(name) for name in settings.keys() & _UNWEIGHTED})
+    arguments.check_number("confidence", confidence, 0.5, 0.99999)
+    known, ready = _UNWEIGHTED | arguments.SPECTRAL, isinstance(stations, Spectra)
+    chosen = arguments.resolve_settings(settings, "canonical_coherences", known, ready, workers=workers)
+    own, threads = chosen.estimating, chosen.workers
+    settings.pop("slope", None)
     with (
         nullcontext(stations)
         if isinstance(stations, Spectra)
@@ -81,7 +77,7 @@ def noise_analysis(
     job = Roles.of("noise_analysis", given, local, remote, settings, _UNWEIGHTED, workers, needs_remote=True)
     with job.store() as store:
         result = noise_of(store, job.local, job.remotes, job.estimating, job.workers)
-        bursts = find_bursts(store, [job.local, *job.remotes], spans_ns(job.estimating.exclude))
+        bursts = find_bursts(store, [job.local, *job.remotes], job.estimating.exclude)
         loud = [f"{note}, which this analysis mostly describes: exclude that time" for note in bursts.notes]
         result = replace(result, warnings=(*job.notes(store), *loud, *result.warnings))
     _announce(result.warnings)
@@ -164,7 +160,7 @@ def check(
 
 
 def _pass(stations: Iterable[Station], workers: int | None, settings: dict[str, Any]) -> Spectra:
-    if len(given := arguments.as_stations(stations, "stations")) < 2:
+    if len(given := arguments.as_list(stations)) < 2:
         raise MtfastError(f"canonical coherences need at least two stations, not {len(given)}")
     return api.spectra(given, workers=workers, **settings)
 

@@ -1,20 +1,21 @@
 """`process`, and its two halves `spectra` and `estimate`."""
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Unpack
 
-from mtfast.api.arguments import ESTIMATE, SPECTRAL, as_stations, check_names, spectral_settings
+from mtfast.api import arguments
 from mtfast.base.errors import MtfastError, MtfastWarning
-from mtfast.base.times import Time, to_ns
-from mtfast.base.workers import count_workers, portion
+from mtfast.base.times import Time
+from mtfast.base.workers import portion
 from mtfast.diagnostics.review import reviewed
 from mtfast.estimation.estimator import check_channels, choose_method, estimate_from_store
-from mtfast.model.settings import EstimateSettings
+from mtfast.model.settings import EstimateKeywords, Method, ProcessKeywords, SpectraKeywords
 from mtfast.model.station import Station
 from mtfast.model.transfer_function import TransferFunction
 from mtfast.spectral.job import compute_store
-from mtfast.spectral.store import Spectra, store_of
+from mtfast.spectral.store import Spectra, Store, store_of
 from mtfast.spectral.tracks import Request
 
 _SPECTRAL_SHARE = 0.8  # of the time, for the progress bar
@@ -24,11 +25,11 @@ def process(
     local: Station,
     remote: Station | Sequence[Station] | None = None,
     *,
-    method: str | None = None,
+    method: Method | str | None = None,
     robust: bool = True,
     workers: int | None = None,
     progress: Callable[[float], None] | None = None,
-    **settings: Any,
+    **settings: Unpack[ProcessKeywords],
 ) -> TransferFunction:
     """Estimate a station's impedance, tipper and inter-station tensor, as far as its channels allow.
 
@@ -40,37 +41,22 @@ def process(
 
     Doubts are raised as `MtfastWarning` and kept in the result's `warnings` and `flags`.
     """
-    check_names(settings, SPECTRAL | ESTIMATE, "process")
-    remotes = [] if remote is None else as_stations(remote, "remote")
-    if remote is not None and not remotes:
-        raise MtfastError("the list of remotes is empty: pass remote=None for a single-site estimate")
-    if not isinstance(local, Station):
-        raise MtfastError(
-            f"local must be a Station, from mtfast.read or Station.from_arrays, not {type(local).__name__}"
-        )
-    own = {name: value for name, value in settings.items() if name not in SPECTRAL}
-    estimating = choose_method(EstimateSettings(method=method, robust=robust, **own), len(remotes))
-    spectral = spectral_settings({name: settings[name] for name in settings.keys() - own.keys()}, robust)
-
-    pair = estimating.reference + "x", estimating.reference + "y"
-    requests = [Request(local, local.name, local.channels, spectral.saturation_levels)]
-    for station in remotes:
-        name = station.name
-        while any(request.name == name for request in requests):  # unnamed stations all have one name
-            name += " (remote)"
-        requests.append(Request(station, name, pair, {}))
-    names = [request.name for request in requests[1:]]
-    check_channels(local.name, local.channels, {r.name: r.station.channels for r in requests[1:]}, estimating)
-    threads = count_workers(workers)
-    first, second = (
-        portion(progress, 0, _SPECTRAL_SHARE),
-        portion(progress, _SPECTRAL_SHARE, 1 - _SPECTRAL_SHARE),
+    chosen = arguments.resolve_settings(
+        settings, method=method, robust=robust, workers=workers, progress=progress
     )
-    with Spectra(store := compute_store(requests, spectral, threads, first, estimating.method == "remote")):
-        result = estimate_from_store(store, local.name, names, estimating, None, threads, second)
-    if progress:
-        progress(1.0)
-    return _announced(reviewed(result, local, remotes))
+    stations = arguments.stations_by_name([local, *arguments.listed_remotes(remote)], "process")
+    name, *remotes = stations
+    estimating = choose_method(chosen.estimating, len(remotes))
+    check_channels(name, local.channels, {other: stations[other].channels for other in remotes}, estimating)
+    pairs = dict.fromkeys(remotes, (estimating.reference + "x", estimating.reference + "y"))
+    store = make_store(stations, pairs, chosen, _SPECTRAL_SHARE, estimating.method == "remote")
+    with Spectra(store):
+        store.notes[name] += arguments.unmatched(chosen, {name: local})
+        rest = portion(progress, _SPECTRAL_SHARE, 1 - _SPECTRAL_SHARE)
+        result = estimate_from_store(store, name, remotes, estimating, None, chosen.workers, rest)
+    result = reviewed(result, local, [stations[other] for other in remotes])
+    finish(chosen, result.warnings)
+    return result
 
 
 def spectra(
@@ -78,24 +64,23 @@ def spectra(
     *,
     workers: int | None = None,
     progress: Callable[[float], None] | None = None,
-    **settings: Any,
+    **settings: Unpack[SpectraKeywords],
 ) -> Spectra:
     """One pass over the data, for any number of estimates and diagnostics.
 
     Stations meet on the densest grid that two of them can fill, unless `grid_rate` says otherwise.
     Spikes and steps are repaired unless `repair=False`.
     """
-    check_names(settings, SPECTRAL, "spectra")
-    spectral, given = spectral_settings(settings, True), as_stations(stations, "stations")
-    names = [station.name for station in given]
-    if not names:
+    chosen = arguments.resolve_settings(
+        settings, "spectra", arguments.SPECTRAL, workers=workers, progress=progress
+    )
+    named = arguments.stations_by_name(arguments.as_list(stations), "spectra", rename=False)
+    if not named:
         raise MtfastError("spectra need at least one station")
-    if repeated := [name for name in names if names.count(name) > 1]:
-        raise MtfastError(f"two stations are named {repeated[0]!r}: give each its own with the `name` hint")
-    requests = [
-        Request(station, station.name, station.channels, spectral.saturation_levels) for station in given
-    ]
-    return Spectra(compute_store(requests, spectral, count_workers(workers), progress))
+    notes = arguments.unmatched(chosen, named)
+    made = Spectra(with_notes(make_store(named, {}, chosen, 1.0, False), named, notes))
+    finish(chosen, notes)
+    return made
 
 
 def estimate(
@@ -103,37 +88,55 @@ def estimate(
     local: str | Station | None = None,
     remote: str | Station | Sequence[str | Station] | None = None,
     *,
-    method: str | None = None,
+    method: Method | str | None = None,
     robust: bool = True,
     start: Time | None = None,
     end: Time | None = None,
     workers: int | None = None,
-    **settings: Any,
+    progress: Callable[[float], None] | None = None,
+    **settings: Unpack[EstimateKeywords],
 ) -> TransferFunction:
     """Estimate from `spectra`, picking stations by name. `local` is the first by default.
 
     Only windows that lie wholly between `start` and `end` count. The rest is as in `process`.
     """
-    check_names(settings, ESTIMATE, "estimate")
-    store = store_of(spectra)
-    remotes = [] if remote is None else [remote] if isinstance(remote, str | Station) else list(remote)
-    if remote is not None and not remotes:
-        raise MtfastError("the list of remotes is empty: pass remote=None for a single-site estimate")
-    name, *names = (
-        s.name if isinstance(s, Station) else s
-        for s in (spectra.stations[0] if local is None else local, *remotes)
-    )
-    span = None
-    if start is not None or end is not None:
-        span = -(2**63) if start is None else to_ns(start), 2**63 if end is None else to_ns(end)
-        if span[0] >= span[1]:
-            raise MtfastError(f"the span from {start} to {end} does not end after it starts")
-    estimating = EstimateSettings(method=method, robust=robust, **settings)
-    result = estimate_from_store(store, name, names, estimating, span, count_workers(workers))
-    return _announced(reviewed(result, store.stations[name], [store.stations[other] for other in names]))
-
-
-def _announced(result: TransferFunction) -> TransferFunction:
-    for text in result.warnings:
-        warnings.warn(text, MtfastWarning, stacklevel=3)
+    named = {"method": method, "robust": robust, "workers": workers, "progress": progress}
+    chosen = arguments.resolve_settings(settings | named, "estimate", has_spectra=True)
+    store, span = store_of(spectra), None if start is end is None else arguments.span_between(start, end)
+    name, *remotes = stations = arguments.stations_in(store, local, arguments.listed_remotes(remote))
+    store = with_notes(store, [name], arguments.unmatched(chosen, {name: stations[name]}))
+    result = estimate_from_store(store, name, remotes, chosen.estimating, span, chosen.workers, progress)
+    result = reviewed(result, stations[name], [stations[other] for other in remotes])
+    finish(chosen, result.warnings)
     return result
+
+
+def make_store(
+    stations: Mapping[str, Station],
+    remote_channels: Mapping[str, tuple[str, ...]],
+    chosen: arguments.Settings,
+    share: float,
+    referenced: bool,
+) -> Store:
+    """The pass over the samples, which is `share` of the work. `saturation` does not apply to a remote."""
+    requests = [
+        Request(station, name, remote_channels[name], {})
+        if name in remote_channels
+        else Request(station, name, station.channels, chosen.saturation)
+        for name, station in stations.items()
+    ]
+    progress = portion(chosen.progress, 0, share)
+    return compute_store(requests, chosen.spectral, chosen.workers, progress, referenced)
+
+
+def with_notes(store: Store, names: Iterable[str], notes: list[str]) -> Store:
+    """The same coefficients, with more notes for these stations' results. The original may be in use elsewhere."""
+    return replace(store, notes=store.notes | {name: store.notes[name] + notes for name in names})
+
+
+def finish(chosen: arguments.Settings, notes: Iterable[str]) -> None:
+    """End a public function: complete its progress, and raise its warnings at the line that called it."""
+    if chosen.progress:
+        chosen.progress(1.0)
+    for text in notes:
+        warnings.warn(text, MtfastWarning, stacklevel=3)

@@ -1,6 +1,6 @@
 """The arguments of a diagnostic: which station is local, which are remotes, and where their spectra come from."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,7 +8,6 @@ from typing import Any
 from mtfast.api import arguments
 from mtfast.base.errors import MtfastError
 from mtfast.base.times import NS, describe_spans, union
-from mtfast.base.workers import count_workers
 from mtfast.diagnostics.candidate import overlap_of
 from mtfast.model.settings import EstimateSettings
 from mtfast.model.station import Station
@@ -49,33 +48,21 @@ class Roles:
         remote = rest.pop(0) if rest and remote is None else remote
         if rest or (local is None and spectra is None):
             raise MtfastError(f"{function} takes a local station, then a remote or a list of them")
-        arguments.check_names(settings, estimating if spectra else estimating | arguments.SPECTRAL, function)
-        spectral = {} if spectra else {name: settings[name] for name in settings.keys() & arguments.SPECTRAL}
-        own = EstimateSettings(**{name: settings[name] for name in settings.keys() - spectral.keys()})
-        others = [] if remote is None else list(remote) if _is_list(remote) else [remote]
-        stations: dict[str, Station] = {}
+        known = estimating | arguments.SPECTRAL
+        chosen = arguments.resolve_settings(settings, function, known, bool(spectra), workers=workers)
+        others = arguments.as_list(remote)
         if spectra:
-            stations = store_of(spectra).stations
-            chosen = (spectra.stations[0] if local is None else local, *others)
-            names = [one.name if isinstance(one, Station) else one for one in chosen]
+            stations = arguments.stations_in(store_of(spectra), local, others)
             if remote is None and needs_remote:
-                names += [name for name in spectra.stations if name != names[0]]
-            for name in names:
-                store_of(spectra).channels(name)
-                if names.count(name) > 1:
-                    raise MtfastError(f"a station can take only one part, but {name} is given twice")
+                stations |= store_of(spectra).stations
         else:
-            for station in arguments.as_stations([local, *others], function):
-                name = station.name
-                while name in stations:  # unnamed stations all have one name
-                    name += " (remote)"
-                stations[name] = station
-            names = list(stations)
+            stations = arguments.stations_by_name([local, *others], function)
+        names = list(stations)
         if needs_remote and len(names) < 2:
             raise MtfastError(
                 f"{function} needs at least one station beside {names[0]}, to serve as its remote"
             )
-        return cls(names[0], names[1:], own, count_workers(workers), spectra, stations, spectral)
+        return cls(names[0], names[1:], chosen.estimating, chosen.workers, spectra, stations, dict(settings))
 
     def set_aside(self) -> dict[str, str]:
         """Take out the remotes that could not even go through the pass, and say why of each."""
@@ -102,14 +89,16 @@ class Roles:
         if self.spectra:
             yield store_of(self.spectra)
             return
-        spectral = arguments.spectral_settings(self.spectral, self.estimating.robust)
+        chosen = arguments.resolve_settings(self.spectral)
         local = self.stations[self.local]
-        requests = [Request(local, self.local, local.channels, spectral.saturation_levels)]
+        requests = [Request(local, self.local, local.channels, chosen.saturation)]
         for name in self.remotes:  # a remote's other channels help, but it can serve without them
             station = self.stations[name]
             channels = tuple(c for c in station.channels if c in ("hx", "hy", *_calibrated(station)))
             requests.append(Request(station, name, channels, {}))
-        with Spectra(store := compute_store(requests, spectral, self.workers, None, bool(self.remotes))):
+        with Spectra(
+            store := compute_store(requests, chosen.spectral, self.workers, None, bool(self.remotes))
+        ):
             yield store
 
     def notes(self, store: Store) -> list[str]:
@@ -121,10 +110,6 @@ def _shared_samples(local: Station, remote: Station) -> int:
     seconds = sum(b - a for a, b in union((run.start_ns, run.end_ns) for run in local.runs)) / NS
     rate = min(max(run.sample_rate for run in station.runs) for station in (local, remote))
     return round(overlap_of(local, remote) * seconds * rate)
-
-
-def _is_list(given: object) -> bool:
-    return isinstance(given, Iterable) and not isinstance(given, str)
 
 
 def _calibrated(station: Station) -> set[str]:

@@ -1,7 +1,6 @@
 """Checks on the numbers that users and files hand in."""
 
 import math
-from numbers import Integral, Real
 from typing import Any
 
 from mtfast.base.errors import MtfastError
@@ -25,13 +24,3 @@ def positive(value: Any, what: str) -> float:
     if number <= 0:
         raise MtfastError(f"{what} must be above zero, not {number:g}")
     return number
-
-
-def check_number(name: str, value: object, low: float, high: float = math.inf, whole: bool = False) -> None:
-    """Refuse a setting that is neither None nor a number in [low, high]."""
-    if value is None:
-        return
-    number = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
-    if not number or not low <= float(value) <= high:  # type: ignore[arg-type]
-        limits = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
-        raise MtfastError(f"{name} must be a {'whole ' if whole else ''}number {limits}, not {value!r}")

@@ -1,24 +1,13 @@
 """A small thread pool that lives for one call, so that nothing is left behind for a fork to trip over."""
 
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-from mtfast.base.checks import check_number
-
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 Progress = Callable[[float], None] | None
-_DEFAULT_MOST = 8  # threads: the Python between kernels runs on one at a time, so more would gain little
-
-
-def count_workers(workers: int | None) -> int:
-    """The threads to use: as many as asked for, or else one per core that this process may run on."""
-    check_number("workers", workers, 1, 1024, whole=True)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return workers or min(cores, _DEFAULT_MOST)
 
 
 def portion(progress: Progress, start: float, size: float) -> Progress:

@@ -7,13 +7,11 @@ It prints its findings. The page opens with them, and goes on to every plot.
 """
 
 import argparse
-from dataclasses import field, fields, make_dataclass
 
 import mtfast
 from mtfast.cli.settings import add_settings, given_settings
 from mtfast.cli.stations import add_local, add_remotes, read_local, read_remotes
 from mtfast.cli.terminal import compile_notice
-from mtfast.model.settings import EstimateSettings, SpectralSettings
 from mtfast.plots.sections import SECTIONS
 
 _TABLES = ("result", "remotes", "estimators", "noise", "canonical", "discrepancy")
@@ -43,14 +41,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--workers", type=int, metavar="N", help="threads (default: one per core)")
     add_local(parser)
     add_remotes(parser)
-    add_settings(parser, _weights(), SpectralSettings)
+    add_settings(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     from mtfast.plots.base import check_output
     from mtfast.plots.report import check_page
 
-    settings = given_settings(args, EstimateSettings, SpectralSettings)
+    settings = given_settings(args)
     if args.output:
         check_page(args.output)
     for _, path in args.plot:
@@ -67,14 +65,6 @@ def run(args: argparse.Namespace) -> None:
         if name in report._absent:
             raise mtfast.MtfastError(f"there is no {name} table: {report._absent[name]}")
         print(getattr(report, "ranking" if name == "remotes" else name))
-
-
-def _weights() -> type:
-    """The settings of an estimate, less those that the check chooses itself."""
-    kept = [f for f in fields(EstimateSettings) if f.name not in ("method", "reference")]
-    return make_dataclass(
-        "Weights", [(f.name, f.type, field(default=f.default, metadata=f.metadata)) for f in kept]
-    )
 
 
 def _plot(text: str) -> tuple[str, str]:

@@ -10,7 +10,6 @@ import mtfast
 from mtfast.cli.settings import add_settings, given_settings
 from mtfast.cli.stations import add_local, add_remotes, read_local, read_remotes
 from mtfast.cli.terminal import compile_notice, progress_bar
-from mtfast.model.settings import EstimateSettings, SpectralSettings
 from mtfast.model.station import Station
 
 
@@ -30,14 +29,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--workers", type=int, metavar="N", help="threads (default: one per core)")
     add_local(parser)
     add_remotes(parser)
-    add_settings(parser, EstimateSettings, SpectralSettings)
+    add_settings(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     from mtfast import results
     from mtfast.plots import base as plots
 
-    settings = given_settings(args, EstimateSettings, SpectralSettings)
+    settings = given_settings(args)
     for path in args.output:
         results.check_output(path)
     if args.plot:

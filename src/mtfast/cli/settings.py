@@ -1,10 +1,11 @@
 """One option per field of the settings dataclasses, so that a new setting needs no work here."""
 
 import argparse
-from dataclasses import Field, fields
+from dataclasses import Field
 from types import UnionType
 from typing import Any, get_args
 
+from mtfast.api.arguments import FIELDS, resolve_settings
 from mtfast.cli.values import number_or_per_channel, rate, span
 
 # The settings whose type does not tell how to write them.
@@ -16,10 +17,9 @@ _SPECIAL: dict[str, dict[str, Any]] = {
 _METAVARS = {int: "N", float: "X", str: "NAME"}
 
 
-def add_settings(parser: argparse.ArgumentParser, *settings: type[Any]) -> None:
-    """Add the options of these dataclasses. A field that several of them have is one option."""
+def add_settings(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("settings")
-    for field in {field.name: field for each in settings for field in fields(each)}.values():
+    for field in FIELDS.values():
         group.add_argument(
             "--" + field.name.replace("_", "-"),
             dest=field.name,
@@ -29,13 +29,10 @@ def add_settings(parser: argparse.ArgumentParser, *settings: type[Any]) -> None:
         )
 
 
-def given_settings(args: argparse.Namespace, *settings: type[Any]) -> dict[str, Any]:
+def given_settings(args: argparse.Namespace) -> dict[str, Any]:
     """What the user set, as keywords for `process`. A bad value is refused here, before any file is read."""
-    given: dict[str, Any] = {}
-    for each in settings:
-        values = {field.name: getattr(args, field.name) for field in fields(each) if field.name in args}
-        each(**values)
-        given |= values
+    given = {name: getattr(args, name) for name in FIELDS if name in args}
+    resolve_settings(given)
     return given
 
 

@@ -11,7 +11,6 @@ from mtfast.cli.settings import add_settings, given_settings
 from mtfast.cli.stations import add_local, add_remotes, read_local, read_remotes
 from mtfast.cli.survey import add_cluster
 from mtfast.cli.terminal import compile_notice, progress_bar
-from mtfast.model.settings import EstimateSettings, SpectralSettings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,14 +34,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_cluster(parser)
     add_local(parser)
     add_remotes(parser)
-    add_settings(parser, EstimateSettings, SpectralSettings)
+    add_settings(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     from mtfast.plots import base as plots
     from mtfast.timelapse import table as lapse_table
 
-    settings = given_settings(args, EstimateSettings, SpectralSettings)
+    settings = given_settings(args)
     if args.output:
         lapse_table.check_output(args.output)
     if args.plot:

@@ -14,7 +14,7 @@ from mtfast.diagnostics import words
 from mtfast.diagnostics.cross import adjoint, autopowers, cross_powers_of
 from mtfast.diagnostics.significance import chance_level
 from mtfast.kernels.layout import Complexes, Doubles, Integers
-from mtfast.model.settings import EstimateSettings, spans_ns
+from mtfast.model.settings import EstimateSettings
 from mtfast.spectral.plan import Band
 from mtfast.spectral.store import Store
 
@@ -102,7 +102,7 @@ def canonical_of(
     blocks = {n: slice(end - len(live[n]), end) for n, end in zip(names, ends, strict=True) if live[n]}
     parts = list(blocks.values())
     cross = cross_powers_of(
-        store, keys, spans_ns(settings.exclude), workers, partial(_most_shared, parts) if slope else None
+        store, keys, settings.exclude, workers, partial(_most_shared, parts) if slope else None
     )
     enough = cross.freedom >= len(keys) + _SPARE_FREEDOM
     if not enough.any():

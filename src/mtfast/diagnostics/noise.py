@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mtfast.base.checks import check_number
+from mtfast.base.checks import finite
 from mtfast.base.errors import MtfastError
 from mtfast.base.times import NS, describe_spans
 from mtfast.diagnostics import words
 from mtfast.diagnostics.cross import adjoint, autopowers, cross_powers_of
 from mtfast.kernels.layout import Complexes, Doubles
-from mtfast.model.settings import EstimateSettings, spans_ns
+from mtfast.model.settings import EstimateSettings
 from mtfast.spectral.store import Store
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ class NoiseAnalysis:
 
     def extra_time(self, error: float = 0.02) -> Doubles:
         """Seconds more to record, per period, for the remote estimates of Zxy and Zyx to reach a relative error."""
-        check_number("error", error, 1e-9, 1)
+        error = finite(error, "error", 1e-9, 1)
         if self.z is None or self.remote_variance is None:
             raise MtfastError(f"{self.local} has no impedance whose error could fall: that needs ex and ey")
         relative = (self.remote_variance / abs(self.z) ** 2)[:, [0, 1], [1, 0]].max(axis=1)
@@ -110,7 +110,7 @@ def noise_of(
     h, electric = slice(channels.index("hx"), channels.index("hy") + 1), channels[:2] == ("ex", "ey")
     pick = np.tile(np.eye(len(keys), dtype=np.complex128)[:, r], (len(store.plan.bands), 1, 1))
     cross = cross_powers_of(
-        store, keys, spans_ns(settings.exclude), workers, (lambda _: pick) if settings.slope else None
+        store, keys, settings.exclude, workers, (lambda _: pick) if settings.slope else None
     )
     enough = cross.freedom >= _FEWEST
     if not enough.any():

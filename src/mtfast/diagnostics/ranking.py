@@ -15,7 +15,7 @@ from mtfast.diagnostics.cross import autopowers, cross_powers_of
 from mtfast.diagnostics.lag import weak
 from mtfast.estimation.estimator import estimate_from_store
 from mtfast.kernels.layout import Doubles
-from mtfast.model.settings import EstimateSettings, spans_ns
+from mtfast.model.settings import EstimateSettings
 from mtfast.model.transfer_function import TransferFunction, parts
 from mtfast.spectral.store import Store
 
@@ -135,7 +135,7 @@ def _suspects(
     )
     signs = {}
     for name, tf in plain.items():
-        own = cross_powers_of(store, [(name, "hx"), (name, "hy")], spans_ns(settings.exclude), workers, None)
+        own = cross_powers_of(store, [(name, "hx"), (name, "hy")], settings.exclude, workers, None)
         signs[name] = np.array(
             [
                 -_power(parts(tf)[part].values - parts(alone)[part].values),

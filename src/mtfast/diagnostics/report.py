@@ -6,7 +6,6 @@ from os import PathLike
 from typing import TYPE_CHECKING, TypeVar
 
 from mtfast.base.errors import MtfastError
-from mtfast.base.times import to_datetime64
 from mtfast.diagnostics import findings, words
 from mtfast.diagnostics.bursts import find_bursts
 from mtfast.diagnostics.canonical import CanonicalCoherences, canonical_of
@@ -17,7 +16,7 @@ from mtfast.diagnostics.overview import Densities, densities_of
 from mtfast.diagnostics.ranking import RemoteRanking
 from mtfast.diagnostics.review import about_impedance
 from mtfast.estimation.estimator import estimate_from_store
-from mtfast.model.settings import EstimateSettings, spans_ns
+from mtfast.model.settings import EstimateSettings
 from mtfast.model.station import Station
 from mtfast.model.transfer_function import TransferFunction
 from mtfast.spectral.store import Store
@@ -82,11 +81,8 @@ def report_of(
     usable = [one for one in ranking if one.usable]
     names = [one.name for one in usable if one.overlap >= _FAIR_OVERLAP * usable[0].overlap]
 
-    bursts = find_bursts(store, [local, *names], spans_ns(settings.exclude))
-    calm = replace(
-        settings,
-        exclude=[*settings.exclude, *((to_datetime64(a), to_datetime64(b)) for a, b in bursts.spans)],
-    )
+    bursts = find_bursts(store, [local, *names], settings.exclude)
+    calm = replace(settings, exclude=(*settings.exclude, *bursts.spans))
 
     def attempt(name: str, make: Callable[[], Part], remote: bool = False) -> Part | None:
         try:
@@ -131,9 +127,7 @@ def report_of(
         *(note for name in store.stations if name in stations for note in store.notes[name]),
     )
     found += [Finding("doubt", text) for text in dict.fromkeys(notes)]
-    densities = densities_of(
-        store, local, [one.name for one in ranking if one.result], spans_ns(calm.exclude), workers
-    )
+    densities = densities_of(store, local, [one.name for one in ranking if one.result], calm.exclude, workers)
     stations = {name: stations[name] for name in (local, *(one.name for one in ranking))}
     result = replace(result, warnings=(*result.warnings, *about_impedance(result)))
     return Report(

@@ -15,7 +15,7 @@ from mtfast.estimation.selection import Selection
 from mtfast.estimation.trend import Trend
 from mtfast.estimation.windows import Channels, WindowChoice
 from mtfast.kernels.layout import Complexes, Doubles
-from mtfast.model.settings import EstimateSettings, spans_ns
+from mtfast.model.settings import EstimateSettings
 from mtfast.model.transfer_function import TransferFunction
 from mtfast.spectral.store import Store
 
@@ -119,7 +119,7 @@ def _slopes(
 def _band_jobs(
     store: Store, local: str, channels: Channels, settings: EstimateSettings, span: Span | None
 ) -> list[BandJob]:
-    excluded = spans_ns(settings.exclude)
+    excluded = settings.exclude
     selections = {
         index: Selection(level, span, excluded, store.spans[local]) for index, level in store.levels.items()
     }

@@ -9,7 +9,7 @@ import numpy as np
 
 from mtfast._version import __version__
 from mtfast.base.times import Span, iso
-from mtfast.model.settings import EstimateSettings, spans_ns
+from mtfast.model.settings import EstimateSettings
 from mtfast.spectral.store import Store
 
 
@@ -23,9 +23,7 @@ def provenance(
     chosen = {
         field.name: getattr(part, field.name) for part in (store.settings, settings) for field in fields(part)
     }
-    chosen["exclude"] = [
-        [iso(a), iso(b)] for part in (store.settings, settings) for a, b in spans_ns(part.exclude)
-    ]
+    chosen["exclude"] = [[iso(a), iso(b)] for part in (store.settings, settings) for a, b in part.exclude]
     chosen |= {name: getattr(store.plan.scheme, name) for name in ("overlap", "taper", "prewhiten")}
     repaired: dict[str, dict[str, int]] = {name: {} for name in names}
     for name, channel in store.rows:

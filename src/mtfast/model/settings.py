@@ -1,130 +1,133 @@
-"""What the user may set about the pass from samples to Fourier coefficients, and about the estimate."""
+"""The settings, as plain data. `api/arguments.py` checks what users pass, and builds these from it.
 
-import math
-from collections.abc import Mapping, Sequence
+A new setting takes a field and a typed keyword here, an entry in the docstring of `process`, and a row in
+docs/reference.md. The command line, survey files and provenance follow from the field, and
+tests/api/test_settings.py holds the four places in step.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from math import inf
 from os import PathLike
-from typing import Any
+from typing import Any, Literal, TypedDict, get_args
 
-from mtfast.base.checks import check_number
-from mtfast.base.errors import MtfastError
-from mtfast.base.times import Time, to_ns
-from mtfast.model.station import CHANNELS
+from mtfast.base.times import Span, Time
 
-METHODS = ("standard", "admittance", "crosspower", "remote")
-SCHEMES = ("default", "schmucker", "gamble")
-TAPERS = ("hann", "hamming", "cosine", "boxcar")
-Spans = Sequence[tuple[Time, Time]]
-
-
-def setting(default: Any, help: str, choices: tuple[str, ...] | None = None) -> Any:
-    return field(default=default, metadata={"help": help, "choices": choices})
+Method = Literal["standard", "admittance", "crosspower", "remote"]
+SchemeName = Literal["default", "schmucker", "gamble"]
+TaperName = Literal["hann", "hamming", "cosine", "boxcar"]
+ReferenceField = Literal["h", "e"]
+ErrorMethod = Literal["jackknife", "blocks"]
+METHODS: tuple[str, ...] = get_args(Method)
+_POSITIVE = 1e-12, 1e12  # any period or rate that an instrument could have
 
 
-def check_fields(settings: Any) -> None:
-    """Refuse a value outside a setting's choices, and a switch that is not True or False."""
-    for name, declared in settings.__dataclass_fields__.items():
-        value, choices = getattr(settings, name), declared.metadata["choices"]
-        if value is None and declared.default is None:
-            continue
-        if choices and value not in choices:
-            raise MtfastError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
-        if declared.type in (bool, bool | None) and value not in (True, False):
-            raise MtfastError(f"{name} must be True or False, not {value!r}")
-        if value is None:
-            raise MtfastError(f"{name} cannot be None")
-
-
-def spans_ns(spans: Spans) -> list[tuple[int, int]]:
-    """Pairs of times as nanoseconds."""
-    if isinstance(spans, str) or not hasattr(spans, "__len__"):
-        raise MtfastError(f"exclude must be a list of (start, end) pairs, not {spans!r}")
-    pairs = []
-    for span in spans:
-        if isinstance(span, str) or not hasattr(span, "__len__") or len(span) != 2:
-            raise MtfastError(f"exclude must be a list of (start, end) pairs, but holds {span!r}")
-        pairs.append((to_ns(span[0]), to_ns(span[1])))
-        if pairs[-1][0] >= pairs[-1][1]:
-            raise MtfastError(f"the excluded span from {span[0]} to {span[1]} does not end after it starts")
-    return pairs
+def setting(default: Any, help: str, choices: Any = None, limits: tuple[float, float] | None = None) -> Any:
+    """A field with its help for the command line, and the `Literal` or the range that its value must lie in."""
+    return field(default=default, metadata={"help": help, "choices": get_args(choices), "limits": limits})
 
 
 @dataclass(frozen=True, kw_only=True)
 class SpectralSettings:
-    """None leaves a choice to the scheme or to the data."""
+    """Of the pass from samples to Fourier coefficients. None leaves a choice to the scheme or to the data.
 
-    scheme: str = setting("default", "a preset of windows and bands", SCHEMES)
+    `exclude` is in nanoseconds. `saturation` keeps the form that the user gave, for the provenance; the pass
+    takes each station's levels from its `Request`.
+    """
+
+    scheme: str = setting("default", "a preset of windows and bands", SchemeName)
     window: int | None = setting(
-        None, "samples in a window, a multiple of 16 (default 64, or 128 where there are many)"
+        None, "samples in a window, a multiple of 16 (default 64, or 128 if many)", limits=(64, 2**20)
     )
-    overlap: float | None = setting(None, "fraction by which windows overlap (default 0.5)")
-    taper: str | None = setting(None, "window shape (default hann)", TAPERS)
+    overlap: float | None = setting(None, "fraction by which windows overlap (default 0.5)", None, (0, 0.875))
+    taper: str | None = setting(None, "window shape (default hann)", TaperName)
     prewhiten: bool | None = setting(None, "transform first differences (default on)")
-    bands_per_decade: float | None = setting(None, "periods per decade (default 6.6)")
+    bands_per_decade: float | None = setting(None, "periods per decade (default 6.6)", limits=(1, 50))
     band_file: str | PathLike[str] | None = setting(None, "an EMTF band file, for 128-sample windows")
-    min_period: float | None = setting(None, "shortest period, in seconds")
-    max_period: float | None = setting(None, "longest period, in seconds")
-    grid_rate: float | None = setting(None, "rate in Hz at which stations are brought together")
+    min_period: float | None = setting(None, "shortest period, in seconds", limits=_POSITIVE)
+    max_period: float | None = setting(None, "longest period, in seconds", limits=_POSITIVE)
+    grid_rate: float | None = setting(None, "rate in Hz to bring the stations to", limits=_POSITIVE)
     repair: bool | None = setting(None, "repair spikes and steps (default: as robust)")
     bridge: bool = setting(True, "bridge short gaps")
-    exclude: Spans = setting((), "spans of time to leave out, each a start and an end")
+    exclude: tuple[Span, ...] = setting((), "use no window that touches this span of time")
     saturation: float | Mapping[str, float] | None = setting(
         None, "magnitude from which samples count as missing: one number for ex and ey, or one per channel"
     )
-    memory: float = setting(128.0, "megabytes of coefficients to hold before spilling to disk")
-    chunk: int = setting(131072, "samples read at a time")
-
-    def __post_init__(self) -> None:
-        check_fields(self)
-        check_number("window", self.window, 64, 2**20, whole=True)
-        if self.window is not None and self.window % 16:
-            raise MtfastError(f"window must be a multiple of 16, not {self.window}")
-        check_number("overlap", self.overlap, 0, 0.875)
-        check_number("bands_per_decade", self.bands_per_decade, 1, 50)
-        for name in ("min_period", "max_period", "grid_rate"):
-            check_number(name, getattr(self, name), 1e-12, 1e12)
-        if (self.min_period or 0) > (self.max_period or math.inf):
-            raise MtfastError(f"min_period ({self.min_period}) is above max_period ({self.max_period})")
-        chosen = [self.scheme != "default", self.bands_per_decade is not None, self.band_file is not None]
-        if sum(chosen) > 1:
-            raise MtfastError(
-                "scheme, bands_per_decade and band_file each set the bands: give only one of them"
-            )
-        check_number("memory", self.memory, 0)
-        check_number("chunk", self.chunk, 1, whole=True)
-        spans_ns(self.exclude)
-        for channel, level in self.saturation_levels.items():
-            if channel not in CHANNELS:
-                raise MtfastError(f"saturation names {channel!r}, which is none of {', '.join(CHANNELS)}")
-            check_number(f"saturation of {channel}", level, 1e-30)
-
-    @property
-    def saturation_levels(self) -> Mapping[str, float]:
-        if self.saturation is None or isinstance(self.saturation, Mapping):
-            return self.saturation or {}
-        return {"ex": self.saturation, "ey": self.saturation}
+    memory: float = setting(128.0, "megabytes of coefficients to hold before using the disk", limits=(0, inf))
+    chunk: int = setting(131072, "samples read at a time", limits=(1, inf))
 
 
 @dataclass(frozen=True, kw_only=True)
 class EstimateSettings:
-    method: str | None = setting(None, "estimator (default: remote with a remote, else standard)", METHODS)
+    """Of the estimate from Fourier coefficients. `exclude` is in nanoseconds, and adds to that of the pass."""
+
+    method: str | None = setting(None, "estimator (default: remote with a remote, else standard)", Method)
     robust: bool = setting(True, "weight windows by their residuals; off is plain least squares")
     high_breakdown: bool = setting(True, "start from the best-fitting quarter of the windows")
     bounded_influence: bool = setting(True, "cap the leverage of any one window")
     magnetic_weights: bool = setting(True, "weight windows by how well local and remote fields agree")
-    local_reference: bool = setting(
-        True, "let local B stand in during a remote's noisy spells, where that is safe"
-    )
+    local_reference: bool = setting(True, "let local B stand in during a remote's noisy spells, where safe")
     slope: bool = setting(True, "allow for the change of the transfer function across a band")
-    reference: str = setting("h", "the remote's field to refer to", ("h", "e"))
-    errors: str = setting(
-        "jackknife", "jackknife, or Gamble's scatter of interleaved blocks", ("jackknife", "blocks")
+    reference: str = setting("h", "the remote's field to refer to", ReferenceField)
+    errors: str = setting("jackknife", "jackknife, or Gamble's scatter of interleaved blocks", ErrorMethod)
+    min_coherence: float = setting(
+        0.0, "drop stretches where local B explains less of an output's power", limits=(0, 1)
     )
-    min_coherence: float = setting(0.0, "drop stretches where local B explains less of an output's power")
-    exclude: Spans = setting((), "spans of time to leave out, each a start and an end")
+    exclude: tuple[Span, ...] = setting((), "use no window that touches this span of time")
     pool: bool = setting(True, "pool a period that occurs on two levels")
 
-    def __post_init__(self) -> None:
-        check_fields(self)
-        check_number("min_coherence", self.min_coherence, 0, 1)
-        spans_ns(self.exclude)
+
+# The same settings as users pass them, for editors and type checkers.
+
+
+class SpectraKeywords(TypedDict, total=False):
+    scheme: SchemeName
+    window: int | None
+    overlap: float | None
+    taper: TaperName | None
+    prewhiten: bool | None
+    bands_per_decade: float | None
+    band_file: str | PathLike[str] | None
+    min_period: float | None
+    max_period: float | None
+    grid_rate: float | None
+    repair: bool | None
+    bridge: bool
+    exclude: Sequence[Sequence[Time]]
+    saturation: float | Mapping[str, float] | None
+    memory: float
+    chunk: int
+
+
+class EstimateKeywords(TypedDict, total=False):
+    """`method` and `robust` are in the signatures themselves."""
+
+    high_breakdown: bool
+    bounded_influence: bool
+    magnetic_weights: bool
+    local_reference: bool
+    slope: bool
+    reference: ReferenceField
+    errors: ErrorMethod
+    min_coherence: float
+    exclude: Sequence[Sequence[Time]]
+    pool: bool
+
+
+class ProcessKeywords(SpectraKeywords, EstimateKeywords, total=False):
+    pass
+
+
+class DiagnosticKeywords(ProcessKeywords, total=False):
+    """Of the diagnostics that make estimates."""
+
+    method: Method | str | None
+    robust: bool
+    progress: Callable[[float], None] | None
+
+
+class UnweightedKeywords(SpectraKeywords, total=False):
+    """Of the diagnostics that work on unweighted cross-powers."""
+
+    slope: bool
+    progress: Callable[[float], None] | None

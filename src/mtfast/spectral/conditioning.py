@@ -11,7 +11,7 @@ from mtfast.base.errors import MtfastError
 from mtfast.kernels.events import BLOCK
 from mtfast.kernels.filters import bridge, difference
 from mtfast.kernels.layout import Doubles, Integers, Singles
-from mtfast.model.settings import SpectralSettings, spans_ns
+from mtfast.model.settings import SpectralSettings
 from mtfast.model.station import Run
 from mtfast.spectral.repair import HALO, repair
 from mtfast.spectral.tracks import Track
@@ -41,7 +41,7 @@ class Conditioner:
         self.repairs: set[tuple[int, int, int]] = set()  # channel, start, stop
         self._repair = bool(settings.repair)
         self._electric = np.array([name[0] == "e" for name in track.sensors], np.uint8)
-        self._excluded = [(track.index(start), track.index(end)) for start, end in spans_ns(settings.exclude)]
+        self._excluded = [(track.index(start), track.index(end)) for start, end in settings.exclude]
         self.seen_gaps: list[Gaps] = []
 
     def read(self, start: int, stop: int, workspace: Workspace) -> tuple[Singles, int, Gaps]:

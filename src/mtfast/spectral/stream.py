@@ -9,7 +9,6 @@ from mtfast.base.times import Span
 from mtfast.base.workers import Progress, portion, run_tasks
 from mtfast.kernels.layout import MISSING, TILE, Bytes, Singles
 from mtfast.kernels.windows import blend
-from mtfast.model.settings import spans_ns
 from mtfast.spectral.buffers import Budget
 from mtfast.spectral.calibration import Recipe, make_recipes
 from mtfast.spectral.conditioning import Conditioner, Gaps, merge_gaps
@@ -58,7 +57,7 @@ def fill_store(store: Store, tracks: list[Track], workers: int, progress: Progre
                         if isinstance(above, StoredFeed)
                         else merge_gaps(flow.conditioner.seen_gaps)
                     )
-    for span in spans_ns(store.settings.exclude):
+    for span in store.settings.exclude:
         for out in store.levels.values():
             out.damage[:, out.touching(span)] = MISSING
     _record_repairs(store, list(conditioners.values()))

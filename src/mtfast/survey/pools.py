@@ -9,8 +9,8 @@ from typing import Any, Protocol, TypeVar
 from uuid import uuid4
 
 from mtfast._version import __version__
+from mtfast.api.arguments import count_workers
 from mtfast.base.errors import MtfastError, require
-from mtfast.base.workers import count_workers
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

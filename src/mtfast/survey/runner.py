@@ -9,8 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from mtfast.api.arguments import count_workers
 from mtfast.base.errors import MtfastError, MtfastWarning, require
-from mtfast.base.workers import count_workers
 from mtfast.results import read_tf
 from mtfast.survey.candidates import Candidates
 from mtfast.survey.digests import inputs_digest, job_digest

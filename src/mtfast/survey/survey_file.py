@@ -6,25 +6,21 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
+from mtfast.api.arguments import FIELDS, resolve_settings
 from mtfast.base.errors import MtfastError
 from mtfast.base.times import to_ns
-from mtfast.base.workers import count_workers
 from mtfast.model.hints import SITE_HINTS, apply_hints
-from mtfast.model.settings import EstimateSettings, SpectralSettings
 from mtfast.model.station import Site, Station
 from mtfast.records.hint_file import check_hints, hints_from_table, merge_hints, read_toml
 from mtfast.records.registry import readers
 from mtfast.records.sources import read
 
-_SETTINGS = {
-    "workers",
-    *(field.name for kind in (SpectralSettings, EstimateSettings) for field in fields(kind)),
-}
+_SETTINGS = {"workers", *FIELDS}
 _OWN = ("files", "remote", "defaults", "hint_file")
 _NOT_SHARED = ("files", "name", "defaults")
 _DEVICES = re.compile(r"(?i)^(con|prn|aux|nul|com\d|lpt\d)(?=\.|$)")  # names that Windows keeps for itself
@@ -131,7 +127,7 @@ def _checked(table: Mapping[str, Any], folder: Path, stations: Mapping[str, Any]
         checked["remote"] = _remotes(checked["remote"], stations)
     if not isinstance(checked.get("defaults", True), bool):
         raise MtfastError("defaults must be true or false")
-    _check_settings(checked)
+    resolve_settings({key: value for key, value in checked.items() if key in _SETTINGS})
     return checked
 
 
@@ -172,12 +168,6 @@ def _remotes(value: Any, stations: Mapping[str, Any]) -> tuple[str, ...] | None:
     return names
 
 
-def _check_settings(settings: Mapping[str, Any]) -> None:
-    count_workers(settings.get("workers"))
-    for kind in (SpectralSettings, EstimateSettings):
-        kind(**{field.name: settings[field.name] for field in fields(kind) if field.name in settings})
-
-
 def _entry(name: str, own: dict[str, Any], defaults: dict[str, Any]) -> Entry:
     if not name.strip():
         raise MtfastError("a station needs a name")
@@ -188,7 +178,7 @@ def _entry(name: str, own: dict[str, Any], defaults: dict[str, Any]) -> Entry:
     merged = (defaults if own.get("defaults", True) else {}) | own
     hints = merge_hints(defaults["hints"] if own.get("defaults", True) else {}, own["hints"])
     settings = {key: value for key, value in merged.items() if key in _SETTINGS}
-    _check_settings(settings)
+    resolve_settings(settings)
     remotes = merged.get("remote", ())
     entry = Entry(
         name, own["files"], hints, settings, tuple(r for r in remotes or () if r != name), remotes is None

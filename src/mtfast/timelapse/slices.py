@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mtfast.api.arguments import check_number, listed_remotes, resolve_settings, stations_by_name
 from mtfast.api.process import process
-from mtfast.base.checks import check_number
 from mtfast.base.errors import MtfastError, MtfastWarning, require
 from mtfast.base.times import interval_ns, to_ns
 from mtfast.model.sensor import Sliceable
@@ -52,11 +52,8 @@ def time_lapse(
     if every not in _UNITS:
         raise MtfastError(f"every must be one of {', '.join(_UNITS)}, not {every!r}")
     check_number("significance", significance or 0, 1e-12, 0.5)
-    stations = [local, *([] if remote is None else remote if isinstance(remote, list | tuple) else [remote])]
-    if not all(isinstance(station, Station) for station in stations):
-        raise MtfastError("time_lapse takes stations, from mtfast.read or Station.from_arrays")
-    if remote is not None and len(stations) == 1:
-        raise MtfastError("the list of remotes is empty: pass remote=None for a single-site estimate")
+    resolve_settings(settings, "time_lapse", progress=progress)
+    stations = list(stations_by_name([local, *listed_remotes(remote)], "time_lapse").values())
     edges = _edges(local, every)
     spans = [(to_ns(a), to_ns(b)) for a, b in pairwise(edges)]
     size = ceil(len(spans) / _MOST_TASKS)
