@@ -14,7 +14,7 @@ from station.archives import add_channel, add_filter, add_run, add_station, new_
 
 import mtfast
 from mtfast import MtfastError
-from mtfast.records.formats.hdf5 import LazyDataset
+from mtfast.model.channel import LazyChannel
 
 h5py = pytest.importorskip("h5py")
 VALUES = np.arange(1.0, 5.0)
@@ -162,7 +162,7 @@ def test_five_hundred_runs_are_listed_with_no_sample_read(path, monkeypatch):
         station = add_station(new_survey(file))
         for k in range(500):
             add_channel(add_run(station, f"run{k}"), "hx", VALUES, start=str(np.datetime64("2024-01-01") + k))
-    for owner in (LazyDataset, h5py.Dataset):
+    for owner in (LazyChannel, h5py.Dataset):
         monkeypatch.setattr(owner, "__getitem__", lambda *_: pytest.fail("a sample was read"))
     starts = [run.start for run in mtfast.read(path).runs]
     assert_array_equal(starts, np.datetime64("2024-01-01") + np.arange(500))

@@ -10,8 +10,7 @@ from mtfast.base.errors import MtfastError
 from mtfast.base.times import NS
 from mtfast.base.units import field_unit, parse_unit
 from mtfast.model.response import Response
-from mtfast.model.sensor import NOMINAL_AZIMUTH, Sensor, channel_name
-from mtfast.model.station import Run, Site, Station
+from mtfast.model.station import NOMINAL_AZIMUTH, Run, Sensor, Site, Station, channel_name
 
 CHANNEL_HINTS = ("units", "azimuths", "dipole_lengths", "responses")
 SITE_HINTS = ("name", "latitude", "longitude", "elevation", "declination", "clock_offset", *CHANNEL_HINTS)

@@ -13,7 +13,7 @@ from mtfast.base.errors import MtfastError, MtfastWarning
 from mtfast.base.text import decode, is_unicode, read_bytes
 from mtfast.model.hints import CHANNEL_HINTS, SITE_HINTS
 from mtfast.model.response import anchor_tables
-from mtfast.model.sensor import channel_name
+from mtfast.model.station import channel_name
 from mtfast.records.registry import readers
 
 FOLDER_FILE = "mtfast.toml"

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from mtfast.base.errors import MtfastError
 from mtfast.base.times import NS, interval_ns
-from mtfast.model.sensor import CHANNELS, Sensor, Sliceable, channel_name
-from mtfast.model.station import GRID_TOLERANCE, Run
+from mtfast.model.channel import Sliceable
+from mtfast.model.station import CHANNELS, GRID_TOLERANCE, Run, Sensor, channel_name
 
 Channels = Sequence[str] | Mapping[str, str] | None
 
@@ -30,22 +30,6 @@ class Trace:
     sensor: Sensor
     sample_rate: float
     start_ns: int
-
-
-@dataclass(frozen=True)
-class Part:
-    """`length` samples of longer data, from `first` on."""
-
-    data: Sliceable
-    first: int
-    length: int
-
-    def __len__(self) -> int:
-        return self.length
-
-    def __getitem__(self, index: slice, /) -> Any:
-        start, stop, _ = index.indices(self.length)
-        return self.data[self.first + start : self.first + stop]
 
 
 class _Stitched:

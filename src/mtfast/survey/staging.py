@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtfast.base.errors import MtfastError
+from mtfast.model.channel import LazyChannel
 from mtfast.model.station import Station
 from mtfast.survey.pools import Share
 
@@ -19,18 +20,13 @@ class _Samples:
 
     path: Path
     first: int
-    length: int
     faults: list[tuple[int, str]] = field(default_factory=list)  # steps that could not be parsed, and why
 
-    def __len__(self) -> int:
-        return self.length
-
-    def __getitem__(self, index: slice, /) -> NDArray[np.float64]:
-        start, stop, _ = index.indices(self.length)
+    def read(self, start: int, stop: int) -> NDArray[np.float64]:
         for at, message in self.faults:
             if at < stop and start < at + _STEP:
                 raise MtfastError(message)
-        return np.fromfile(self.path, np.float64, max(0, stop - start), offset=8 * (self.first + start))
+        return np.fromfile(self.path, np.float64, stop - start, offset=8 * (self.first + start))
 
 
 def staged(station: Station, path: Path, share: Share) -> Station:
@@ -39,7 +35,7 @@ def staged(station: Station, path: Path, share: Share) -> Station:
     with path.open("xb") as file:
         for run in station.runs:
             size = run.n_samples
-            copies = {name: _Samples(path, first + k * size, size) for k, name in enumerate(run.sensors)}
+            copies = {name: _Samples(path, first + k * size) for k, name in enumerate(run.sensors)}
             first += size * len(copies)
             for start in range(0, size, _STEP):
                 share.checkpoint()
@@ -56,6 +52,6 @@ def staged(station: Station, path: Path, share: Share) -> Station:
                         raise MtfastError(
                             f"cannot keep {station.name} in {path.parent}: {error.strerror}"
                         ) from error
-            sensors = {name: replace(sensor, data=copies[name]) for name, sensor in run.sensors.items()}
+            sensors = {n: replace(run.sensors[n], data=LazyChannel(copies[n].read, size)) for n in copies}
             runs.append(replace(run, sensors=sensors))
     return replace(station, runs=tuple(runs))

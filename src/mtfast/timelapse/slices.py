@@ -15,10 +15,9 @@ from mtfast.api.arguments import check_number, listed_remotes, resolve_settings,
 from mtfast.api.process import process
 from mtfast.base.errors import MtfastError, MtfastWarning, require
 from mtfast.base.times import interval_ns, to_ns
-from mtfast.model.sensor import Sliceable
+from mtfast.model.channel import section
 from mtfast.model.station import GRID_TOLERANCE, Run, Station
 from mtfast.model.transfer_function import TransferFunction
-from mtfast.records.traces import Part
 from mtfast.survey.pools import Failure, Share, open_pool
 from mtfast.timelapse.changes import detection_limits, find_changes
 from mtfast.timelapse.curves import decade_curves
@@ -101,11 +100,9 @@ def _cut_run(run: Run, start_ns: int, end_ns: int) -> Run:
     step = interval_ns(run.sample_rate)
     places = (ceil((ns - run.start_ns) / step - GRID_TOLERANCE) for ns in (start_ns, end_ns))
     first, stop = (min(max(place, 0), run.n_samples) for place in places)
-
-    def part(data: Sliceable) -> Sliceable:
-        return data[first:stop] if isinstance(data, np.ndarray) else Part(data, first, stop - first)
-
-    sensors = {name: replace(sensor, data=part(sensor.data)) for name, sensor in run.sensors.items()}
+    sensors = {
+        name: replace(sensor, data=section(sensor.data, first, stop)) for name, sensor in run.sensors.items()
+    }
     return replace(run, sensors=sensors, start_ns=run.start_ns + round(first * step), n_samples=stop - first)
 
 

@@ -7,8 +7,7 @@ from pathlib import Path
 
 from mtfast.base.errors import MtfastError
 from mtfast.base.times import Time, to_ns
-from mtfast.model.sensor import Sensor, channel_name
-from mtfast.model.station import Site, Station
+from mtfast.model.station import Sensor, Site, Station, channel_name
 from mtfast.records import names
 from mtfast.records.text import headings, timing
 from mtfast.records.text.dialect import Dialect, find_dialect

@@ -80,19 +80,14 @@ class _Layout:
     extents: NDArray[np.int64] | None  # offset and size in bytes per chunk; None if only HDF5 can read them
 
 
-class LazyDataset:
-    """A 1-D dataset, read when it is sliced."""
+class DatasetReader:
+    """Reads parts of a 1-D dataset, for a `LazyChannel`."""
 
     def __init__(self, path: Path, name: str, length: int) -> None:
         self._path, self._name, self._length = path.absolute(), name, length
         self._layout: _Layout | None = None
 
-    def __len__(self) -> int:
-        return self._length
-
-    def __getitem__(self, index: slice, /) -> NDArray[Any]:
-        start, stop, _ = index.indices(self._length)
-        stop = max(start, stop)
+    def read(self, start: int, stop: int) -> NDArray[Any]:
         try:
             with FileIO(self._path) as file:
                 status = os.fstat(file.fileno())

@@ -11,8 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from mtfast.base.errors import MtfastError
-from mtfast.model.sensor import Sensor
-from mtfast.model.station import Site, Station
+from mtfast.model.station import Sensor, Site, Station
 from mtfast.records import names
 from mtfast.records.text import cells
 from mtfast.records.text.blocks import stamped_blocks

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +14,11 @@ from numpy.typing import NDArray
 
 from mtfast.base.errors import MtfastError, require
 from mtfast.base.times import interval_ns, to_ns
+from mtfast.model.channel import LazyChannel
 from mtfast.model.station import NOMINAL_AZIMUTH, Sensor, Site, Station
 from mtfast.records import names
 from mtfast.records.formats.hdf5 import number, text
-from mtfast.records.traces import Part, Trace, even_stretches, runs_of
+from mtfast.records.traces import Trace, even_stretches, runs_of
 
 MAX_INFLATED_BYTES = 2**32
 _BLOCK = 2**19  # records
@@ -34,23 +35,6 @@ class _File:
     modified_ns: int
     elements: str
     length: int
-
-
-@dataclass(frozen=True)
-class _Channel:
-    file: _File
-    name: str
-
-    def __len__(self) -> int:
-        return self.file.length
-
-    def __getitem__(self, index: slice, /) -> NDArray[np.float64]:
-        start, stop, _ = index.indices(self.file.length)
-        parts = [
-            _block(self.file, base)[self.name][max(start - base, 0) : stop - base]
-            for base in range(start - start % _BLOCK, stop, _BLOCK)
-        ]
-        return np.concatenate([np.empty(0), *parts])
 
 
 def read(
@@ -108,7 +92,7 @@ def _list(path: Path) -> tuple[Site, list[Trace]]:
     traces = [
         Trace(
             name,
-            Sensor(Part(_Channel(file, name), first, length), azimuth=azimuths.get(name)),
+            Sensor(LazyChannel(partial(_read, file, name, first), length), azimuth=azimuths.get(name)),
             rate,
             start_ns,
         )
@@ -162,6 +146,12 @@ def _in_utc(
     else:
         yield from _in_utc(stamps, first, length // 2, rate, is_tt2000)
         yield from _in_utc(stamps, first + length // 2, length - length // 2, rate, is_tt2000)
+
+
+def _read(file: _File, name: str, first: int, start: int, stop: int) -> NDArray[np.float64]:
+    start, stop = first + start, first + stop
+    bases = range(start - start % _BLOCK, stop, _BLOCK)
+    return np.concatenate([_block(file, base)[name][max(start - base, 0) : stop - base] for base in bases])
 
 
 @lru_cache(maxsize=4)

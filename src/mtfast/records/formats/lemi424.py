@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from mtfast.base.errors import MtfastError
-from mtfast.model.sensor import Sensor
-from mtfast.model.station import Site, Station
+from mtfast.model.station import Sensor, Site, Station
 from mtfast.records import names
 from mtfast.records.text.blocks import stamped_blocks
 from mtfast.records.text.lazy import join_runs

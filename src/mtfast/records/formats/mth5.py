@@ -8,10 +8,11 @@ from typing import Any
 
 from mtfast.base.errors import MtfastError
 from mtfast.base.times import to_ns
+from mtfast.model.channel import LazyChannel
 from mtfast.model.response import Response
 from mtfast.model.station import NOMINAL_AZIMUTH, Run, Sensor, Site, Station
 from mtfast.records import names
-from mtfast.records.formats.hdf5 import LazyDataset, number, open_hdf5, text
+from mtfast.records.formats.hdf5 import DatasetReader, number, open_hdf5, text
 from mtfast.records.formats.hdf5_mark import is_marked
 from mtfast.records.formats.mth5_filters import Calibration, Filters, listed_filters
 from mtfast.records.traces import Channels, Trace, channel_aliases, require_renamed, runs_of
@@ -149,7 +150,7 @@ def _traces(
             start_ns = _start(attrs, run)
         except MtfastError as error:
             raise MtfastError(f"{label}: its start: {error}") from None
-        data = LazyDataset(path, dataset.name, shape[0])
+        data = LazyChannel(DatasetReader(path, dataset.name, shape[0]).read, shape[0])
         sensor = _sensor(channel, data, attrs, filters, dataset.dtype.kind != "f", doubts)
         traces[channel], components[channel] = Trace(channel, sensor, rate, start_ns), component
     return traces
@@ -163,7 +164,7 @@ def _start(attrs: Any, run: Any) -> int:
 
 
 def _sensor(
-    channel: str, data: LazyDataset, attrs: Any, filters: Filters, integers: bool, doubts: list[str]
+    channel: str, data: LazyChannel, attrs: Any, filters: Filters, integers: bool, doubts: list[str]
 ) -> Sensor:
     length = abs(number(attrs.get("dipole_length")) or 0) or None if channel[0] == "e" else None
     try:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from mtfast.base.errors import MtfastError
 from mtfast.base.times import Time
+from mtfast.model.channel import LazyChannel
 from mtfast.model.station import Station
 from mtfast.records.traces import ALIASES, Channels
 
@@ -26,14 +27,11 @@ class _Column:
     key: Any
     length: int
 
-    def __len__(self) -> int:
-        return self.length
-
-    def __getitem__(self, index: slice, /) -> NDArray[Any]:
+    def read(self, start: int, stop: int) -> NDArray[Any]:
         column = _mapped(self.path)[self.key]
         if column.shape != (self.length,):
             raise MtfastError(f"{self.path}: has changed since it was listed; read it again")
-        return np.array(column[index])
+        return np.array(column[start:stop])
 
 
 def read(
@@ -68,11 +66,12 @@ def read(
             raise MtfastError(
                 f"{column.path}: is named for {own}, but its place in the channels hint says {name}"
             )
-        if (data := _mapped(column.path)[column.key]).dtype.kind not in "fiu" or data.ndim != 1:
-            raise MtfastError(f"{column.path}: {name} must hold one real number a sample, not {data.dtype}")
+        if (array := _mapped(column.path)[column.key]).dtype.kind not in "fiu" or array.ndim != 1:
+            raise MtfastError(f"{column.path}: {name} must hold one real number a sample, not {array.dtype}")
     site = paths[0].stem if len(paths) == 1 else paths[0].absolute().parent.name
     try:
-        station = Station.from_arrays(dict(kept), sample_rate, start, name=site or None)
+        data = {name: LazyChannel(column.read, column.length) for name, column in kept}
+        station = Station.from_arrays(data, sample_rate, start, name=site or None)
     except MtfastError as error:
         raise MtfastError(f"{paths[0]}: {error}") from None
     return replace(station, runs=(replace(station.runs[0], sources=tuple(map(str, paths))),))

@@ -11,16 +11,15 @@ from numpy.typing import NDArray
 from mtfast.base.checks import positive
 from mtfast.base.errors import MtfastError
 from mtfast.base.units import is_unit
+from mtfast.model.channel import Sliceable, as_sliceable, section
 from mtfast.model.hints import apply_hints
 from mtfast.model.response import Response
-from mtfast.model.sensor import as_sliceable
 from mtfast.model.station import Sensor, Site, Station
 from mtfast.records.formats.hdf5 import number, text
 from mtfast.records.names import choose
 from mtfast.records.traces import (
     ALIASES,
     Channels,
-    Part,
     Trace,
     channel_aliases,
     even_stretches,
@@ -120,13 +119,13 @@ def from_xarray(dataset: Any, channels: Channels) -> Station:
             spacings[dimension] = even_stretches(stamps, f"the coordinate {dimension}")
         rate, stretches = spacings[dimension]
         for first, length in stretches:
-            sensor = _labelled_sensor(channel, Part(data, first, length), variable.attrs)
+            sensor = _labelled_sensor(channel, section(data, first, first + length), variable.attrs)
             traces.append(Trace(channel, sensor, rate, int(stamps[first])))
     name = text(dataset.attrs.get("station", dataset.attrs.get("name"))) or Site.name
     return _placed(Station(Site(name), runs_of(traces, (), [])), dataset.attrs)
 
 
-def _labelled_sensor(channel: str, data: Part, attrs: Mapping[str, Any]) -> Sensor:
+def _labelled_sensor(channel: str, data: Sliceable, attrs: Mapping[str, Any]) -> Sensor:
     unit = text(attrs.get("units"))
     known = is_unit(unit)
     return Sensor(

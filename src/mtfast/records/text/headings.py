@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from mtfast.base.errors import MtfastError
 from mtfast.base.units import is_unit
-from mtfast.model.sensor import Sensor, channel_name
+from mtfast.model.station import Sensor, channel_name
 from mtfast.records.text import cells
 from mtfast.records.text.dialect import Dialect
 from mtfast.records.text.rows import split

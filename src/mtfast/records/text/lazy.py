@@ -15,8 +15,7 @@ from numpy.typing import NDArray
 
 from mtfast.base.errors import MtfastError
 from mtfast.base.times import NS, iso
-from mtfast.model.sensor import Sensor
-from mtfast.model.station import GRID_TOLERANCE, Run
+from mtfast.model.station import GRID_TOLERANCE, Run, Sensor
 from mtfast.records.text.blocks import MAX_SPAN_NS, Block, stray_stamp
 from mtfast.records.text.rows import Table, Values
 from mtfast.records.text.spacing import LONG_GAP

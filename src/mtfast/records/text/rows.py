@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from mtfast.base.errors import MtfastError
 from mtfast.base.text import MAX_LINE_BYTES
-from mtfast.model.sensor import Sensor
+from mtfast.model.station import Sensor
 from mtfast.records.text import cells
 from mtfast.records.text.cells import BadCell
 from mtfast.records.text.text_file import Line, TextFile, split_lines
