@@ -2,25 +2,48 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: help setup demo test lint bench bench-kernels bench-peers bench-accuracy bench-survey peers sample
+# The versions that a clone installs. LOCK= takes the newest instead, as a user's own `pip install` does.
+LOCK ?= constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(addprefix --constraint ,$(LOCK))
+# pip does not apply constraints to an isolated build, so .venv holds the tools that build mtfast (the first
+# two) and SimPEG, which MTpy needs and which has no wheel.
+BUILD_TOOLS := hatchling editables setuptools-scm wheel
+
+.PHONY: help setup lock demo test test-all lint bench bench-kernels bench-peers bench-accuracy bench-survey peers sample
 
 help:  ## list the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-15s %s\n", $$1, $$2 }' Makefile
 
 setup: $(READY)  ## install mtfast and the tools for working on it
 
-$(READY): pyproject.toml
+$(READY): pyproject.toml $(LOCK)
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	$(INSTALL) $(BUILD_TOOLS)
+	$(INSTALL) --no-build-isolation --editable ".[dev]"
 	touch $@
+
+$(READY)-interop: $(READY)
+	$(INSTALL) --no-build-isolation --editable ".[dev,interop]"
+	touch $@
+
+lock:  ## renew constraints.txt with the newest versions, for every system and Python from 3.11 on
+	test -x .venv-lock/bin/pip || $(PYTHON) -m venv .venv-lock
+	.venv-lock/bin/python -m pip install --quiet --disable-pip-version-check --upgrade uv
+	printf '%s\n' $(BUILD_TOOLS) | .venv-lock/bin/uv pip compile pyproject.toml - --all-extras --universal \
+		--python-version 3.11 --upgrade --quiet --no-annotate --custom-compile-command "make lock" \
+		--output-file constraints.txt
 
 demo: $(READY)  ## process the sample into out/LOC.edi and out/LOC.png
 	mkdir -p out
 	$(BIN)/mtfast process bench_data/sample/LOC --remote bench_data/sample/RM1 -o out/LOC.edi --plot out/LOC.png
 
 test: $(READY)  ## run the tests
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+	$(PYTEST) $(ARGS)
+
+test-all: $(READY)-interop  ## also those against mt-metadata, MTpy and ObsPy; a missing package fails
+	$(PYTEST) --require-packages $(ARGS)
 
 lint: $(READY)  ## check style, types and the direction of imports
 	$(BIN)/ruff check .

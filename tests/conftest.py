@@ -1,3 +1,4 @@
+import importlib
 import os
 from pathlib import Path
 
@@ -7,6 +8,17 @@ from hypothesis import settings
 # The same examples on every machine and in every run. No deadline, since a first call may compile a kernel.
 settings.register_profile("mtfast", derandomize=True, deadline=None, database=None)
 settings.load_profile("mtfast")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--require-packages", action="store_true", help="fail, not skip, without an optional package"
+    )
+
+
+def pytest_configure(config):
+    if config.getoption("--require-packages"):
+        pytest.importorskip = lambda name, **_: importlib.import_module(name)
 
 
 @pytest.fixture(scope="session")

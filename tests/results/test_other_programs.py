@@ -1,4 +1,4 @@
-"""mt-metadata and MTpy-v2 read what we write. These tests run only where they are installed."""
+"""mt-metadata and MTpy-v2 read what we write. `make test-all` installs them; without them these tests skip."""
 
 import numpy as np
 import pytest
