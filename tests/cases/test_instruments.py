@@ -167,34 +167,3 @@ def test_a_length_hint_replaces_the_dipole_in_an_archive(archive_in_counts):
         hinted = mtfast.read(archive_in_counts, dipole_lengths={"ex": length})
         assert_allclose(hinted.samples("ex"), stated * 80 / length)
     assert z_error(mtfast.process(hinted))[2] == pytest.approx(np.sqrt(0.5), abs=0.01)
-
-
-@pytest.mark.filterwarnings("ignore::mtfast.MtfastWarning")
-@pytest.mark.parametrize(
-    "longest",
-    [
-        80,
-        pytest.param(
-            171,
-            marks=pytest.mark.xfail(strict=True, reason="the hour ends at 102 s, where Zyx is 12.3 % low"),
-        ),
-    ],
-)
-def test_sa225_matches_its_published_result(shared_data, longest):
-    folder = shared_data / "auslamp-sa225"
-    station = mtfast.read(
-        folder,
-        sample_rate=10,
-        dipole_lengths={"ex": 460, "ey": 430},
-        responses=dict.fromkeys(("hx", "hy", "hz"), 1 / 0.007),
-    )
-    tf, published = mtfast.process(station), mtfast.read_tf(folder / "SA225_2.edi")
-    chosen = between(tf, 32, longest)
-    assert tf.period[-1] > longest / 1.25
-    for row, column in ((0, 1), (1, 0)):
-        logs = np.log(published.z[:, row, column])
-        ratio = tf.z[chosen, row, column] / np.exp(
-            np.interp(np.log(tf.period[chosen]), np.log(published.period), logs)
-        )
-        assert abs(abs(ratio) - 1).max() < 0.12
-        assert abs(np.angle(ratio, deg=True)).max() < 4

@@ -1,4 +1,4 @@
-"""Public records against outside results."""
+"""Public records against outside results. Each bound is the figure that docs/accuracy.md states."""
 
 import numpy as np
 import pytest
@@ -18,7 +18,7 @@ def median_misfit(ours, theirs, shortest, longest):
             np.log(period), np.log(theirs.period[known]), (theirs.z[:, i, j] * np.sqrt(theirs.period))[known]
         )
         misfits.append(np.median(abs(ours.z[inside, i, j] * np.sqrt(period) / flat - 1)))
-    return max(misfits)
+    return np.array(misfits)
 
 
 @pytest.mark.parametrize("with_bands", [False, True])
@@ -27,9 +27,10 @@ def test_emtf(shared_data, names, result, with_bands):
     folder = shared_data / "emtf-synthetic"
     hints = {"channels": ["hx", "hy", "hz", "ex", "ey"], "sample_rate": 1, "start": "1980-01-01"}
     stations = [mtfast.read(folder / f"test{name}.asc", **hints) for name in names]
-    ours = mtfast.process(*stations, band_file=folder / "bs_test.cfg" if with_bands else None, pool=False)
+    settings = {"band_file": folder / "bs_test.cfg", "pool": False} if with_bands else {}
+    ours = mtfast.process(*stations, **settings)
     theirs = mtfast.read_tf(folder / result)
-    assert median_misfit(ours, theirs, 6, 500) < 0.015
+    assert median_misfit(ours, theirs, 6, 500).max() < (0.009 if with_bands else 0.007)
     if with_bands:
         np.testing.assert_allclose(ours.period, theirs.period, rtol=1e-5)
 
@@ -43,7 +44,45 @@ def test_hartland_against_birrp(shared_data):
         for code in ("HAD", "CLF")
     )
     theirs = mtfast.read_tf(shared_data / "hartland" / "EHADBHAD_s.j")
-    assert median_misfit(mtfast.process(local, remote), theirs, 380, 2800) < 0.08
+    xy, yx = median_misfit(mtfast.process(local, remote), theirs, 380, 2800)
+    assert xy < 0.022 and yx < 0.033
+
+
+@pytest.fixture(scope="module")
+def sa225(shared_data):
+    """The result of one hour, and its Zxy and Zyx over those published for the whole deployment."""
+    folder = shared_data / "auslamp-sa225"
+    station = mtfast.read(
+        folder,
+        sample_rate=10,
+        dipole_lengths={"ex": 460, "ey": 430},
+        responses=dict.fromkeys(("hx", "hy", "hz"), 1 / 0.007),
+    )
+    ours, theirs = (quietly(mtfast.process, station), quietly(mtfast.read_tf, folder / "SA225_2.edi"))
+    ratios = [
+        ours.z[:, i, j]
+        / np.exp(np.interp(np.log(ours.period), np.log(theirs.period), np.log(theirs.z[:, i, j])))
+        for i, j in ((0, 1), (1, 0))
+    ]
+    return ours, np.transpose(ratios)
+
+
+@pytest.mark.parametrize(
+    ("period", "xy", "yx"), [(34, 0.05, 0.08), (51, 0.05, 0.08), (74, 0.05, 0.08), (102, 0.05, 0.13)]
+)
+def test_sa225_against_its_published_result(sa225, period, xy, yx):
+    result, ratios = sa225
+    (ratio,) = ratios[result.period.round() == period]
+    assert (abs(abs(ratio) - 1) < [xy, yx]).all()
+    assert abs(np.angle(ratio, deg=True)).max() < 4
+
+
+def test_sa225_is_biased_down_where_its_signal_is_weak(sa225):
+    """A limit of the single-site estimate, which the manual states: no flag shows this bias."""
+    result, ratios = sa225
+    (k,) = np.flatnonzero(result.period.round() == 19)
+    np.testing.assert_allclose(abs(ratios[k]), [0.77, 0.27], atol=0.01)
+    assert not result.flags[k]
 
 
 @pytest.fixture(scope="module")
@@ -55,20 +94,20 @@ def observatories(shared_data):
 def test_neighbouring_observatories_see_one_field(observatories):
     result = mtfast.process(observatories["bou"], observatories["bdt"])
     inside = (result.period >= 100) & (result.period <= 1000)
-    assert abs(result.interstation[inside][:, [0, 1], [0, 1]] - 1).max() < 0.03
+    assert abs(result.interstation[inside][:, [0, 1], [0, 1]] - 1).max() < 0.02
 
 
 def test_an_observatorys_tipper_does_not_depend_on_the_remote(observatories):
     one, other = (mtfast.process(observatories["frd"], observatories[code]) for code in ("bou", "tuc"))
     inside = (one.period >= 100) & (one.period <= 1000)
-    assert one.z is None and one.tipper_err[inside].max() < 0.05
-    assert (abs(one.tipper - other.tipper) < 2.5 * np.hypot(one.tipper_err, other.tipper_err))[inside].all()
+    assert one.z is None and one.tipper_err[inside].max() < 0.025
+    assert (abs(one.tipper - other.tipper) < np.hypot(one.tipper_err, other.tipper_err))[inside].all()
     assert (one.tipper[inside, 0].real < -0.15).all()
 
 
 def test_quiet_days_and_a_great_storm_are_not_repaired(shared_data, observatories):
     for station in observatories.values():
-        assert max(mtfast.process(station).provenance["repaired"][station.name].values()) < 0.001 * 2 * 86400
+        assert mtfast.process(station).provenance["repaired"][station.name] == {"hx": 0, "hy": 0, "hz": 0}
     pytest.importorskip("cdflib")
     storm = mtfast.read(shared_data / "imagcdf" / "example4.cdf")
     assert mtfast.process(storm).provenance["repaired"][storm.name] == {"hx": 0, "hy": 0, "hz": 0}
@@ -89,7 +128,7 @@ def test_stuart_shelf_is_within_error_of_a_plain_huber_estimate(stuart_shelf):
         ours = result.rho[inside, i, j]
         assert (abs(ours - np.clip(ours, *rho)) <= result.rho_err[inside, i, j]).all()
         ours = result.phase[inside, i, j]
-        assert (abs(ours - np.clip(ours, *phase)) < 3).all()
+        assert (abs(ours - np.clip(ours, *phase)) < 2.5).all()
 
 
 def test_the_halves_of_stuart_shelf_agree(stuart_shelf):
@@ -100,7 +139,8 @@ def test_the_halves_of_stuart_shelf_agree(stuart_shelf):
             mtfast.estimate(spectra, local, remote, **span) for span in ({"end": middle}, {"start": middle})
         )
     apart = abs(one.z - other.z) / np.hypot(one.z_err, other.z_err)
-    assert np.mean(apart < 1.731) > 0.85 and apart.max() < 3
+    assert apart.size == 52 and np.count_nonzero(apart < 1.731) >= 50  # the radius of the 95 % circle
+    assert apart.max() < 2
 
 
 def test_spikes_added_to_stuart_shelf_leave_its_result(stuart_shelf):
@@ -112,8 +152,8 @@ def test_spikes_added_to_stuart_shelf_leave_its_result(stuart_shelf):
             300 * np.median(abs(np.diff(values))) * rng.choice([-1, 1], 100) * (1 + rng.pareto(1.5, 100))
         )
     spiked = mtfast.Station.from_arrays(channels, 1.0, local.start)
-    assert distance(result, mtfast.process(spiked, remote)) < 1
-    assert distance(result, mtfast.process(spiked, remote, robust=False)) > 10
+    assert distance(result, mtfast.process(spiked, remote)) < 0.2
+    assert distance(result, mtfast.process(spiked, remote, robust=False)) > 90
 
 
 def test_weights_keep_the_bursts_that_rise_above_a_single_sites_noise(stuart_shelf):
@@ -121,4 +161,4 @@ def test_weights_keep_the_bursts_that_rise_above_a_single_sites_noise(stuart_she
     alone = mtfast.process(local)
     ratio = alone.rho[:16, 0, 1] / referenced.rho[:16, 0, 1]
     flagged = np.array(["possibly biased" in flag for flag in alone.flags[:16]])
-    assert not flagged[6:].any() and ratio[~flagged].min() > 0.6
+    assert not flagged[6:].any() and ratio[~flagged].min() > 0.66
