@@ -4,7 +4,9 @@ import os
 import pytest
 
 from mtfast import MtfastError
-from mtfast.base.output import write_text
+from mtfast.base.output import FileKind
+
+write_text = FileKind("a trial", own=b"old").write
 
 
 @pytest.mark.parametrize(

@@ -45,14 +45,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mtfast.plots.base import check_output
-    from mtfast.plots.report import check_page
+    from mtfast.plots.base import PLOT
+    from mtfast.plots.report import REPORT
 
     settings = given_settings(args)
     if args.output:
-        check_page(args.output)
+        REPORT.check(args.output)
     for _, path in args.plot:
-        check_output(path)
+        PLOT.check(path)
     with compile_notice():
         report = mtfast.check(read_local(args), read_remotes(args), workers=args.workers, **settings)
     if args.output:

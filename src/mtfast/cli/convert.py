@@ -8,6 +8,7 @@ Reads EDI, EMTF XML, Z-files and BIRRP .j. The suffix of the output picks its fo
 
 import argparse
 import math
+import os
 from typing import TYPE_CHECKING
 
 from mtfast.base.errors import MtfastError
@@ -18,7 +19,9 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("result", metavar="RESULT", help="the file to read")
-    parser.add_argument("target", metavar="OUTPUT", nargs="?", help="the same as -o")
+    parser.add_argument(
+        "target", metavar="OUTPUT", nargs="?", help="as -o, for a file that does not exist yet"
+    )
     parser.add_argument(
         "-o", "--output", action="append", default=[], help="a file to write; may be repeated"
     )
@@ -34,11 +37,17 @@ def add_rotation(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mtfast.results import check_output, read_tf
+    from mtfast.results import RESULT, read_tf
 
+    # With two files in the folder, `mtfast convert *.edi` names the second as the output.
+    if args.target and os.path.isfile(path := os.path.expanduser(args.target)) and os.path.getsize(path):
+        raise MtfastError(
+            f"{args.target} exists, and convert reads one result at a time. "
+            f"To write {args.result} over it, give it as -o {args.target}"
+        )
     outputs = [args.target, *args.output] if args.target else args.output
     for output in outputs:
-        check_output(output)
+        RESULT.check(output, [args.result])
     tf = rotated(read_tf(args.result), args.rotate)
     for output in outputs:
         tf.write(output)

@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mtfast.plots.base import check_output
+    from mtfast.plots.base import PLOT
     from mtfast.plots.sounding import plot_sounding
     from mtfast.results import read_tf
 
@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> None:
         raise MtfastError(f"{len(paths)} results need as many of --label, not {len(args.label)}")
     results = [rotated(read_tf(path), args.rotate) for path in paths]
     output = args.output or Path(paths[0]).with_suffix(".png")
-    check_output(output)
+    PLOT.check(output, paths)
     choices = ([tf.site.name for tf in results], [Path(path).name for path in paths])
     distinct = next((labels for labels in choices if len(set(labels)) == len(paths)), paths)
     plot_sounding(results, output, args.label or distinct)

@@ -4,13 +4,11 @@ mtfast process S01/ --remote bou/ -o S01.edi --plot S01.png
 """
 
 import argparse
-import os
 
 import mtfast
 from mtfast.cli.settings import add_settings, given_settings
-from mtfast.cli.stations import add_local, add_remotes, read_local, read_remotes
+from mtfast.cli.stations import add_local, add_remotes, named_files, read_local, read_remotes
 from mtfast.cli.terminal import compile_notice, progress_bar
-from mtfast.model.station import Station
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,17 +31,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mtfast import results
-    from mtfast.plots import base as plots
+    from mtfast.plots.base import PLOT
+    from mtfast.results import RESULT
 
     settings = given_settings(args)
     for path in args.output:
-        results.check_output(path)
+        RESULT.check(path, named_files(args))
     if args.plot:
-        plots.check_output(args.plot)
+        PLOT.check(args.plot)
     with compile_notice(), progress_bar() as progress:
         local, remotes = read_local(args), read_remotes(args)
-        protect_inputs([local, *remotes], args.output)
         tf = mtfast.process(
             local, remote=remotes or None, workers=args.workers, progress=progress, **settings
         )
@@ -54,11 +51,3 @@ def run(args: argparse.Namespace) -> None:
         tf.plot(args.plot)
     if not args.quiet:
         print(tf)
-
-
-def protect_inputs(stations: list[Station], outputs: list[str]) -> None:
-    """A result and a record can both be .csv files."""
-    inputs = {source for station in stations for each in station.runs for source in each.sources}
-    for path in filter(os.path.exists, map(os.path.expanduser, outputs)):
-        if any(os.path.exists(source) and os.path.samefile(path, source) for source in inputs):
-            raise mtfast.MtfastError(f"cannot write {path}: it is one of the records being read")

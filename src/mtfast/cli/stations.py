@@ -98,6 +98,11 @@ def _add_hints(group: "argparse._ArgumentGroup", prefix: str, dest: str) -> None
         add(option, text, const=(hint, value), nargs=0)
 
 
+def named_files(args: argparse.Namespace) -> list[str]:
+    """The records as the user gave them, which no output may replace."""
+    return [*args.local, *(file for files, _ in args.remotes for file in files)]
+
+
 def read_local(args: argparse.Namespace) -> Station:
     return mtfast.read(args.local, **args.hints)
 

@@ -61,7 +61,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from mtfast.results import RESULT
+
     remote_format = args.remote_format or args.format
+    formats = {"LOC": args.format} | {f"RM{k + 1}": remote_format for k in range(args.remotes)}
+    truths = {"truth.csv": None} | ({"truth-after.csv": args.change[0]} if args.change else {})
+    for name in formats:
+        # Files left from another record would be read as part of this one.
+        if any((args.folder / name).glob("*")):
+            raise MtfastError(f"{args.folder / name} is not empty: remove it, or name another folder")
+    for file in truths if args.folder.is_dir() else ():
+        RESULT.check(args.folder / file)
     record = generate(
         args.days,
         sample_rate=args.sample_rate,
@@ -75,17 +85,12 @@ def run(args: argparse.Namespace) -> None:
         change=args.change,
         seed=args.seed,
     )
-    formats = {record.local: args.format} | dict.fromkeys(record.remotes, remote_format)
-    for station, name in formats.items():
+    for name in formats.values():
         check_format(name, args.sample_rate, to_ns(args.start))
-        # Files left from another record would be read as part of this one.
-        if any((args.folder / station.name).glob("*")):
-            raise MtfastError(f"{args.folder / station.name} is not empty: remove it, or name another folder")
-    for station, name in formats.items():
-        write_station(station, args.folder / station.name, name, compress=args.gzip)
+    for station in (record.local, *record.remotes):
+        write_station(station, args.folder / station.name, formats[station.name], compress=args.gzip)
 
     octaves = np.arange(1.5, np.log2(max(record.local.runs[0].n_samples, 64)) - 2, 0.25)
-    truths = {"truth.csv": None} | ({"truth-after.csv": args.change[0]} if args.change else {})
     for file, time in truths.items():
         record.truth(2**octaves / args.sample_rate, time).write(args.folder / file)
     print(f"{args.folder}: {', '.join([*record.arrays, *truths])}")

@@ -6,9 +6,8 @@ mtfast timelapse bou/ --remote frd/ --every month -o bou.csv --plot bou.png
 import argparse
 
 import mtfast
-from mtfast.cli.process import protect_inputs
 from mtfast.cli.settings import add_settings, given_settings
-from mtfast.cli.stations import add_local, add_remotes, read_local, read_remotes
+from mtfast.cli.stations import add_local, add_remotes, named_files, read_local, read_remotes
 from mtfast.cli.survey import add_cluster
 from mtfast.cli.terminal import compile_notice, progress_bar
 
@@ -38,17 +37,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mtfast.plots import base as plots
-    from mtfast.timelapse import table as lapse_table
+    from mtfast.plots.base import PLOT
+    from mtfast.timelapse.table import TABLE
 
     settings = given_settings(args)
     if args.output:
-        lapse_table.check_output(args.output)
+        TABLE.check(args.output, named_files(args))
     if args.plot:
-        plots.check_output(args.plot)
+        PLOT.check(args.plot)
     with compile_notice(), progress_bar() as progress:
         local, remotes = read_local(args), read_remotes(args)
-        protect_inputs([local, *remotes], [args.output] if args.output else [])
         lapse = mtfast.time_lapse(
             local,
             remotes or None,

@@ -69,6 +69,7 @@ class TransferFunction:
     warnings: tuple[str, ...] = ()
     # JSON-like: version, method, start, end, remotes, inputs, settings, repaired samples
     provenance: Mapping[str, Any] = field(default_factory=dict)
+    _read_from: tuple[str, ...] = ()  # the file that `read_tf` opened, which `write` must not replace
 
     def __post_init__(self) -> None:
         """Keep `flags` and `reasons` in step. Text that is given, by a file or by the user, rules."""

@@ -1,15 +1,14 @@
 """What all plots share: a figure, colours, safe text, sensible limits and saving."""
 
 import io
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mtfast.base.errors import MtfastError, require
-from mtfast.base.output import PathLike, check_writable, write_bytes
+from mtfast.base.errors import require
+from mtfast.base.output import FileKind, PathLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,7 +16,20 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
-SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
+# Matplotlib signs most formats, and `render` signs WebP. JPEG and TIFF are known by the header that
+# Matplotlib's writer gives them at 150 dots per inch, which a camera's files do not have.
+_OWN_PLOTS = (
+    rb"(\x89PNG|%PDF|%!PS|<\?xml|RIFF).*(Software\0|Creator \(|%%Creator: |<dc:title>|XMP .{4})Matplotlib",
+    rb"\xff\xd8\xff\xe0..JFIF.{4}\0\x96\0\x96\0\0\xff\xdb",
+    rb"II\*\0.{,300}(\0\x08){4}\0(\x96\0\0\0\x01\0\0\0){2}",
+)
+PLOT = FileKind(
+    "a plot",
+    (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp"),
+    own=rb"(?s)\A(%b)" % b"|".join(_OWN_PLOTS),
+    foreign=rb"(?s)\ARIFF....WEBPVP8 ",  # release 0.1.0 did not sign these, so they may or may not be ours
+    has_figures=True,
+)
 
 
 def new_figure(width: float, height: float) -> "Figure":
@@ -87,26 +99,17 @@ def points(
             axes.plot(x[chosen], np.full(chosen.sum(), edge), head, color=colour, markersize=4, clip_on=False)
 
 
-def check_output(path: PathLike) -> None:
-    """Refuse what `save` would refuse, before the work of making the figure."""
-    if Path(path).suffix.lower() not in SUFFIXES:
-        raise MtfastError(
-            f"cannot write {os.fspath(path)}: a plot's name must end in one of {', '.join(SUFFIXES)}"
-        )
-    require("matplotlib", "mtfast[plot]")
-    check_writable(path)
-
-
 def render(figure: "Figure", kind: str = "png", dpi: int = 150) -> bytes:
     """The figure as the content of a file of this kind, to save or to embed in a page."""
     content = io.BytesIO()
-    figure.savefig(content, format=kind, dpi=dpi)
+    signed: dict[str, Any] = {"pil_kwargs": {"xmp": b"Matplotlib"}} if kind == "webp" else {}
+    figure.savefig(content, format=kind, dpi=dpi, **signed)
     return content.getvalue()
 
 
 def save(figure: "Figure", path: PathLike | None) -> "Figure":
     """Write the figure whole or not at all, if there is a path, and hand it back."""
     if path is not None:
-        check_output(path)
-        write_bytes(path, render(figure, Path(path).suffix[1:].lower()))
+        PLOT.check(path)
+        PLOT.write(path, render(figure, Path(path).suffix[1:].lower()))
     return figure

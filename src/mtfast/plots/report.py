@@ -1,12 +1,10 @@
 """The page of `mtfast check`, and its plots by name."""
 
-import os
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mtfast.base.errors import MtfastError, require
-from mtfast.base.output import PathLike, check_writable, write_text
+from mtfast.base.errors import MtfastError
+from mtfast.base.output import FileKind, PathLike
 from mtfast.base.times import to_ns
 from mtfast.diagnostics.overview import Outline, outline_of
 from mtfast.plots import base, estimates, page, records
@@ -17,7 +15,13 @@ if TYPE_CHECKING:
 
     from mtfast.diagnostics.report import Report
 
-_VERDICTS = {"good": "Good", "doubt": "Note", "bad": "Fault"}
+REPORT = FileKind(
+    "a report",
+    (".html", ".htm"),
+    own=rb"(?s)\A<!doctype html>.*<h1>Check of .*<footer>mtfast ",
+    has_figures=True,
+)
+_LEVELS = {"good": "Good", "doubt": "Note", "bad": "Fault"}
 
 
 class _Plots:
@@ -62,18 +66,10 @@ def plot_part(report: "Report", name: str, path: PathLike | None) -> "Figure":
     return base.save(_Plots(report).draw(name), path)
 
 
-def check_page(path: PathLike) -> None:
-    """Refuse what `write_report` would refuse, before any work."""
-    if Path(path).suffix.lower() not in (".html", ".htm"):
-        raise MtfastError(f"cannot write {os.fspath(path)}: a report's name must end in .html")
-    require("matplotlib", "mtfast[plot]")
-    check_writable(path)
-
-
 def write_report(report: "Report", path: PathLike) -> None:
-    check_page(path)
+    REPORT.check(path)
     tag, plots, left_out = page.tag, _Plots(report), []
-    said = ((tag("strong", _VERDICTS[level], class_=level), f"{text}.") for level, text in report.findings)
+    said = ((tag("strong", _LEVELS[level], class_=level), f"{text}.") for level, text in report.findings)
     content: list[Any] = [tag("h2", "Findings"), page.table(("", "What the records show"), said)]
     for name, (title, guide) in SECTIONS.items():
         try:
@@ -89,7 +85,7 @@ def write_report(report: "Report", path: PathLike) -> None:
         ]
     if left_out:
         content += [tag("h2", "Not shown"), page.bullets(left_out)]
-    write_text(path, page.document(f"Check of {report.ranking.local}", *content))
+    REPORT.write(path, page.document(f"Check of {report.ranking.local}", *content))
 
 
 def _details(report: "Report", name: str) -> list[page.Html]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mtfast.base.errors import MtfastError, MtfastWarning
-from mtfast.base.output import PathLike, check_writable, write_text
+from mtfast.base.output import FileKind, PathLike, naming_faults
 from mtfast.base.text import read_text
 from mtfast.model.transfer_function import TransferFunction, parts
 from mtfast.results import csv_table, edi, edi_writer, emtf_xml, emtf_xml_writer, jfile, record, zfile
@@ -36,24 +36,24 @@ FORMATS = (
     Format("J-file", mark=jfile.BLOCK_MARK, read=jfile.read),
     Format("CSV", (".csv",), csv_table.write),
 )
-SUFFIXES = tuple(suffix for known in FORMATS for suffix in known.suffixes)
-
-
-def check_output(path: PathLike) -> None:
-    """Refuse a path that `write_tf` would refuse, before the work of making the result."""
-    _writer(path)
-    check_writable(path)
+_WRITERS = {suffix: known.write for known in FORMATS for suffix in known.suffixes if known.write}
+_MARKS = "|".join(known.mark for known in FORMATS if known.read).encode()
+# mtfast writes no citation, so a file that has one holds someone's work, even beside our record.
+RESULT = FileKind(
+    "a result",
+    tuple(_WRITERS),
+    own=rb'(?s)\A(?!.*<Citation)(>HEAD|<\?xml| \*{4} IMPEDANCE|station,period,rotation,).*"mtfast_record"',
+    foreign=rb"(?im)\Astation,period,rotation,|" + _MARKS,
+)
 
 
 def write_tf(tf: TransferFunction, path: PathLike) -> None:
-    write = _writer(path)
-    try:
+    RESULT.check(path, tf._read_from)
+    with naming_faults(path):
         if not len(tf.period) or not parts(tf):
             raise MtfastError("the result is empty")
-        text = write(tf)
-    except MtfastError as error:
-        raise MtfastError(f"cannot write {os.fspath(path)}: {error}") from None
-    write_text(path, text)
+        text = _WRITERS[Path(path).suffix.lower()](tf)
+    RESULT.write(path, text)
 
 
 def read_tf(path: PathLike) -> TransferFunction:
@@ -74,14 +74,8 @@ def read_tf(path: PathLike) -> TransferFunction:
     doubts = [*found.warnings, *doubts]
     for doubt in doubts:
         warnings.warn(f"{name}: {doubt}", MtfastWarning, stacklevel=2)
-    return replace(tf, warnings=tuple(dict.fromkeys([*tf.warnings, *doubts])))
-
-
-def _writer(path: PathLike) -> Callable[[TransferFunction], str]:
-    for known in FORMATS:
-        if known.write and Path(path).suffix.lower() in known.suffixes:
-            return known.write
-    raise MtfastError(f"cannot write {os.fspath(path)}: the name must end in one of {', '.join(SUFFIXES)}")
+    source = os.path.realpath(os.path.expanduser(name))
+    return replace(tf, warnings=tuple(dict.fromkeys([*tf.warnings, *doubts])), _read_from=(source,))
 
 
 def _parse(text: str) -> tuple[TransferFunction, str]:

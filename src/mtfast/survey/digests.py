@@ -17,8 +17,8 @@ from mtfast.survey.survey_file import Entry
 _NO_EFFECT = ("workers", "memory", "chunk")  # on the numbers
 
 
-def inputs_digest(entry: Entry, survey: Path, output: Path) -> str:
-    """Of a station's records, its hints, and the hint files and response tables that may apply."""
+def input_files(entry: Entry, survey: Path, output: Path) -> set[str]:
+    """A station's records, and the hint files and response tables that may apply."""
     found = {os.path.abspath(path) for item in entry.files for path in _matches(item)}
     files = _files_under(found, os.path.realpath(output))
     folders = {os.path.dirname(path) for path in files}
@@ -35,8 +35,12 @@ def inputs_digest(entry: Entry, survey: Path, output: Path) -> str:
     for path in hint_files:
         with suppress(MtfastError):  # another program's file, or a fault that reading the station reports
             tables.update(_texts(read_hint_file(Path(path)).get("responses")))
-    paths = (files | hint_files | tables) - {os.path.abspath(survey)}
-    return _digest(entry.name, entry.hints, _stamps(paths))
+    return (files | hint_files | tables) - {os.path.abspath(survey)}
+
+
+def inputs_digest(entry: Entry, files: Iterable[str]) -> str:
+    """Of a station's hints and its `input_files`."""
+    return _digest(entry.name, entry.hints, _stamps(files))
 
 
 def job_digest(entry: Entry, inputs: Sequence[str]) -> str:

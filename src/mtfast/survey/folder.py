@@ -1,6 +1,11 @@
-"""The output folder: results, and under .mtfast/ a small state file per station and the scratch files of a run."""
+"""The output folder of a survey, in which it replaces only what it wrote itself and nobody has changed.
+
+Beside the results, .mtfast/ holds a small state file per station, the checksum of each file that was written,
+and the scratch files of a run.
+"""
 
 import errno
+import hashlib
 import json
 import os
 import shutil
@@ -12,12 +17,16 @@ from pathlib import Path
 from uuid import uuid4
 
 from mtfast.base.errors import MtfastError
-from mtfast.base.output import write_text
+from mtfast.base.output import FileKind, naming_faults, set_aside
 from mtfast.base.times import to_ns
 from mtfast.model.station import Station
+from mtfast.plots.base import PLOT
+from mtfast.results import RESULT
 
 # State of any other version, like damaged state, is ignored: it only ever saves work.
 STATE_VERSION = 1
+FOREIGN = "is not known to be as this survey wrote it"
+_DRAFT = FileKind("a draft")
 
 
 @dataclass(frozen=True)
@@ -56,11 +65,19 @@ class Folder:
         return cls(Path(os.path.abspath(os.path.expanduser(path))), uuid4().hex)
 
     @property
+    def home(self) -> Path:
+        return self.path / ".mtfast"
+
+    @property
     def scratch(self) -> Path:
-        return self.path / ".mtfast" / f"scratch-{self.run}"
+        return self.home / f"scratch-{self.run}"
 
     def results(self, stem: str) -> tuple[Path, Path]:
         return self.path / f"{stem}.edi", self.path / f"{stem}.png"
+
+    @property
+    def summaries(self) -> tuple[Path, Path]:
+        return self.path / "summary.csv", self.path / "index.html"
 
     def state(self, stem: str) -> State | None:
         try:
@@ -81,16 +98,45 @@ class Folder:
             return None
 
     def save_state(self, stem: str, state: State) -> None:
-        self.publish_text(self._state_file(stem), json.dumps({"mtfast_state": STATE_VERSION} | asdict(state)))
+        text = json.dumps({"mtfast_state": STATE_VERSION} | asdict(state))
+        self.draft_of(text).replace(self._state_file(stem))
 
     def forget(self, stem: str) -> None:
         self._state_file(stem).unlink(missing_ok=True)
 
-    def retire(self, stem: str) -> None:
-        """Set aside results that no longer stand for the survey file, so that *.edi finds only current ones."""
+    def is_foreign(self, path: Path) -> bool:
+        """Whether a file is there that the survey did not write, or that was changed since."""
+        known = self._checksum_file(path)
+        return path.is_file() and not (known.is_file() and _checksum(path) in known.read_bytes())
+
+    def make_room(self, path: Path) -> list[str]:
+        """Rename a foreign file, and return the note on it."""
+        if not self.is_foreign(path):
+            return []
+        return [f"{path.name} {FOREIGN}, so it is kept as {set_aside(path).name}"]
+
+    def publish(self, draft: Path, target: Path) -> list[str]:
+        """Move a draft into place, after `make_room` unless the file there is the same."""
+        with naming_faults(target):
+            same = target.is_file() and _checksum(target) == _checksum(draft)
+            notes = [] if same else self.make_room(target)
+            self._claim(target, draft)  # both, so that a kill before the move leaves no file unknown
+            draft.replace(target)
+        return notes
+
+    def retire(self, stem: str) -> list[str]:
+        """Set aside results that no longer stand for the survey file, so that *.edi finds only current ones.
+
+        A foreign file stays where it is, and the note on it is returned.
+        """
         self.forget(stem)
+        notes = []
         for path in filter(Path.is_file, self.results(stem)):
-            path.replace(f"{path}.old")
+            if self.is_foreign(path):
+                notes.append(f"{path.name} {FOREIGN}, so it is left in place; it is no result of this run")
+            else:
+                set_aside(path)
+        return notes
 
     def draft(self, suffix: str) -> Path:
         """A new name in the scratch folder. What a kill leaves there, the next run removes."""
@@ -100,38 +146,57 @@ class Folder:
             )
         return self.scratch / (uuid4().hex + suffix)
 
-    def publish(self, draft: Path, target: Path) -> None:
-        try:
-            draft.replace(target)
-        except OSError as error:
-            raise MtfastError(f"cannot write {target}: {error.strerror}") from error
-
-    def publish_text(self, target: Path, text: str) -> None:
-        write_text(draft := self.draft(target.suffix), text)
-        self.publish(draft, target)
+    def draft_of(self, content: str | bytes) -> Path:
+        _DRAFT.write(draft := self.draft(".txt"), content)
+        return draft
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
         """Make the folder, and keep other runs out of it."""
-        home = self.scratch.parent
         try:
-            home.mkdir(parents=True, exist_ok=True)
-            lock = (home / "lock").open("ab")
+            self.home.mkdir(parents=True, exist_ok=True)
+            lock = (self.home / "lock").open("ab")
         except OSError as error:
             raise MtfastError(f"cannot write in {self.path}: {error.strerror}") from error
         with lock:
             if _is_held(lock.fileno()):
                 raise MtfastError(f"another survey is being written to {self.path}")
-            for left in home.glob("scratch-*/"):
+            for left in self.home.glob("scratch-*/"):
                 shutil.rmtree(left, ignore_errors=True)
             self.scratch.mkdir()
             try:
+                if not (self.home / "checksums").is_dir():
+                    self._adopt_unchecked_results()
                 yield
             finally:
                 shutil.rmtree(self.scratch, ignore_errors=True)
 
     def _state_file(self, stem: str) -> Path:
-        return self.scratch.parent / f"{stem}.json"
+        return self.home / f"{stem}.json"
+
+    def _checksum_file(self, path: Path) -> Path:
+        return self.home / "checksums" / f"{path.name}.sha256"
+
+    def _claim(self, target: Path, *drafts: Path) -> None:
+        checksums = map(_checksum, filter(Path.is_file, (target, *drafts)))
+        self.draft_of(b"\n".join(checksums)).replace(self._checksum_file(target))
+
+    def _adopt_unchecked_results(self) -> None:
+        """Release 0.1.0 kept no checksums, but saved a station's state after its files: a later file is edited.
+
+        A copy of the folder may have lost those times, so a spare of each file that is adopted is kept.
+        """
+        (self.home / "checksums").mkdir()
+        for state in self.home.glob("*.json"):
+            for path, kind in zip(self.results(state.stem), (RESULT, PLOT), strict=True):
+                if path.is_file() and path.stat().st_mtime <= state.stat().st_mtime and kind.is_own(path):
+                    set_aside(Path(shutil.copyfile(path, self.home / path.name)))
+                    self._claim(path)
+
+
+def _checksum(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest().encode()
 
 
 def _is_held(descriptor: int) -> bool:

@@ -39,9 +39,8 @@ class Row:
 
     report: StationReport
     figures: dict[str, Any] = field(default_factory=dict)
-    arrows: dict[int, tuple[complex, complex]] = field(
-        default_factory=dict
-    )  # by power of ten: east + i north
+    # By power of ten of the period: real and imaginary, as east + i north.
+    arrows: dict[int, tuple[complex, complex]] = field(default_factory=dict)
 
 
 def make_row(
@@ -57,6 +56,7 @@ def make_row(
     reasons = Counter(reason for flags in tf.flags[~trusted] for reason in str(flags).split("; "))
     figures |= {
         "method": tf.provenance.get("method"),
+        "has_warnings": bool(tf.warnings),  # the report's own also tell of files, which grade nothing
         "periods": len(trusted),
         "flagged": int((~trusted).sum()),
         "flags": [f"{reason}: {count}" for reason, count in reasons.most_common()],

@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -11,16 +11,17 @@ from typing import Any
 
 from mtfast.api.arguments import count_workers
 from mtfast.base.errors import MtfastError, MtfastWarning, require
+from mtfast.base.output import file_identity
 from mtfast.results import read_tf
 from mtfast.survey.candidates import Candidates
-from mtfast.survey.digests import inputs_digest, job_digest
-from mtfast.survey.folder import Folder, Outline, State
+from mtfast.survey.digests import input_files, inputs_digest, job_digest
+from mtfast.survey.folder import FOREIGN, Folder, Outline, State
 from mtfast.survey.plotters import Plotters
 from mtfast.survey.pools import Failure, Pool, open_pool
 from mtfast.survey.report import Row, StationReport, Status, make_row
 from mtfast.survey.summary import write_summary
 from mtfast.survey.survey_file import read_survey
-from mtfast.survey.tasks import Job, Staged, outline_station, process_station, stage_station
+from mtfast.survey.tasks import Finished, Job, Staged, outline_station, process_station, stage_station
 
 _FEW = 4  # stations, whose plots are not worth starting processes for
 _STAGED_AT_ONCE = 32  # stations in the scratch folder, or four per slot if that is more
@@ -55,26 +56,35 @@ def process_survey(
         jobs = [replace(job, plotters=plotters) for job in survey.plan(pool, dry_run)]
         for done, (job, result) in enumerate(() if dry_run else _run(pool, jobs), 1):
             row = survey.finish(job, result)
-            for text in row.report.warnings if scheduler is not None else ():
-                warnings.warn(text, MtfastWarning, stacklevel=2)  # the engine warned on a worker, unseen
+            if scheduler is not None:  # the engine warned on a worker, unseen
+                _warn(row.report.warnings)
             if progress:
                 progress(done / len(jobs))
-        rows = [survey.rows[name] for name in survey.entries]
+        rows = [survey.noted_row(name) for name in survey.entries]
         if not dry_run:
-            write_summary(survey.path.stem, rows, survey.folder)
+            _warn(note for notes in survey.notes.values() for note in notes)
+            _warn(write_summary(survey.path.stem, rows, survey.folder))
     return {row.report.name: row.report for row in rows}
+
+
+def _warn(texts: Iterable[str]) -> None:
+    for text in texts:
+        warnings.warn(text, MtfastWarning, stacklevel=3)
 
 
 class _Survey:
     def __init__(self, path: Path, folder: Folder) -> None:
         self.path, self.folder, self.entries = path, folder, read_survey(path)
         self.rows: dict[str, Row] = {}
+        self.notes: dict[str, list[str]] = {}  # per station, on files that were in the way
         self._outlines: dict[str, Outline] = {}
 
     def plan(self, pool: Pool, dry_run: bool) -> list[Job]:
         """The jobs to run. Every other station, and in a dry run every station, gets its row."""
         entries, folder = self.entries, self.folder
-        inputs = {name: inputs_digest(entry, self.path, folder.path) for name, entry in entries.items()}
+        files = {name: input_files(entry, self.path, folder.path) for name, entry in entries.items()}
+        self._refuse_to_move(self.path, *set[str]().union(*files.values()))
+        inputs = {name: inputs_digest(entry, files[name]) for name, entry in entries.items()}
         states = {name: folder.state(entry.stem) for name, entry in entries.items()}
         known = {
             name: state.outline for name, state in states.items() if state and state.inputs == inputs[name]
@@ -96,6 +106,8 @@ class _Survey:
             job = Job(entry, others, any_auto or name in named, inputs[name], digest, folder)
             if row := self._kept(job, states[name]):
                 self.rows[name] = row
+                edited = filter(folder.is_foreign, () if dry_run else folder.results(entry.stem))
+                self.notes[name] = [f"{path.name} {FOREIGN}, and is left in place" for path in edited]
             elif fault := self._foreseen(job, faults):
                 self._fail(job, fault, not dry_run)
             elif dry_run:
@@ -106,15 +118,35 @@ class _Survey:
             jobs.sort(key=lambda job: known[job.entry.name].start_ns)
         return jobs
 
-    def finish(self, job: Job, result: State | Failure) -> Row:
-        if isinstance(result, State):
+    def finish(self, job: Job, result: Finished | Failure) -> Row:
+        if not isinstance(result, Failure):
+            state, self.notes[job.entry.name] = result
             try:
-                self.rows[job.entry.name] = self._row(job, result, "processed")
+                self.rows[job.entry.name] = self._row(job, state, "processed")
             except MtfastError as error:
                 result = Failure.of(error)
         if isinstance(result, Failure):
             self._fail(job, result.message, True)
         return self.rows[job.entry.name]
+
+    def noted_row(self, name: str) -> Row:
+        row = self.rows[name]
+        return replace(
+            row, report=replace(row.report, warnings=(*row.report.warnings, *self.notes.get(name, ())))
+        )
+
+    def _refuse_to_move(self, *inputs: str | Path) -> None:
+        """An input is not even renamed. The survey's own file is no input, though a pattern may match it."""
+        bands = [
+            entry.settings["band_file"] for entry in self.entries.values() if "band_file" in entry.settings
+        ]
+        read = set(map(file_identity, [*inputs, *bands]))
+        results = (path for entry in self.entries.values() for path in self.folder.results(entry.stem))
+        for path in filter(Path.is_file, (*results, *self.folder.summaries)):
+            if file_identity(path) in read and self.folder.is_foreign(path):
+                raise MtfastError(
+                    f"cannot write {path}: it is one of the files being read. Name another folder"
+                )
 
     def _kept(self, job: Job, state: State | None) -> Row | None:
         if state and state.job == job.digest and (state.has_result or job.may_only_serve):
@@ -148,7 +180,7 @@ class _Survey:
         name = job.entry.name
         if for_real:
             try:
-                self.folder.retire(job.entry.stem)
+                self.notes.setdefault(name, []).extend(self.folder.retire(job.entry.stem))
             except OSError as error:
                 message += f". {error.filename} is out of date, and could not be set aside: {error.strerror}"
             warnings.warn(f"{name} failed: {message}", MtfastWarning, stacklevel=4)
@@ -156,7 +188,7 @@ class _Survey:
         self.rows[name] = make_row(report, self._outlines.get(name))
 
 
-def _run(pool: Pool, jobs: Sequence[Job]) -> Iterator[tuple[Job, State | Failure]]:
+def _run(pool: Pool, jobs: Sequence[Job]) -> Iterator[tuple[Job, Finished | Failure]]:
     """Stations that are read more than once are parsed ahead, and removed after their last use."""
     uses = Counter(entry.name for job in jobs for entry in job.entries)
     shared = {e.name for job in jobs for e in job.entries if uses[e.name] > 1 or job.entry.auto}

@@ -40,9 +40,13 @@ _KEY = (
 )
 
 
-def write_summary(title: str, rows: Sequence[Row], folder: Folder) -> None:
-    folder.publish_text(folder.path / "summary.csv", _table(rows))
-    folder.publish_text(folder.path / "index.html", _page(title, rows))
+def write_summary(title: str, rows: Sequence[Row], folder: Folder) -> list[str]:
+    """Returns a note on each file that was in the way. The page has them too."""
+    table_path, page_path = folder.summaries
+    notes = folder.publish(folder.draft_of(_table(rows)), table_path)
+    notes += folder.make_room(page_path)
+    folder.publish(folder.draft_of(_page(title, rows, notes)), page_path)
+    return notes
 
 
 def _quality(row: Row) -> str:
@@ -51,7 +55,7 @@ def _quality(row: Row) -> str:
     share, error = row.figures["flagged"] / row.figures["periods"], row.figures.get("z_error_percent") or 0
     if share > _POOR_SHARE or error > _POOR_ERROR:
         return "poor"
-    return "fair" if share > _FAIR_SHARE or error > _FAIR_ERROR or row.report.warnings else "good"
+    return "fair" if share > _FAIR_SHARE or error > _FAIR_ERROR or row.figures["has_warnings"] else "good"
 
 
 def _table(rows: Sequence[Row]) -> str:
@@ -73,12 +77,13 @@ def _table(rows: Sequence[Row]) -> str:
     return text.getvalue()
 
 
-def _page(title: str, rows: Sequence[Row]) -> str:
+def _page(title: str, rows: Sequence[Row], notes: Sequence[str]) -> str:
     counts = Counter(_quality(row) or row.report.status for row in rows)
     told = ", ".join(f"{counts[k]} {k}" for k in ("good", "fair", "poor", "failed", "reference") if counts[k])
     link = tag("a", "summary.csv", href="summary.csv")
     content = [
-        tag("p", f"{len(rows)} station{'s' * (len(rows) > 1)}: {told}. The table is also in ", link, ".")
+        tag("p", f"{len(rows)} station{'s' * (len(rows) > 1)}: {told}. The table is also in ", link, "."),
+        *(tag("p", f"{note}.", class_="doubt") for note in notes),
     ]
     if failed := [row.report for row in rows if row.report.error]:
         content += [
@@ -108,15 +113,8 @@ def _cells(row: Row) -> list[object]:
     verdict = _quality(row) or report.status
     quality, remotes = tag("span", verdict, class_=_STYLES.get(verdict, "")), ", ".join(report.remotes)
     if not (report.edi and report.plot):
-        return [
-            report.name,
-            quality,
-            remotes,
-            "",
-            "",
-            "",
-            "see Failures" if report.error else "serves as a remote",
-        ]
+        remarks = ["see Failures" if report.error else "serves as a remote", *report.warnings]
+        return [report.name, quality, remotes, "", "", "", bullets(remarks)]
     plot, edi = (quote(path.name) for path in (report.plot, report.edi))
     span, error = (
         [figures.get(f"{end}_period") for end in ("shortest", "longest")],

@@ -20,6 +20,7 @@ from mtfast.survey.staging import staged
 from mtfast.survey.survey_file import Entry
 
 Staged = tuple[Station, Path]
+Finished = tuple[State, list[str]]  # with notes on the files that were in the way
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ def stage_station(work: tuple[Entry, Folder], share: Share) -> Staged:
     return staged(entry.open(), path, share), path
 
 
-def process_station(job: Job, share: Share) -> State:
+def process_station(job: Job, share: Share) -> Finished:
     entry, folder = job.entry, job.folder
     edi, plot = folder.draft(".edi"), folder.draft(".png")
     local = job.station(entry)
@@ -76,12 +77,12 @@ def process_station(job: Job, share: Share) -> State:
         tf.write(edi)
         job.plotters.draw(tf, plot)
         folder.forget(entry.stem)  # a kill from here on must not leave new results under the old state
-        for draft, target in zip((edi, plot), folder.results(entry.stem), strict=True):
-            folder.publish(draft, target)
+        moves = zip((edi, plot), folder.results(entry.stem), strict=True)
+        kept = [note for draft, target in moves for note in folder.publish(draft, target)]
     else:
-        folder.retire(entry.stem)
+        kept = folder.retire(entry.stem)
     folder.save_state(entry.stem, state)
-    return state
+    return state, kept
 
 
 def _named_remotes(job: Job) -> list[Station]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mtfast._version import __version__
 from mtfast.base.errors import MtfastError, require
-from mtfast.base.output import write_bytes
+from mtfast.base.output import FileKind
 from mtfast.base.times import NS, interval_ns, iso
 from mtfast.model.station import NOMINAL_AZIMUTH, Station
 from mtfast.synth.source import Real
@@ -19,6 +19,7 @@ Stamps = NDArray[np.datetime64]
 Columns = dict[str, Real]
 
 FORMATS = ("csv", "iaga2002", "lemi424", "mth5")
+_RECORD = FileKind("a result")  # records are inputs, so even a synthetic one replaces no other
 _MAIN_FIELD = {"hx": 22000.0, "hy": 1200.0, "hz": 42000.0}  # nT, as a fluxgate records it
 
 
@@ -38,12 +39,12 @@ def write_station(station: Station, folder: Path, name: str, *, compress: bool =
     check_format(name, station.sample_rate, station.runs[0].start_ns)
     folder.mkdir(parents=True, exist_ok=True)
     if name == "mth5":
-        write_bytes(folder / f"{station.name}.h5", _mth5(station))
+        _RECORD.write(folder / f"{station.name}.h5", _mth5(station))
         return
     for stamps, columns in _days(station):
         file, text = _TEXT[name](station, stamps, columns)
         content = text.encode()
-        write_bytes(
+        _RECORD.write(
             folder / (file + ".gz" * compress), gzip.compress(content, mtime=0) if compress else content
         )
 

@@ -2,27 +2,19 @@
 
 import csv
 import io
-import os
-from pathlib import Path
 
 import numpy as np
 
-from mtfast.base.errors import MtfastError
-from mtfast.base.output import PathLike, check_writable, write_text
+from mtfast.base.output import FileKind, PathLike
 from mtfast.model.table import columns
 from mtfast.results.csv_table import as_text
 from mtfast.timelapse.result import TimeLapse
 
-
-def check_output(path: PathLike) -> None:
-    if Path(path).suffix.lower() != ".csv":
-        raise MtfastError(f"cannot write {os.fspath(path)}: the name of a time-lapse table must end in .csv")
-    check_writable(path)
+TABLE = FileKind("a time-lapse table", (".csv",), own=rb"\Astation,start,end,period,rotation,")
 
 
 def write_lapse(lapse: TimeLapse, path: PathLike) -> None:
     """`change` names the elements that step at this slice, in the decade of this period."""
-    check_output(path)
     tables = [columns(tf) if tf else {"flags": np.array(["no estimate"])} for tf in lapse.slices]
     names = dict.fromkeys(name for table in sorted(tables, key=len, reverse=True) for name in table)
     shifts = {change.time: change.shifts for change in lapse.changes}
@@ -47,4 +39,4 @@ def write_lapse(lapse: TimeLapse, path: PathLike) -> None:
                     for k, x in row.items()
                 }
             )
-    write_text(path, text.getvalue())
+    TABLE.write(path, text.getvalue())
