@@ -54,8 +54,14 @@ def test_imagcdf_days_in_h_and_d_become_one_geographic_record(tmp_path, monkeypa
 def test_imagcdf_stays_on_utc_over_a_leap_second(tmp_path, seconds):
     write_cdf(tmp_path / "a.cdf", (2016, 12, 31, 23, 59, 57), seconds, X=seconds, Y=seconds)
     station = mtfast.read(tmp_path / "a.cdf")
-    assert_array_equal(station.samples("hx", "2017-01-01T00:00:01"), [5, 6])
+    assert_array_equal(station.samples("hx", "2017-01-01"), [4, 5, 6])
     assert_array_equal(station.samples("hx", end="2017-01-01"), [0, 1, 2])
+
+
+def test_a_leap_second_at_the_end_of_an_imagcdf_day_does_not_clash_with_the_next_day(tmp_path):
+    write_cdf(tmp_path / "a.cdf", (2016, 12, 31, 23, 59, 57), range(4), X=range(4), Y=range(4))
+    write_cdf(tmp_path / "b.cdf", (2017, 1, 1, 0, 0, 0), range(2), X=[4, 5], Y=[4, 5])
+    assert_array_equal(mtfast.read(tmp_path).samples("hx"), [0, 1, 2, 4, 5])
 
 
 def test_imagcdf_cut_short_is_refused(tmp_path):

@@ -70,13 +70,13 @@ def test_each_station_gets_what_process_gives_it(field):
 
 
 def test_a_shared_remote_is_parsed_once(field, monkeypatch):
-    parsed, load = Counter(), lazy._Placed.load
+    parsed, load = Counter(), lazy._parse
 
-    def counted(placed):
-        parsed[placed.block.table.file.path.parent.name] += 1
-        return load(placed)
+    def counted(block, notes):
+        parsed[block.table.file.path.parent.name] += 1
+        return load(block, notes)
 
-    monkeypatch.setattr(lazy._Placed, "load", counted)
+    monkeypatch.setattr(lazy, "_parse", counted)
     field.write('remote = ["S1", "RM1"]')  # S1 is both a station and a remote
     assert field.run()["S3"].remotes == ("S1", "RM1")
     assert parsed == {"RM1": 1, "S1": 1, "S2": 1, "S3": 1}

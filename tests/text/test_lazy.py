@@ -93,9 +93,11 @@ def test_a_station_can_be_sent_to_another_process(days):
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="no fork here")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_fork_does_not_wait_for_its_parents_threads(days, monkeypatch):
-    station = mtfast.read(days)
+    station, before = mtfast.read(days), set(lazy._cache._samples)
     station.samples("hx", end=START + timedelta(seconds=1))
-    monkeypatch.setattr(lazy._cache, "_busy", set(station.runs[0].sensors["hx"].data._blocks))
+    blocks = set(lazy._cache._samples) - before
+    assert blocks
+    monkeypatch.setattr(lazy._cache, "_busy", blocks)
     child = multiprocessing.get_context("fork").Process(
         target=lambda: assert_array_equal(station.samples("hx"), VALUES[:, 0]), daemon=True
     )

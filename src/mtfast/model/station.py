@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from mtfast.base.checks import positive
 from mtfast.base.errors import MtfastError, MtfastWarning
-from mtfast.base.times import Time, interval_ns, iso, to_datetime64, to_ns
+from mtfast.base.times import NS, Time, interval_ns, iso, to_datetime64, to_ns
 from mtfast.base.units import Unit, parse_unit
 from mtfast.model.channel import Sliceable, as_sliceable
 from mtfast.model.response import Response, without_gain
@@ -20,6 +20,7 @@ from mtfast.model.response import Response, without_gain
 CHANNELS = ("ex", "ey", "hx", "hy", "hz")
 NOMINAL_AZIMUTH = {"ex": 0.0, "ey": 90.0, "hx": 0.0, "hy": 90.0}
 GRID_TOLERANCE = 1e-3  # of a sample: stamps are rounded when they are written
+SAME_RATE = 0.01  # rates this close are one nominal rate, as two clocks or two fits give it
 MAX_SAMPLES_AT_ONCE = 2**31
 
 
@@ -69,6 +70,11 @@ class Sensor:
         if self.instrument is None and not self.stamp_delay:
             return None
         return without_gain(Response(self.instrument or 1.0, delay=self.stamp_delay))
+
+    @property
+    def calibrated(self) -> bool:
+        """Whether the stored numbers can be brought to mV/km or nT."""
+        return self._calibration[1] is None
 
     def require_calibrated(self, label: str) -> None:
         """Refuse numbers that cannot be brought to mV/km or nT. `label` names the station and channel."""
@@ -200,6 +206,17 @@ class Station:
     site: Site
     runs: tuple[Run, ...]
 
+    def __post_init__(self) -> None:
+        runs = sorted(dict.fromkeys(self.runs), key=lambda run: run.start_ns)
+        if any(overlapping_runs(runs)):
+            from mtfast.model.traces import merge_overlaps
+
+            try:
+                runs = merge_overlaps(runs)
+            except MtfastError as error:
+                raise MtfastError(f"{self.name}: {error}") from None
+        object.__setattr__(self, "runs", tuple(runs))
+
     @classmethod
     def from_arrays(
         cls, channels: Mapping[str, Any], sample_rate: float, start: Time, **site_hints: Any
@@ -239,7 +256,7 @@ class Station:
         A response attached to a trace is used. With none, integers are counts and floats are mV/km or nT.
         """
         from mtfast.model.hints import apply_hints
-        from mtfast.records.formats.objects import from_obspy
+        from mtfast.records.objects import from_obspy
 
         return apply_hints(from_obspy(stream, station, channels), **site_hints)
 
@@ -252,7 +269,7 @@ class Station:
         A variable's `units`, `azimuth` and `dipole_length` attributes are used. No sample is read.
         """
         from mtfast.model.hints import apply_hints
-        from mtfast.records.formats.objects import from_xarray
+        from mtfast.records.objects import from_xarray
 
         return apply_hints(from_xarray(dataset, channels), **site_hints)
 
@@ -266,8 +283,7 @@ class Station:
         for fact in fields(Site):
             values = (getattr(part.site, fact.name) for part in parts)
             facts[fact.name] = next((value for value in values if value != fact.default), fact.default)
-        runs = sorted(dict.fromkeys(run for part in parts for run in part.runs), key=lambda run: run.start_ns)
-        return cls(Site(**facts), tuple(runs))
+        return cls(Site(**facts), tuple(run for part in parts for run in part.runs))
 
     @property
     def name(self) -> str:
@@ -326,6 +342,18 @@ class Station:
         )
 
 
+def overlapping_runs(runs: Iterable[Run]) -> Iterator[tuple[Run, Run]]:
+    """Of runs in order of time, the pairs of one rate that hold a channel at the same time."""
+    unfinished: dict[Run, int] = {}  # with the time of the last sample
+    for run in (run for run in runs if run.n_samples):
+        unfinished = {earlier: last_ns for earlier, last_ns in unfinished.items() if last_ns >= run.start_ns}
+        for earlier in unfinished:
+            same_rate = math.isclose(earlier.sample_rate, run.sample_rate, rel_tol=SAME_RATE)
+            if same_rate and earlier.sensors.keys() & run.sensors.keys():
+                yield earlier, run
+        unfinished[run] = run.end_ns - round((1 - GRID_TOLERANCE) * NS / run.sample_rate)
+
+
 def _samples(
     runs: Sequence[Run], owner: str, channel: str, start: Time | None, end: Time | None
 ) -> NDArray[np.float64]:
@@ -359,5 +387,5 @@ def _samples(
         if low < high:
             stored = np.asarray(sensor.data[low - offset : high - offset], dtype=np.float64)
             target = values[low - first : high - first]
-            np.multiply(stored, sensor.gain, out=target, where=np.isnan(target) & np.isfinite(stored))
+            np.multiply(stored, sensor.gain, out=target, where=np.isfinite(stored))
     return values

@@ -9,12 +9,12 @@ from mtfast.base.errors import MtfastError
 from mtfast.base.times import Time, to_ns
 from mtfast.model.station import Sensor, Site, Station, channel_name
 from mtfast.records import names
+from mtfast.records.metadata import Channels, channel_aliases, sensor_in
 from mtfast.records.text import headings, timing
 from mtfast.records.text.dialect import Dialect, find_dialect
-from mtfast.records.text.lazy import join_runs
+from mtfast.records.text.lazy import text_runs
 from mtfast.records.text.rows import Layout, Table
 from mtfast.records.text.text_file import TextFile, text_files
-from mtfast.records.traces import channel_aliases
 
 _CHANNEL = "e[xy]|[bh][xyz]"
 # The channel is the suffix, a word of the name, or the end of the stem.
@@ -29,7 +29,7 @@ def read(
     paths: list[Path],
     *,
     station: str | None = None,
-    channels: headings.Channels | None = None,
+    channels: Channels = None,
     sample_rate: float | None = None,
     start: Time | None = None,
     decimal: str | None = None,
@@ -58,7 +58,7 @@ def read(
             f"{names.label(paths)}: the files hold {held}, and not all that the channels hint lists"
         )
     blocks = timing.unstamped_blocks(tables, sample_rate, None if start is None else to_ns(start))
-    runs = join_runs(tables, blocks, names.label(paths))
+    runs = text_runs(tables, blocks, names.label(paths))
     for run in runs:
         counts = Counter[str]()
         for block in blocks:
@@ -87,4 +87,4 @@ def _sensor(dialect: Dialect) -> Sensor:
     file = dialect.file
     if names.logger_time(file) and re.search(_PLACES[0], str(file), re.IGNORECASE):
         return Sensor((), unit="uV")
-    return headings.sensor(next((unit for _, unit in headings.titles(dialect)), ""))
+    return sensor_in(next((unit for _, unit in headings.titles(dialect)), ""))

@@ -11,10 +11,11 @@ from mtfast.base.errors import MtfastError
 from mtfast.base.times import Time, iso, to_ns
 from mtfast.model.station import Site, Station
 from mtfast.records import names
+from mtfast.records.metadata import Channels
 from mtfast.records.text import cells, headings, timing
 from mtfast.records.text.blocks import Block, stamped_blocks
 from mtfast.records.text.dialect import Dialect, find_dialect
-from mtfast.records.text.lazy import join_runs
+from mtfast.records.text.lazy import text_runs
 from mtfast.records.text.rows import Layout, Table
 from mtfast.records.text.text_file import text_files
 
@@ -35,7 +36,7 @@ def read(
     paths: list[Path],
     *,
     station: str | None = None,
-    channels: headings.Channels | None = None,
+    channels: Channels = None,
     sample_rate: float | None = None,
     start: Time | None = None,
     day_first: bool | None = None,
@@ -79,7 +80,7 @@ def read(
         _check_start(min(blocks, key=lambda block: block.first_ns), hints.start_ns)
     if unstamped:
         blocks += timing.unstamped_blocks(unstamped, sample_rate, hints.start_ns)
-    runs = join_runs(tables, blocks, owner)
+    runs = text_runs(tables, blocks, owner)
     name = (len(stations) == 1 and next(iter(stations))) or names.folder_name(table.file for table in tables)
     if len(stations) > 1 and not apart:
         runs[0].notes.append(
@@ -90,7 +91,7 @@ def read(
 
 @dataclass(frozen=True)
 class _Hints:
-    channels: headings.Channels | None
+    channels: Channels
     sample_rate: float | None
     start_ns: int | None
     decimal: str | None

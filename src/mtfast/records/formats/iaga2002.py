@@ -15,7 +15,7 @@ from mtfast.model.station import Sensor, Site, Station
 from mtfast.records import names
 from mtfast.records.text import cells
 from mtfast.records.text.blocks import stamped_blocks
-from mtfast.records.text.lazy import join_runs
+from mtfast.records.text.lazy import text_runs
 from mtfast.records.text.rows import TOP_ROWS, Layout, Table, Values, is_comment
 from mtfast.records.text.text_file import MAX_HEADER_LINES, Line, TextFile, text_files
 
@@ -56,7 +56,7 @@ def read(
     ]
     for table in tables:
         table.skip_bad_lines = skip_bad_lines
-    runs = join_runs(tables, stamped_blocks(tables, sample_rate), files[0][0])
+    runs = text_runs(tables, stamped_blocks(tables, sample_rate), files[0][0])
     runs[0].notes.extend(f"{file} holds no rows, and is left out" for file, _, top in files if not top)
     file, header, _ = files[0]
     return Station(_site(code or _fact(header, "station name") or file.stem, header), runs)

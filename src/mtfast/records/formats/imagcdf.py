@@ -13,12 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtfast.base.errors import MtfastError, require
-from mtfast.base.times import interval_ns, to_ns
+from mtfast.base.times import NS, interval_ns, to_ns
 from mtfast.model.channel import LazyChannel
 from mtfast.model.station import NOMINAL_AZIMUTH, Sensor, Site, Station
+from mtfast.model.traces import Trace, join
 from mtfast.records import names
-from mtfast.records.formats.hdf5 import number, text
-from mtfast.records.traces import Trace, even_stretches, runs_of
+from mtfast.records.metadata import number, text
+from mtfast.records.spacing import even_stretches
 
 MAX_INFLATED_BYTES = 2**32
 _BLOCK = 2**19  # records
@@ -44,20 +45,19 @@ def read(
     declination: float | None = None,
     azimuths: Mapping[str, float] | None = None,
 ) -> Station:
-    stations: dict[str, list[tuple[Path, Site, list[Trace]]]] = {}
+    stations: dict[str, list[tuple[Site, list[Trace]]]] = {}
     for path in paths:
         site, traces = _list(path)
-        stations.setdefault(site.name, []).append((path, site, traces))
+        stations.setdefault(site.name, []).append((site, traces))
     name, listed = names.choose(stations, station, names.label(paths))
-    traces = [trace for _, _, own in listed for trace in own]
-    unoriented = any(trace.channel == "hx" and trace.sensor.azimuth is None for trace in traces)
-    notes = []
-    if unoriented and declination is None and "hx" not in (azimuths or {}):
-        notes.append(
-            f"{name}: the file does not give the direction of H, which is taken as north; "
-            "give declination or azimuths"
-        )
-    return Station(listed[0][1], runs_of(traces, tuple(str(path) for path, _, _ in listed), notes))
+    runs = join(trace for _, own in listed for trace in own)
+    if declination is None and "hx" not in (azimuths or {}):
+        for run in (run for run in runs if run.sensors["hx"].azimuth is None):
+            run.notes.append(
+                f"{name}: the file does not give the direction of H, which is taken as north; "
+                "give declination or azimuths"
+            )
+    return Station(listed[0][0], runs)
 
 
 @contextmanager
@@ -89,17 +89,16 @@ def _list(path: Path) -> tuple[Site, list[Trace]]:
     rate, stretches = even_stretches(stamps, str(path))
     file = _File(path.absolute(), path.stat().st_mtime_ns, elements, len(stamps))
     azimuths = {} if frame == "HE" else NOMINAL_AZIMUTH
-    traces = [
-        Trace(
-            name,
-            Sensor(LazyChannel(partial(_read, file, name, first), length), azimuth=azimuths.get(name)),
-            rate,
-            start_ns,
-        )
-        for stretch in stretches
-        for first, length, start_ns in _in_utc(stamps, *stretch, rate, is_tt2000)
-        for name in ("hx", "hy", "hz")[: 2 + (len(elements) > 2)]
-    ]
+    traces = []
+    for stretch in stretches:
+        for first, length, start_ns in _in_utc(stamps, *stretch, rate, is_tt2000):
+            sensors = {
+                name: Sensor(
+                    LazyChannel(partial(_read, file, name, first), length), azimuth=azimuths.get(name)
+                )
+                for name in ("hx", "hy", "hz")[: 2 + (len(elements) > 2)]
+            }
+            traces.append(Trace(sensors, rate, start_ns, (str(path),)))
     latitude, longitude, elevation = (
         number(facts.get(key)) for key in ("Latitude", "Longitude", "Elevation")
     )
@@ -136,14 +135,19 @@ def _stamps(path: Path, cdf: Any, elements: str) -> tuple[NDArray[np.int64], boo
 def _in_utc(
     stamps: NDArray[np.int64], first: int, length: int, rate: float, is_tt2000: bool
 ) -> Iterator[tuple[int, int, int]]:
-    """First index, length and start of a stretch, halved until no part spans a leap second."""
-    start_ns, last_ns = ends = stamps[[first, first + length - 1]].tolist()
+    """First index, length and start of a stretch, halved until no part touches a leap second.
+
+    UTC has no place for the samples of that second, so they are left out.
+    """
+    last = int(stamps[first + length - 1])
+    start_ns, last_ns, second_later_ns = times = [int(stamps[first]), last, last + NS]
     if is_tt2000:
         convert = require("cdflib", "mtfast[formats]").cdfepoch.to_datetime
-        start_ns, last_ns = (to_ns(convert(np.int64(stamp))[0]) for stamp in ends)
-    if abs(last_ns - start_ns - (length - 1) * interval_ns(rate)) < interval_ns(rate) / 2:
+        start_ns, last_ns, second_later_ns = (to_ns(convert(np.int64(time))[0]) for time in times)
+    even = abs(last_ns - start_ns - (length - 1) * interval_ns(rate)) < interval_ns(rate) / 2
+    if even and abs(second_later_ns - last_ns - NS) < NS / 2:
         yield first, length, start_ns
-    else:
+    elif length > 1:
         yield from _in_utc(stamps, first, length // 2, rate, is_tt2000)
         yield from _in_utc(stamps, first + length // 2, length - length // 2, rate, is_tt2000)
 

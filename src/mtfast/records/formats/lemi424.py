@@ -11,11 +11,11 @@ from typing import Any
 from mtfast.base.errors import MtfastError
 from mtfast.model.station import Sensor, Site, Station
 from mtfast.records import names
+from mtfast.records.metadata import Channels, channel_aliases
 from mtfast.records.text.blocks import stamped_blocks
-from mtfast.records.text.lazy import join_runs
+from mtfast.records.text.lazy import text_runs
 from mtfast.records.text.rows import TOP_ROWS, Layout, Table
 from mtfast.records.text.text_file import Line, TextFile, text_files
-from mtfast.records.traces import channel_aliases
 
 _COLUMNS = {"bx": 6, "by": 7, "bz": 8, "e1": 11, "e2": 12, "e3": 13, "e4": 14}
 _USUAL = {"bx": "hx", "by": "hy", "bz": "hz", "e1": "ex", "e2": "ey"}
@@ -32,7 +32,7 @@ def recognises(path: Path) -> bool:
 def read(
     paths: list[Path],
     *,
-    channels: Sequence[str] | Mapping[str, str] | None = None,
+    channels: Channels = None,
     sample_rate: float | None = None,
     skip_bad_lines: bool = False,
     units: Mapping[str, str] | None = None,
@@ -53,7 +53,7 @@ def read(
             sensors = {name: Sensor(()) for name in aliases.values()}
             tables.append(Table(file, layout, (), top, sensors, skip_bad_lines=skip_bad_lines))
     site = _site(tables) if tables else Site()
-    runs = join_runs(tables, stamped_blocks(tables, sample_rate), names.label(paths))
+    runs = text_runs(tables, stamped_blocks(tables, sample_rate), names.label(paths))
     taken = [] if channels else ["E1 is taken as ex and E2 as ey (the hint is channels)"]
     if not any(key.lower().startswith("e") for key in (*(units or ()), *(responses or ()))):
         taken.append(

@@ -11,11 +11,11 @@ from mtfast.base.times import to_ns
 from mtfast.model.channel import LazyChannel
 from mtfast.model.response import Response
 from mtfast.model.station import NOMINAL_AZIMUTH, Run, Sensor, Site, Station
+from mtfast.model.traces import Trace, join
 from mtfast.records import names
-from mtfast.records.formats.hdf5 import DatasetReader, number, open_hdf5, text
-from mtfast.records.formats.hdf5_mark import is_marked
 from mtfast.records.formats.mth5_filters import Calibration, Filters, listed_filters
-from mtfast.records.traces import Channels, Trace, channel_aliases, require_renamed, runs_of
+from mtfast.records.hdf5 import DatasetReader, is_marked, open_hdf5
+from mtfast.records.metadata import Channels, channel_aliases, number, require_renamed, text
 
 _UNSET_START = to_ns("1980-01-01")
 
@@ -101,11 +101,11 @@ def _station(path: Path, group: Any, aliases: Mapping[str, str]) -> tuple[Statio
     for name, run in _groups(group, "run"):
         doubts: list[str] = []
         traces = _traces(path, run, aliases, filters, doubts)
-        sensors = _oriented({channel: trace.sensor for channel, trace in traces.items()}, doubts)
+        sensors = _oriented({channel: trace.sensors[channel] for channel, trace in traces.items()}, doubts)
         if by_compass:
             sensors = _from_compass(sensors, site.declination, doubts)
-        oriented = [replace(trace, sensor=sensors[channel]) for channel, trace in traces.items()]
-        runs += runs_of(oriented, (str(path),), [f"{site.name}: {doubt}" for doubt in doubts])
+        notes = [f"{site.name}: {doubt}" for doubt in doubts]
+        runs += join(replace(trace, sensors={c: sensors[c]}, notes=notes) for c, trace in traces.items())
         if not traces:
             empty.append(name)
     return Station(site, tuple(runs)), empty
@@ -152,7 +152,10 @@ def _traces(
             raise MtfastError(f"{label}: its start: {error}") from None
         data = LazyChannel(DatasetReader(path, dataset.name, shape[0]).read, shape[0])
         sensor = _sensor(channel, data, attrs, filters, dataset.dtype.kind != "f", doubts)
-        traces[channel], components[channel] = Trace(channel, sensor, rate, start_ns), component
+        traces[channel], components[channel] = (
+            Trace({channel: sensor}, rate, start_ns, (str(path),)),
+            component,
+        )
     return traces
 
 

@@ -10,7 +10,7 @@ from mtfast.base.checks import finite, positive
 from mtfast.base.errors import MtfastError
 from mtfast.base.units import is_unit, parse_unit
 from mtfast.model.response import Response
-from mtfast.records.formats.hdf5 import number, text
+from mtfast.records.metadata import number, text
 
 _TYPES = ("coefficient", "zpk", "fap", "time_delay", "fir")
 _FIELDS = ("electric", "magnetic")

@@ -14,9 +14,7 @@ from mtfast.base.errors import MtfastError
 from mtfast.base.times import Time
 from mtfast.model.channel import LazyChannel
 from mtfast.model.station import Station
-from mtfast.records.traces import ALIASES, Channels
-
-_SKIP = ("", "-", "_", "skip", "none")
+from mtfast.records.metadata import ALIASES, SKIPPED, Channels
 
 
 @dataclass(frozen=True)
@@ -58,7 +56,7 @@ def read(
             raise MtfastError(f"{unnamed[0].path}: give the channels hint, such as hx,hy,hz,ex,ey")
     if len(names) != len(columns):
         raise MtfastError(f"{paths[0]}: {len(columns)} columns, but the channels hint names {len(names)}")
-    kept = [(name, column) for name, column in zip(names, columns, strict=True) if name not in _SKIP]
+    kept = [(name, column) for name, column in zip(names, columns, strict=True) if name not in SKIPPED]
     if len(dict(kept)) < len(kept):
         raise MtfastError(f"{paths[0]}: a channel comes twice; read each run alone and use Station.concat")
     for name, column in kept:

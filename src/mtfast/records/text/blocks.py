@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import islice, pairwise
 
@@ -11,10 +11,10 @@ import numpy as np
 
 from mtfast.base.errors import MtfastError
 from mtfast.base.times import NS, interval_ns, iso
-from mtfast.records.text import spacing
+from mtfast.records import spacing
 from mtfast.records.text.cells import BadCell
 from mtfast.records.text.edges import byte_ranges, edge_lines
-from mtfast.records.text.rows import Rows, Table
+from mtfast.records.text.rows import Table
 from mtfast.records.text.text_file import Line, Spool
 
 MAX_SPAN_YEARS = 150
@@ -35,9 +35,7 @@ class Block:
     step: Fraction  # nanoseconds
     jitter_ns: float = 0.0  # how far the stamps lie from the even grid
     partial: bool = False  # rows outside the span belong to other blocks
-
-    def rows(self, notes: list[str]) -> Rows:
-        return self.table.parse(self.table.file.read(self.begin, self.end), self.begin, notes)
+    notes: list[str] = field(default_factory=list)  # parsing adds to them
 
 
 def stray_stamp(place: str, stamp: int, other: int) -> MtfastError:

@@ -1,20 +1,17 @@
 """What the columns of a table hold, from its heading, its first rows and the hints."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from mtfast.base.errors import MtfastError
 from mtfast.base.units import is_unit
 from mtfast.model.station import Sensor, channel_name
+from mtfast.records.metadata import SKIPPED, Channels, channel_aliases, sensor_in
 from mtfast.records.text import cells
 from mtfast.records.text.dialect import Dialect
 from mtfast.records.text.rows import split
-from mtfast.records.traces import channel_aliases
-
-Channels = Sequence[str] | Mapping[str, str]
 
 TIME_TITLE = re.compile(r"(t|ts|sec|seconds|(unix|epoch|elapsed|utc|date|time).*|.*(time|stamp))")
-_SKIPPED = ("", "-", "_", "skip", "none")
 _CHANNEL = re.compile(r"([ebh])[ _-]?([xyz])(?![a-z0-9])\s*(.*)")
 _BRACKETS = re.compile(r"(.*?)[\s_]*[\[({]\s*(?:in )?(.*?)\s*[\])}]")
 
@@ -68,7 +65,7 @@ def names_channels(dialect: Dialect) -> bool:
     return any(_CHANNEL.fullmatch(name) for name, _ in titles(dialect))
 
 
-def is_order(channels: Channels | None) -> bool:
+def is_order(channels: Channels) -> bool:
     """Whether the hint lists what the columns hold, rather than naming them as in ex=e3."""
     return isinstance(channels, Sequence) and not any("=" in item for item in channels)
 
@@ -76,7 +73,7 @@ def is_order(channels: Channels | None) -> bool:
 def retitled(dialect: Dialect, order: Sequence[str], stamp: Sequence[int]) -> list[tuple[str, str]]:
     """The titles as a hint lists them. It may leave out the columns of the stamp."""
     given = [item.strip().lower() for item in order]
-    given = [item if item in _SKIPPED or TIME_TITLE.fullmatch(item) else channel_name(item) for item in given]
+    given = [item if item in SKIPPED or TIME_TITLE.fullmatch(item) else channel_name(item) for item in given]
     found = titles(dialect) or [("", "")] * dialect.width
     filled = [k for k in range(dialect.width) if k + 1 < dialect.width or any(row[k] for row in dialect.rows)]
     values = [k for k in filled if k not in stamp and not TIME_TITLE.fullmatch(found[k][0])]
@@ -92,7 +89,7 @@ def retitled(dialect: Dialect, order: Sequence[str], stamp: Sequence[int]) -> li
         )
     for k, name in placed.items():
         told = found[k][0].replace("b", "h")
-        if name not in _SKIPPED and re.fullmatch("[eh][xyz]", told) and told != name:
+        if name not in SKIPPED and re.fullmatch("[eh][xyz]", told) and told != name:
             raise MtfastError(
                 f"{dialect.file} calls column {k + 1} {found[k][0]}, but the channels hint lists {name} "
                 f"there; to overrule the heading, write {name}={found[k][0]}"
@@ -101,7 +98,7 @@ def retitled(dialect: Dialect, order: Sequence[str], stamp: Sequence[int]) -> li
 
 
 def sensors(
-    dialect: Dialect, found: Sequence[tuple[str, str]], renames: Channels | None, notes: list[str]
+    dialect: Dialect, found: Sequence[tuple[str, str]], renames: Channels, notes: list[str]
 ) -> tuple[dict[str, Sensor], tuple[int, ...]]:
     """The channels, and the column of each."""
     names = [name for name, _ in found] or [""] * dialect.width
@@ -135,11 +132,5 @@ def sensors(
                 notes.append(
                     f"{dialect.file}: column {name!r} is not read; if it is {channel}, give {channel}={k + 1}"
                 )
-    chosen = {channel: sensor(found[k][1] if found else "") for channel, k in columns.items()}
+    chosen = {channel: sensor_in(found[k][1] if found else "") for channel, k in columns.items()}
     return chosen, tuple(columns.values())
-
-
-def sensor(unit: str) -> Sensor:
-    if unit and not is_unit(unit):
-        return Sensor((), fault=f"is in {unit!r}, which is not a known unit: give units")
-    return Sensor((), unit=unit or None)

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,17 +15,18 @@ from mtfast.model.channel import Sliceable, as_sliceable, section
 from mtfast.model.hints import apply_hints
 from mtfast.model.response import Response
 from mtfast.model.station import Sensor, Site, Station
-from mtfast.records.formats.hdf5 import number, text
-from mtfast.records.names import choose
-from mtfast.records.traces import (
+from mtfast.model.traces import Trace, join
+from mtfast.records.metadata import (
     ALIASES,
     Channels,
-    Trace,
     channel_aliases,
-    even_stretches,
+    number,
     require_renamed,
-    runs_of,
+    sensor_in,
+    text,
 )
+from mtfast.records.names import choose
+from mtfast.records.spacing import even_stretches
 
 # A SEED code is a band, then F for a magnetometer or Q for an electric dipole, then the direction.
 _DIRECTIONS = {"x": "nx1", "y": "ey2", "z": "z3"}
@@ -68,13 +69,13 @@ def from_obspy(stream: Any, station: str | None, channels: Channels) -> Station:
         if ids.setdefault(channel, trace.id) != trace.id:
             raise MtfastError(f"both {ids[channel]} and {trace.id} could be {channel}: select one of them")
         rate = positive(trace.stats.sampling_rate, f"the sample rate of {trace.id}")
-        traces.append(Trace(channel, _seed_sensor(trace), rate, trace.stats.starttime.ns))
+        traces.append(Trace({channel: _seed_sensor(trace)}, rate, trace.stats.starttime.ns, name=trace.id))
     if not traces:
         codes = sorted({trace.stats.channel for trace in own})
         raise MtfastError(f"none of {codes} is known as E or B: name them with the channels hint, as in hx=H")
     require_renamed(channels, ids, "the stream")
     position = own[0].stats.get("coordinates", {})
-    return _placed(Station(Site(name or Site.name), runs_of(traces, (), [])), position)
+    return _placed(Station(Site(name or Site.name), join(traces)), position)
 
 
 def _seed_sensor(trace: Any) -> Sensor:
@@ -120,20 +121,17 @@ def from_xarray(dataset: Any, channels: Channels) -> Station:
         rate, stretches = spacings[dimension]
         for first, length in stretches:
             sensor = _labelled_sensor(channel, section(data, first, first + length), variable.attrs)
-            traces.append(Trace(channel, sensor, rate, int(stamps[first])))
+            traces.append(Trace({channel: sensor}, rate, int(stamps[first])))
     name = text(dataset.attrs.get("station", dataset.attrs.get("name"))) or Site.name
-    return _placed(Station(Site(name), runs_of(traces, (), [])), dataset.attrs)
+    return _placed(Station(Site(name), join(traces)), dataset.attrs)
 
 
 def _labelled_sensor(channel: str, data: Sliceable, attrs: Mapping[str, Any]) -> Sensor:
-    unit = text(attrs.get("units"))
-    known = is_unit(unit)
-    return Sensor(
-        data,
+    return replace(
+        sensor_in(text(attrs.get("units"))),
+        data=data,
         azimuth=None if channel == "hz" else number(attrs.get("azimuth")),
-        unit=unit if known else None,
         dipole_length=abs(number(attrs.get("dipole_length")) or 0) or None,
-        fault=f"is in {unit!r}, which is not a known unit: give units" if unit and not known else None,
     )
 
 

@@ -9,9 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mtfast.base.errors import MtfastError
 from mtfast.base.times import NS, interval_ns
+from mtfast.model.station import GRID_TOLERANCE
+from mtfast.model.traces import LONGEST_GAP
 
-LONG_GAP = 100_000  # samples; a longer gap starts a new run
+MAX_STRETCHES = 50_000
 _LONGEST = 2**21  # samples in a stretch, which is held in memory with its gaps
 
 
@@ -46,7 +49,7 @@ def stretches(stamps: NDArray[np.int64]) -> Iterator[Stretch]:
         step = usual
     slack = max(0.01 * step, 3 * np.quantile(np.abs(steps[single] - step), 0.99))
     multiples = np.rint(steps / step)
-    breaks = (multiples > LONG_GAP) | (multiples == 0) | (np.abs(steps - multiples * step) > slack)
+    breaks = (multiples > LONGEST_GAP) | (multiples == 0) | (np.abs(steps - multiples * step) > slack)
     breaks |= np.diff(np.cumsum(multiples * ~breaks) // _LONGEST, prepend=0) > 0
     for begin, end in pairwise([0, *(np.flatnonzero(breaks) + 1).tolist(), len(stamps)]):
         yield _fit(stamps[begin:end], np.append(0, np.cumsum(multiples[begin : end - 1])))
@@ -80,3 +83,35 @@ def fitted_step(parts: Sequence[Stretch]) -> Fraction | None:
             if abs(NS / rate - step) <= slack:
                 return interval_ns(rate)
     return interval_ns(NS / step)
+
+
+def even_stretches(stamps: NDArray[np.int64], label: str) -> tuple[float, list[tuple[int, int]]]:
+    """The rate of stamps in nanoseconds, and the first index and length of each stretch with none missing.
+
+    This is for binary stamps, which are exact to a microsecond, so that jitter is a fault.
+    """
+    steps = np.diff(stamps)
+    if not steps.size or (usual := float(np.median(steps))) <= 0:
+        raise MtfastError(f"{label}: needs two or more times, in rising order, to tell the sample rate")
+    edges = [0, *(np.flatnonzero(abs(steps - usual) > usual * GRID_TOLERANCE) + 1).tolist(), len(stamps)]
+    stretches = [(first, stop - first) for first, stop in pairwise(edges)]
+    first, length = max(stretches, key=lambda stretch: stretch[1])
+    uneven = MtfastError(f"{label}: the times are not evenly spaced; resample the data first")
+    if length < 2 or len(stretches) > MAX_STRETCHES:
+        raise uneven
+    rate = _plainest_rate(int(stamps[first + length - 1] - stamps[first]), length - 1)
+    for first, length in stretches:
+        drift = stamps[first : first + length] - stamps[first] - np.arange(length) * (NS / rate)
+        if abs(drift).max() > 10 * usual * GRID_TOLERANCE:
+            raise uneven
+    return rate, stretches
+
+
+def _plainest_rate(span_ns: int, intervals: int) -> float:
+    """The rate or interval of fewest digits that stamps rounded to a microsecond allow."""
+    rate = intervals * NS / span_ns
+    for digits in range(1, 13):
+        for plain in (float(f"{rate:.{digits}g}"), 1 / float(f"{1 / rate:.{digits}g}")):
+            if abs(intervals * NS / plain - span_ns) <= min(1000, GRID_TOLERANCE * NS / rate):
+                return plain
+    return rate

@@ -5,6 +5,7 @@ threads read side by side instead of queueing for the library's one lock, and a 
 """
 
 import os
+import struct
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -17,8 +18,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtfast.base.errors import MtfastError, require
-from mtfast.records.formats.hdf5_mark import Unmarked, is_marked
 
+_VERSION, _ADDRESS_SIZE, _MARK = 8, 9, 11  # places in the superblock
+_WORD = 0xFFFFFFFF
 _DEFLATE, _SHUFFLE, _FLETCHER32 = 1, 2, 3
 # gzip carries a checksum of its own, so Fletcher's may be passed over behind it, but not alone.
 _DIRECT_PIPELINES = (
@@ -30,7 +32,6 @@ _DIRECT_PIPELINES = (
     (_SHUFFLE, _DEFLATE, _FLETCHER32),
 )
 _SMALLEST_DIRECT_CHUNK = 256  # samples; below this the library's own loop is quicker
-_UNSET = ("", "none", "unknown", "nan")
 
 
 @contextmanager
@@ -51,24 +52,9 @@ def _open(path: Path, stack: ExitStack) -> Any:
         with suppress(OSError):
             return h5py.File(path, "r", **options)
     try:
-        return h5py.File(stack.enter_context(Unmarked(path) if is_marked(path) else FileIO(path)), "r")
+        return h5py.File(stack.enter_context(_Unmarked(path) if is_marked(path) else FileIO(path)), "r")
     except OSError as error:
         raise MtfastError(f"{path}: cannot be opened as HDF5: {error}") from error
-
-
-def text(value: Any) -> str:
-    """An attribute as text; empty for the words that stand for no value."""
-    plain = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
-    return "" if plain.lower() in _UNSET else plain
-
-
-def number(value: Any) -> float | None:
-    """An attribute as a finite number, if it is one."""
-    try:
-        result = float(np.asarray(value).item())
-    except (TypeError, ValueError):
-        return None
-    return result if np.isfinite(result) else None
 
 
 @dataclass(frozen=True)
@@ -168,3 +154,46 @@ def _inflate(stored: NDArray[np.uint8], size: int) -> NDArray[np.uint8]:
     if len(plain) != size or not stream.eof:
         raise OSError("a compressed chunk is damaged")
     return np.frombuffer(plain, np.uint8)
+
+
+def is_marked(path: Path) -> bool:
+    """HDF5 marks a file that a writer has open, or never closed, and then turns readers away."""
+    with path.open("rb") as file:
+        head = file.read(_MARK + 1)
+    return len(head) > _MARK and head[_VERSION] == 3 and head[_MARK] != 0
+
+
+class _Unmarked(FileIO):
+    """A marked file, read as if its writer had closed it. The mark, one byte, is hidden in memory only."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        head = bytearray(self.read(_MARK + 1))
+        head += self.read(4 * head[_ADDRESS_SIZE])
+        head[_MARK] = 0
+        self._superblock = bytes(head) + _lookup3(bytes(head)).to_bytes(4, "little")
+
+    def readinto(self, buffer: Any, /) -> int:
+        start = self.tell()
+        count = super().readinto(buffer) or 0
+        if patch := self._superblock[start : start + count]:
+            memoryview(buffer).cast("B")[: len(patch)] = patch
+        return count
+
+
+def _lookup3(data: bytes) -> int:
+    """Bob Jenkins's hash, with which HDF5 checks its metadata."""
+
+    def rotated(word: int, bits: int) -> int:
+        return (word << bits | word >> (32 - bits)) & _WORD
+
+    a = b = c = (0xDEADBEEF + len(data)) & _WORD
+    for start in range(0, len(data), 12):
+        x, y, z = struct.unpack("<3I", data[start : start + 12].ljust(12, b"\0"))
+        a, b, c = (a + x) & _WORD, (b + y) & _WORD, (c + z) & _WORD
+        if start + 12 < len(data):
+            for bits in (4, 6, 8, 16, 19, 4):
+                a, b, c = b, (c + b) & _WORD, ((a - c) & _WORD) ^ rotated(c, bits)
+    for bits in (14, 11, 25, 16, 4, 14, 24):
+        a, b, c = b, ((c ^ b) - rotated(b, bits)) & _WORD, a
+    return b
