@@ -192,7 +192,7 @@ def from_text_in_two_units(folder, later):
 def test_every_source_merges_and_refuses_alike(tmp_path, source):
     (run,) = source(tmp_path, RAMP[100:]).runs
     assert_allclose(run.samples("ex"), RAMP, rtol=1e-15)
-    with pytest.raises(MtfastError, match="overlap from .* with different values of ex"):
+    with pytest.raises(MtfastError, match=r"overlap from .* with different values of ex"):
         source(tmp_path, RAMP[100:] + (RAMP[100:] == 150)).samples("ex")
 
 

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from mtfast.api.arguments import check_number, listed_remotes, resolve_settings, stations_by_name
 from mtfast.api.process import process
 from mtfast.base.errors import MtfastError, MtfastWarning, require
-from mtfast.base.times import interval_ns, to_ns
-from mtfast.model.channel import section
-from mtfast.model.station import GRID_TOLERANCE, Run, Station
+from mtfast.base.times import to_ns
+from mtfast.model.station import Station
+from mtfast.model.traces import cut
 from mtfast.model.transfer_function import TransferFunction
 from mtfast.survey.pools import Failure, Share, open_pool
 from mtfast.timelapse.changes import detection_limits, find_changes
@@ -88,22 +88,10 @@ def _edges(station: Station, every: str) -> NDArray[np.datetime64]:
 def _cut(station: Station, start_ns: int, end_ns: int) -> Station:
     """Nothing is read. Arrays become views, so that a task carries only its own part of them."""
     runs = [
-        _cut_run(run, start_ns, end_ns)
-        for run in station.runs
-        if run.start_ns < end_ns and run.end_ns > start_ns
+        cut(run, start_ns, end_ns) for run in station.runs if run.start_ns < end_ns and run.end_ns > start_ns
     ]
     # An empty run keeps the channels known, so that a remote that is absent for a while does no harm.
-    return replace(station, runs=tuple(runs or (_cut_run(run, 0, 0) for run in station.runs[:1])))
-
-
-def _cut_run(run: Run, start_ns: int, end_ns: int) -> Run:
-    step = interval_ns(run.sample_rate)
-    places = (ceil((ns - run.start_ns) / step - GRID_TOLERANCE) for ns in (start_ns, end_ns))
-    first, stop = (min(max(place, 0), run.n_samples) for place in places)
-    sensors = {
-        name: replace(sensor, data=section(sensor.data, first, stop)) for name, sensor in run.sensors.items()
-    }
-    return replace(run, sensors=sensors, start_ns=run.start_ns + round(first * step), n_samples=stop - first)
+    return replace(station, runs=tuple(runs or (cut(run, 0, 0) for run in station.runs[:1])))
 
 
 @dataclass(frozen=True, eq=False)
