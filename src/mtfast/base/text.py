@@ -44,17 +44,19 @@ def decode(data: bytes) -> str:
     return re.sub(r"\r*\n|\r", "\n", data.decode(encoding, "replace").lstrip("\ufeff").rstrip(PADDING))
 
 
-def read_bytes(path: Path, limit: int = MAX_DOCUMENT_BYTES) -> bytes:
-    """The whole of a small file."""
+def read_bytes(path: Path, limit: int = MAX_DOCUMENT_BYTES, kind: str = "") -> bytes:
+    """The whole of a small file. `kind` names it in a refusal, as in "response table"."""
+    label = f"the {kind} {path}" if kind else path
     try:
         with path.open("rb") as file:
             data = file.read(limit + 1)
     except OSError as error:
-        raise MtfastError(f"cannot read {path}: {error.strerror or error}") from error
+        raise MtfastError(f"cannot read {label}: {error.strerror or error}") from error
     if len(data) > limit:
-        raise MtfastError(f"{path} is larger than the limit of {limit >> 20} MB for a file of its kind")
+        raise MtfastError(f"{label} is larger than the limit of {limit >> 20} MB for a file of its kind")
     return data
 
 
-def read_text(path: Path, limit: int = MAX_DOCUMENT_BYTES) -> str:
-    return decode(read_bytes(path, limit))
+def read_text(path: Path, limit: int = MAX_DOCUMENT_BYTES, kind: str = "") -> str:
+    """The whole of a small file, decoded."""
+    return decode(read_bytes(path, limit, kind))

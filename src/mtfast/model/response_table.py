@@ -1,6 +1,5 @@
 """A measured response: amplitude and phase at listed frequencies."""
 
-import codecs
 import os
 import re
 from dataclasses import dataclass, field
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtfast.base.errors import MtfastError
+from mtfast.base.text import read_text
 
 MAX_TABLE_BYTES = 16 * 2**20
 
@@ -65,7 +65,7 @@ def _checked(source: Any, label: str, name: str) -> Table:
 def _read_rows(path: Path) -> list[list[float]]:
     rows: list[list[float]] = []
     heading = ""
-    for number, line in enumerate(_read_text(path).splitlines(), 1):
+    for number, line in enumerate(read_text(path, MAX_TABLE_BYTES, "response table").splitlines(), 1):
         text = re.split("[#%!]", line)[0].strip()
         row = _numbers(text)
         if len(row) == 3:
@@ -96,15 +96,3 @@ def _numbers(text: str) -> list[float]:
         return [float(cell.strip('"').lower().replace("d", "e")) for cell in cells]
     except ValueError:
         return []
-
-
-def _read_text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_TABLE_BYTES + 1)
-    except OSError as error:
-        raise MtfastError(f"cannot read the response table {path}: {error.strerror}") from error
-    if len(raw) > MAX_TABLE_BYTES:
-        raise MtfastError(f"{path}: over {MAX_TABLE_BYTES >> 20} MB, too large for a response table")
-    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return raw.decode("utf-16" if wide else "utf-8-sig", errors="replace").rstrip("\x1a")

@@ -26,8 +26,13 @@ MAX_EXPANSION = 200  # times the size of the archive
 FREE_EXPANSION_BYTES = 2**26
 SPOOL_MEMORY_BYTES = 2**24
 _PIECE_BYTES = 2**20
-_ZIP, _GZIP = b"PK\x03\x04", b"\x1f\x8b"
-_PACKERS: dict[bytes, Any] = {_GZIP: gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+# A zip file begins with a member, with the end of an empty directory, or with a mark of splitting.
+_ZIP = (b"PK\x03\x04", b"PK\x05\x06", b"PK\x07\x08", b"PK00PK")
+_PACKERS: dict[bytes, Any] = {  # by the pattern of the first bytes
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": bz2.open,  # the level, then a block or the end of the stream
+    rb"\xfd7zXZ\x00": lzma.open,
+}
 # zipfile raises RuntimeError for a password or an unknown method, and ValueError for a broken directory.
 _FAULTS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, ValueError)
 _LINE = re.compile(rb"[^\r\n]+")
@@ -99,9 +104,9 @@ class TextFile:
         self._absolute = self.path.absolute()
         self._spooled: tuple[Spool, int] | None = None
         with self._faults(), self._absolute.open("rb") as file:
-            self._magic = file.read(8)
+            self._magic = file.read(10)
             self._stored_size = self.size = file.seek(0, os.SEEK_END)
-        self._packer = next((pack for magic, pack in _PACKERS.items() if self._magic.startswith(magic)), None)
+        self._packer = next((pack for magic, pack in _PACKERS.items() if re.match(magic, self._magic)), None)
         self.seekable = not (self.member or self._packer or wide_encoding(self._magic))
 
     def __str__(self) -> str:
@@ -139,7 +144,7 @@ class TextFile:
         with self._faults(), self._absolute.open("rb") as file:
             if self.member:
                 size = zipfile.ZipFile(file).getinfo(self.member).file_size
-            elif self._magic.startswith(_GZIP):
+            elif self._packer is gzip.open:
                 file.seek(-4, os.SEEK_END)
                 size = int.from_bytes(file.read(4), "little")
         return size if size and self._stored_size < size <= SPOOL_MEMORY_BYTES else None
