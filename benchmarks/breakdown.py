@@ -11,13 +11,12 @@ import numpy as np
 import mtfast
 from benchmarks import measures, records
 from benchmarks.tables import markdown
-from mtfast.kernels.filters import REACH, decimate
-from mtfast.spectral.feeds import PAIRED_TAPS
+from mtfast.kernels.spectral import REACH, decimate
+from mtfast.spectral.cascade import PAIRED_TAPS
 
 # By the name of the function whose own time it is. The FFT is compiled, so it shows as its caller's.
 PARTS = {
     "difference": "First differences",
-    "block_levels": "Repair",
     "mend_events": "Repair",
     "decimate": "Decimation",
     "detrend_taper": "Detrend and taper",

@@ -4,15 +4,16 @@ import numpy as np
 import pytest
 
 from mtfast.estimation.regression import explained_share, make_tuning, solve
-from mtfast.kernels import events, filters, steps, windows
+from mtfast.kernels import events, spectral, steps
 from mtfast.kernels import sweep as sweeping
 from mtfast.kernels.fit import FITTED, fit
 from mtfast.kernels.layout import TILE
 from mtfast.kernels.newton import newton_step
 from mtfast.kernels.powers import FEATURES, Regression, window_powers
 from mtfast.kernels.weights import QUANTITIES
-from mtfast.spectral.feeds import PAIRED_TAPS, resampling_table
+from mtfast.spectral.cascade import PAIRED_TAPS
 from mtfast.spectral.fft import Transform
+from mtfast.spectral.resampling import resampling_table
 
 WINDOWS, LENGTH, HOP, HARMONICS = 512, 64, 32, 13
 SAMPLES = WINDOWS * HOP
@@ -30,25 +31,24 @@ def samples():
 
 
 def test_difference(benchmark, samples):
-    assert benchmark(filters.difference, samples, 1.0, 1e12, noise(SAMPLES)) == 0
+    assert benchmark(spectral.difference, samples, 1.0, 1e12, noise(SAMPLES)) == 0
 
 
 def test_bridge(benchmark, samples):
     starts = np.arange(10, SAMPLES, 100)
-    benchmark(filters.bridge, samples, starts, starts + 3, 4096, noise(SAMPLES))
+    benchmark(spectral.bridge, samples, starts, starts + 3, 4096, noise(SAMPLES))
 
 
-def test_block_levels(benchmark):
-    benchmark(events.block_levels, noise(1, SAMPLES), noise(1, 3, SAMPLES // events.BLOCK))
+def test_block_scales(benchmark):
+    benchmark(events.block_scales, noise(1, SAMPLES), noise(1, 3, SAMPLES // events.BLOCK))
 
 
 def test_mend_events(benchmark):
-    series, levels = noise(5, SAMPLES), noise(5, 3, SAMPLES // events.BLOCK)
+    series, scales = noise(5, SAMPLES), np.zeros((5, 3, SAMPLES // events.BLOCK), np.float32)
     series[0, 1000::1000] += 300
     series[0, 1001::1000] -= 300
-    events.block_levels(series, levels)
     electric, found = np.array([1, 1, 0, 0, 0], np.uint8), np.empty((64, 5))
-    assert benchmark(lambda: events.mend_events(series.copy(), levels, electric, found)) == 16
+    assert benchmark(lambda: spectral.mend_events(series.copy(), scales, electric, found)) == 16
 
 
 def test_step_equations(benchmark):
@@ -57,18 +57,18 @@ def test_step_equations(benchmark):
 
 
 def test_decimate(benchmark):
-    benchmark(filters.decimate, noise(SAMPLES + 128), filters.REACH, PAIRED_TAPS, noise(SAMPLES // 4))
+    benchmark(spectral.decimate, noise(SAMPLES + 128), spectral.REACH, PAIRED_TAPS, noise(SAMPLES // 4))
 
 
 def test_resample(benchmark):
     benchmark(
-        filters.resample, noise(SAMPLES + 256), 0.3, 10.0, resampling_table(10.0)[0], noise(SAMPLES // 10)
+        spectral.resample, noise(SAMPLES + 256), 0.3, 10.0, resampling_table(10.0)[0], noise(SAMPLES // 10)
     )
 
 
 def test_detrend_taper(benchmark):
-    out, damage = Transform(LENGTH, WINDOWS).windows, np.zeros(WINDOWS, np.uint8)
-    benchmark(windows.detrend_taper, noise(SAMPLES + LENGTH), 0, HOP, noise(2, LENGTH), out, damage)
+    out, grades = Transform(LENGTH, WINDOWS).windows, np.zeros(WINDOWS, np.uint8)
+    benchmark(spectral.detrend_taper, noise(SAMPLES + LENGTH), 0, HOP, noise(2, LENGTH), out, grades)
 
 
 def test_fft(benchmark):
@@ -77,14 +77,14 @@ def test_fft(benchmark):
 
 def test_collect(benchmark):
     out = noise(WINDOWS // TILE, HARMONICS, 2, TILE)
-    benchmark(windows.collect, Transform(LENGTH, WINDOWS).packed, WINDOWS, 3, noise(HARMONICS, 4), out, 0)
+    benchmark(spectral.collect, Transform(LENGTH, WINDOWS).packed, WINDOWS, 3, noise(HARMONICS, 4), out, 0)
 
 
 def test_blend(benchmark):
     first, second, out = noise(3, WINDOWS // TILE, HARMONICS, 2, TILE)
     taps = noise(HARMONICS, 2, 3, 2)
     taps[0, :, 0] = taps[-1, :, 2] = 0
-    benchmark(windows.blend, first, second, taps, out)
+    benchmark(spectral.blend, first, second, taps, out)
 
 
 class Band:

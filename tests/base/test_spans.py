@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from mtfast.base.times import intersection, length, union
+from mtfast.base.times import intersection, length, overlapping, union, union_of_rows
 
 
 def members(spans):
@@ -35,6 +35,10 @@ def test_spans_behave_as_the_sets_that_they_cover(seed):
         assert intersection(iter(b), iter(a)) == both
         assert intersection(either, c) == union(intersection(a, c) + intersection(b, c))
         assert (a, b) == given
+        if rows := [span for span in a + b if members([span])]:
+            assert list(map(tuple, union_of_rows(np.array(rows)).tolist())) == either
+        for span in union(c):
+            assert overlapping(either, span) == [own for own in either if members([own]) & members([span])]
 
 
 def test_nanoseconds_stay_exact_beyond_64_bits():

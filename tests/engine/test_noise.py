@@ -5,7 +5,7 @@ import pytest
 from engine_cases import copies, distance, quietly, record, rms_error, station
 
 import mtfast
-from mtfast.spectral.repair import repair
+from mtfast.spectral.conditioning import repair
 
 
 def error(scene, **settings):

@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from mtfast.kernels import events, filters, steps, windows
+from mtfast.kernels import events, spectral, steps
 from mtfast.kernels.layout import TILE
 from mtfast.spectral import fft
-from mtfast.spectral.feeds import DECIMATION_TAPS, PAIRED_TAPS, resampling_table
+from mtfast.spectral.cascade import DECIMATION_TAPS, PAIRED_TAPS
 from mtfast.spectral.plan import Level
+from mtfast.spectral.resampling import resampling_table
 from mtfast.spectral.tapers import make_taper
 from mtfast.spectral.transform import WindowTransform
-from mtfast.spectral.workspace import Workspace
 
 seeds = pytest.mark.parametrize("seed", range(5))
 
@@ -25,13 +25,13 @@ def test_difference_keeps_small_steps_on_a_large_baseline(seed):
     rng = np.random.default_rng(seed)
     samples = read_only(50_000 + 0.01 * rng.integers(-9, 9, rng.integers(2, 300)))
     out = np.empty(samples.size - 1, np.float32)
-    assert filters.difference(samples, 2.5, 1e12, out) == 0
+    assert spectral.difference(samples, 2.5, 1e12, out) == 0
     np.testing.assert_allclose(out, 2.5 * np.diff(samples), rtol=1e-6)
 
 
 def test_difference_counts_bad_samples():
     samples = read_only(np.array([np.nan, 1, np.inf, 2, -10, 3]))
-    assert filters.difference(samples, 1.0, 10.0, np.empty(5, np.float32)) == 3
+    assert spectral.difference(samples, 1.0, 10.0, np.empty(5, np.float32)) == 3
 
 
 def test_bridge_is_a_straight_line_over_short_inner_gaps_only():
@@ -40,7 +40,7 @@ def test_bridge_is_a_straight_line_over_short_inner_gaps_only():
     for start, stop in zip(starts, stops, strict=True):
         samples[start:stop] = np.nan
     out = np.diff(samples).astype(np.float32)
-    filters.bridge(read_only(samples), starts, stops, 3, out)
+    spectral.bridge(read_only(samples), starts, stops, 3, out)
     twin = samples.copy()
     twin[5:8] = np.interp([5, 6, 7], [4, 8], samples[[4, 8]])
     np.testing.assert_allclose(out, np.nan_to_num(np.diff(twin)), rtol=1e-6)
@@ -49,12 +49,14 @@ def test_bridge_is_a_straight_line_over_short_inner_gaps_only():
 @seeds
 def test_decimate(seed):
     rng = np.random.default_rng(seed)
-    count, first = rng.integers(1, 700), filters.REACH + int(rng.integers(9))
-    series = rng.normal(size=first + 4 * count + filters.REACH + filters.DECIMATION_SLACK).astype(np.float32)
+    count, first = rng.integers(1, 700), spectral.REACH + int(rng.integers(9))
+    series = rng.normal(size=first + 4 * count + spectral.REACH + spectral.DECIMATION_SLACK).astype(
+        np.float32
+    )
     out = np.full(count + 1, 7, np.float32)
-    filters.decimate(series, first, PAIRED_TAPS, out[:count])
+    spectral.decimate(series, first, PAIRED_TAPS, out[:count])
     np.testing.assert_allclose(
-        out[:count], np.correlate(series, DECIMATION_TAPS)[first - filters.REACH :: 4][:count], atol=1e-5
+        out[:count], np.correlate(series, DECIMATION_TAPS)[first - spectral.REACH :: 4][:count], atol=1e-5
     )
     assert out[count] == 7
 
@@ -71,7 +73,7 @@ def test_resample_gives_a_wave_at_the_new_times(ratio):
     table, reach = resampling_table(ratio)
     wave = lambda at: np.cos(2 * np.pi * 0.22 * at / ratio + 1)  # noqa: E731
     out = np.empty(50, np.float32)
-    filters.resample(wave(np.arange(round(70 * ratio) + 20)).astype(np.float32), 0.37, ratio, table, out)
+    spectral.resample(wave(np.arange(round(70 * ratio) + 20)).astype(np.float32), 0.37, ratio, table, out)
     np.testing.assert_allclose(out / ratio, wave(0.37 + reach + ratio * np.arange(50)), atol=1e-4)
 
 
@@ -92,7 +94,8 @@ def test_windows_to_harmonics(length, hop, taper, prewhiten, with_fftw, monkeypa
     series = np.random.default_rng(length).normal(3, 1, 5 + count * hop + length).astype(np.float32)
     level = Level(0, 0, 1, length, hop, make_taper(taper, length), {})
     out = np.zeros((2, len(harmonics), 2, TILE), np.float32)
-    WindowTransform(level, harmonics, prewhiten)(series, 5, np.zeros(count, np.uint8), out, at, Workspace())
+    ffts = [fft.Transform(length, batch) for batch in ((16,) if length > 100 else (64, 128, 256))]
+    WindowTransform(level, harmonics, prewhiten, ffts)(series[5:], np.zeros(count, np.uint8), out, at)
 
     rows = np.array([series[5 + w * hop :][:length] for w in range(count)], float)
     rows = rows if prewhiten else rows.cumsum(axis=1)
@@ -107,9 +110,9 @@ def test_windows_to_harmonics(length, hop, taper, prewhiten, with_fftw, monkeypa
 def test_a_window_of_zeros_is_missing():
     series = np.zeros(192, np.float32)
     series[70] = 1
-    damage = np.zeros(3, np.uint8)
-    windows.detrend_taper(series, 0, 64, np.ones((2, 64), np.float32), np.empty((3, 64), np.float32), damage)
-    assert damage.tolist() == [windows.MISSING, 0, windows.MISSING]
+    grades = np.zeros(3, np.uint8)
+    spectral.detrend_taper(series, 0, 64, np.ones((2, 64), np.float32), np.empty((3, 64), np.float32), grades)
+    assert grades.tolist() == [spectral.MISSING, 0, spectral.MISSING]
 
 
 @seeds
@@ -121,7 +124,7 @@ def test_blend(seed):
     )
     taps[0, :, 0] = taps[-1, :, 2] = 0
     out = np.ones_like(both[0])
-    windows.blend(both[0], both[1], taps, out)
+    spectral.blend(both[0], both[1], taps, out)
     values = both[:, :, :, 0] + 1j * both[:, :, :, 1]
     shifted = np.array([np.roll(values, shift, axis=2) for shift in (1, 0, -1)])
     twin = np.einsum("hcj,jcthw->thw", taps[..., 0] + 1j * taps[..., 1], shifted)
@@ -129,15 +132,15 @@ def test_blend(seed):
 
 
 @seeds
-def test_block_levels(seed):
+def test_block_scales(seed):
     series = np.random.default_rng(seed).standard_t(2, (2, 20 * events.BLOCK)).astype(np.float32)
-    levels = np.zeros((2, 3, 20), np.float32)
-    events.block_levels(series, levels)
+    scales = np.zeros((2, 3, 20), np.float32)
+    events.block_scales(series, scales)
     sizes = abs(series).reshape(2, 20, -1)
     medians = np.median(np.lib.stride_tricks.sliding_window_view(sizes.mean(axis=2), 5, axis=1), axis=2)
-    np.testing.assert_allclose(levels[:, 0], sizes.mean(axis=2), rtol=1e-5)
-    np.testing.assert_array_equal(levels[:, 1], sizes.max(axis=2))
-    np.testing.assert_allclose(levels[:, 2, 2:-2], np.sqrt(np.pi / 2) * medians, rtol=1e-4)
+    np.testing.assert_allclose(scales[:, 0], sizes.mean(axis=2), rtol=1e-5)
+    np.testing.assert_array_equal(scales[:, 1], sizes.max(axis=2))
+    np.testing.assert_allclose(scales[:, 2, 2:-2], np.sqrt(np.pi / 2) * medians, rtol=1e-4)
 
 
 @pytest.mark.parametrize("width", [1, 5])

@@ -14,9 +14,9 @@ from mtfast.estimation.estimator import check_channels, choose_method, estimate_
 from mtfast.model.settings import EstimateKeywords, Method, ProcessKeywords, SpectraKeywords
 from mtfast.model.station import Station
 from mtfast.model.transfer_function import TransferFunction
-from mtfast.spectral.job import compute_store
+from mtfast.spectral.cascade import compute_store
+from mtfast.spectral.plan import StationInput
 from mtfast.spectral.store import Spectra, Store, store_of
-from mtfast.spectral.tracks import Request
 
 _SPECTRAL_SHARE = 0.8  # of the time, for the progress bar
 
@@ -119,14 +119,14 @@ def make_store(
     referenced: bool,
 ) -> Store:
     """The pass over the samples, which is `share` of the work. `saturation` does not apply to a remote."""
-    requests = [
-        Request(station, name, remote_channels[name], {})
+    inputs = [
+        StationInput(station, name, remote_channels[name], {})
         if name in remote_channels
-        else Request(station, name, station.channels, chosen.saturation)
+        else StationInput(station, name, station.channels, chosen.saturation)
         for name, station in stations.items()
     ]
     progress = portion(chosen.progress, 0, share)
-    return compute_store(requests, chosen.spectral, chosen.workers, progress, referenced)
+    return compute_store(inputs, chosen.spectral, chosen.workers, progress, referenced)
 
 
 def with_notes(store: Store, names: Iterable[str], notes: list[str]) -> Store:

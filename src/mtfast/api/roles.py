@@ -11,9 +11,9 @@ from mtfast.base.times import NS, describe_spans, union
 from mtfast.diagnostics.candidate import overlap_of
 from mtfast.model.settings import EstimateSettings
 from mtfast.model.station import Station
-from mtfast.spectral.job import compute_store
+from mtfast.spectral.cascade import compute_store
+from mtfast.spectral.plan import StationInput
 from mtfast.spectral.store import Spectra, Store, store_of
-from mtfast.spectral.tracks import Request
 
 _FEWEST_SHARED = 224  # samples, for the four windows that one period needs
 
@@ -91,14 +91,12 @@ class Roles:
             return
         chosen = arguments.resolve_settings(self.spectral)
         local = self.stations[self.local]
-        requests = [Request(local, self.local, local.channels, chosen.saturation)]
+        inputs = [StationInput(local, self.local, local.channels, chosen.saturation)]
         for name in self.remotes:  # a remote's other channels help, but it can serve without them
             station = self.stations[name]
             channels = tuple(c for c in station.channels if c in ("hx", "hy", *_calibrated(station)))
-            requests.append(Request(station, name, channels, {}))
-        with Spectra(
-            store := compute_store(requests, chosen.spectral, self.workers, None, bool(self.remotes))
-        ):
+            inputs.append(StationInput(station, name, channels, {}))
+        with Spectra(store := compute_store(inputs, chosen.spectral, self.workers, None, bool(self.remotes))):
             yield store
 
     def notes(self, store: Store) -> list[str]:

@@ -1,11 +1,14 @@
 """Time as whole nanoseconds since 1970-01-01 UTC, and the algebra of spans."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
 from datetime import UTC, date, datetime, timedelta
 from fractions import Fraction
 from functools import lru_cache
+from operator import itemgetter
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mtfast.base.errors import MtfastError
 
@@ -63,6 +66,20 @@ def union(spans: Iterable[Span]) -> list[Span]:
         else:
             merged.append((start, stop))
     return merged
+
+
+def union_of_rows(spans: NDArray[np.int64]) -> NDArray[np.int64]:
+    """`union` for one or more rows of start and end, none empty: a record can have a million gaps."""
+    spans = spans[np.argsort(spans[:, 0])]
+    reach = np.maximum.accumulate(spans[:, 1])
+    opens = np.concatenate(([True], spans[1:, 0] > reach[:-1]))
+    return np.stack((spans[opens, 0], reach[np.roll(opens, -1)]), axis=1)
+
+
+def overlapping(spans: list[Span], span: Span) -> list[Span]:
+    """Those of `spans`, disjoint and in order, that end after `span` starts and start before it ends. By bisection."""
+    first = bisect_right(spans, span[0], key=itemgetter(1))
+    return spans[first : bisect_left(spans, span[1], key=itemgetter(0))]
 
 
 def intersection(one: Iterable[Span], other: Iterable[Span]) -> list[Span]:

@@ -9,46 +9,52 @@ from mtfast.kernels.jit import inner_kernel, lane_kernel
 from mtfast.kernels.lanes import WIDTH, greater, largest, load, magnitude, splat, total
 from mtfast.kernels.layout import Bytes, Doubles, Singles
 
-BLOCK = 64
-MARGIN = 3 * BLOCK  # at each end, where nothing is decided
+BLOCK = 64  # samples that share one scale: enough to know it to a tenth, few enough to follow a storm's onset
+MARGIN = (
+    3 * BLOCK
+)  # at each end, where nothing is decided: an event and the search for its decay reach this far
 NOTHING, SPIKE, STEP = 0, 1, 2
-_TRIGGER = 8.0  # sizes are in standard deviations of the neighbouring differences
-_LONE_TRIGGER = 16.0  # where the other field is not there to bear witness
-_MAGNETIC_STEP = 200.0  # B steps by nature, and E answers less plainly
-_EDGE = 4.0
-_SEEN = 3.5
-_LINK = 6  # samples between parts of one event
+# Sizes are in standard deviations of the neighbouring differences.
+_TRIGGER = 8.0  # Gaussian noise never gets there, and the field's own heavier tails seldom do
+_LONE_TRIGGER = 16.0  # twice that where the other field is absent, or may be too noisy to show a real change
+_MAGNETIC_STEP = 200.0  # B steps by nature, and E answers less plainly, so only a huge step is surely a fault
+_EDGE = 4.0  # beside a trigger, this much belongs to the event: noise gets there once in 16 000 samples
+_SEEN = (
+    3.5  # another channel shows the event: noise does that once in 2000 samples, so few faults are excused
+)
+_LINK = 6  # samples between parts of one event: a logger's filter rings, and passes through zero on the way
+# In differences. A line over more would cost most of the shortest window; a slower jump is as likely the field's own;
+# and with one field to go by, only the sharpest spikes are surely not signal.
 _LONGEST_SPIKE, _LONGEST_STEP, _LONGEST_LONE = 48, 8, 4
-_SIGMA = 1.2533  # standard deviation over mean magnitude, for Gaussian noise
+_SIGMA = 1.2533  # √(π/2): standard deviation over mean magnitude, for Gaussian noise
 
 
 @lane_kernel
-def block_levels(series: Singles, levels: Singles) -> None:
-    """Per channel and block: levels[c, 0] the mean magnitude, [c, 1] the peak, [c, 2] a robust deviation."""
+def block_scales(series: Singles, scales: Singles) -> None:
+    """Per channel and block: scales[c, 0] the mean magnitude, [c, 1] the peak, [c, 2] a robust deviation."""
     channels, length = series.shape
-    blocks = levels.shape[2]
+    blocks = scales.shape[2]
     for c in range(channels):
         for block in range(blocks):
             summed, peak = splat(0), splat(0)
             for j in range(0, BLOCK, WIDTH):
                 value = magnitude(load(series, c * length + block * BLOCK + j))
                 summed, peak = summed + value, greater(peak, value)
-            levels[c, 0, block] = total(summed) * np.float32(1 / BLOCK)
-            levels[c, 1, block] = largest(peak)
-        for block in range(2, blocks - 2):  # the median of five blocks
-            p, q, r, s = (
-                levels[c, 0, block - 2],
-                levels[c, 0, block - 1],
-                levels[c, 0, block + 1],
-                levels[c, 0, block + 2],
-            )
-            low, high, own = max(min(p, q), min(r, s)), min(max(p, q), max(r, s)), levels[c, 0, block]
-            levels[c, 2, block] = _SIGMA * max(min(low, high), min(max(low, high), own))
+            scales[c, 0, block] = total(summed) * np.float32(1 / BLOCK)
+            scales[c, 1, block] = largest(peak)
+        for block in range(2, blocks - 2):  # the median of five blocks, as one event can spoil two
+            p, q = scales[c, 0, block - 2], scales[c, 0, block - 1]
+            r, s = scales[c, 0, block + 1], scales[c, 0, block + 2]
+            low, high, own = max(min(p, q), min(r, s)), min(max(p, q), max(r, s)), scales[c, 0, block]
+            scales[c, 2, block] = _SIGMA * max(min(low, high), min(max(low, high), own))
 
 
 @inner_kernel
 def _deviation_beside(row: Singles, start: int) -> float:
-    """Of 36 samples: the middle of three estimates, and no less than the digitiser's step."""
+    """Of 36 samples: the middle of three estimates, and no less than the digitiser's step.
+
+    It follows a burst of signal too short for the blocks to show; another event nearby spoils only one of the three.
+    """
     smallest, low, high, summed = np.inf, np.inf, 0.0, 0.0
     for part in range(3):
         mean = 0.0
@@ -71,6 +77,7 @@ def _extent(row: Singles, trigger: int, edge: float) -> tuple[int, int]:
             start = i
     level, peak = 0.0, 0.0
     for i in range(start, trigger + _LONGEST_SPIKE + _LINK + 1):
+        # The level is still off by half its peak, and this difference undoes over half of that.
         back = abs(level) > 0.5 * peak and row[i] / level < -0.5 and i - start < _LONGEST_SPIKE
         if i >= stop and abs(row[i]) > edge and (i - stop < _LINK or back):
             stop = i + 1
@@ -81,7 +88,11 @@ def _extent(row: Singles, trigger: int, edge: float) -> tuple[int, int]:
 
 @inner_kernel
 def _decays(row: Singles, stop: int, net: float, ceiling: float) -> bool:
-    """Whether the level creeps back after a jump. Removing such an onset would leave its decay behind."""
+    """Whether the level creeps back after a jump. Removing such an onset would leave its decay behind.
+
+    It does if 0.3 of the jump is undone within 128 samples, the longest default window. It is looked at every 32
+    samples, so that noise has few chances to pass for a decay. Differences above `ceiling` are other events.
+    """
     moved = 0.0
     for i in range(128):
         if abs(row[stop + i]) < ceiling:
@@ -92,10 +103,11 @@ def _decays(row: Singles, stop: int, net: float, ceiling: float) -> bool:
 
 
 @inner_kernel
-def _classify(series: Singles, levels: Singles, electric: Bytes, c: int, start: int, stop: int) -> int:
+def _classify(series: Singles, scales: Singles, electric: Bytes, c: int, start: int, stop: int) -> int:
+    """SPIKE or STEP if series[c, start:stop] is surely a fault of that sensor, and NOTHING in any doubt."""
     row, block = series[c], start // BLOCK
     beside = max(_deviation_beside(row, start - 37), _deviation_beside(row, stop + 1))
-    deviation = max(np.float64(levels[c, 2, block]), beside)
+    deviation = max(np.float64(scales[c, 2, block]), beside)
     peak, net = 0.0, 0.0
     for i in range(start, stop):
         peak = max(peak, abs(np.float64(row[i])))
@@ -105,67 +117,54 @@ def _classify(series: Singles, levels: Singles, electric: Bytes, c: int, start: 
         return NOTHING
 
     other_field, same_field = -1.0, 0.0
-    for witness in range(series.shape[0]):
-        if witness != c and levels[witness, 2, block] > 0:
+    for other in range(series.shape[0]):
+        if other != c and scales[other, 2, block] > 0:
             seen = 0.0
             for i in range(start - 2, stop + 2):
-                seen = max(seen, np.float64(abs(series[witness, i]) / levels[witness, 2, block]))
-            if electric[witness] == electric[c]:
+                seen = max(seen, np.float64(abs(series[other, i]) / scales[other, 2, block]))
+            if electric[other] == electric[c]:
                 same_field = max(same_field, seen)
             else:
                 other_field = max(other_field, seen)
     if not electric[c] and size < _LONE_TRIGGER:  # E may be too noisy to have shown it
         return NOTHING
     lone = other_field < 0
+    # Beside a huge fault, a twentieth of it may be crosstalk; but what would trigger by itself is signal.
     if (same_field if lone else other_field) > max(_SEEN, min(0.05 * size, _TRIGGER)):
         return NOTHING
-    returns = length > 1 and abs(net) < 0.25 * peak
+    returns = length > 1 and abs(net) < 0.25 * peak  # the level ends much nearer its start than its peak
     if lone:
         return SPIKE if returns and length <= _LONGEST_LONE and size > _LONE_TRIGGER else NOTHING
     if not electric[c] and length > _LONGEST_STEP and size < _MAGNETIC_STEP:
         return NOTHING
+    # The net change is one that the field's own random walk could make, and well short of the jump.
     if length > 1 and abs(net) < min(5 * deviation * np.sqrt(length), 0.6 * peak):
         return SPIKE
-    plain = electric[c] or size > _MAGNETIC_STEP
-    if (
-        plain
-        and length <= _LONGEST_STEP
-        and not _decays(row, stop, net, max(_TRIGGER * deviation, 0.5 * abs(net)))
-    ):
+    abrupt = length <= _LONGEST_STEP and (electric[c] or size > _MAGNETIC_STEP)
+    if abrupt and not _decays(row, stop, net, max(_TRIGGER * deviation, 0.5 * abs(net))):
         return STEP
     return SPIKE if returns else NOTHING
 
 
-@lane_kernel
-def mend_events(series: Singles, levels: Singles, electric: Bytes, events: Doubles) -> int:
-    """List events as rows of channel, start, stop, kind, deviation; return their number.
-
-    If they all fit the list, draw a straight line under each spike and take each step out.
-    """
-    found, blocks = 0, levels.shape[2]
+@inner_kernel
+def find_events(series: Singles, scales: Singles, electric: Bytes, events: Doubles) -> int:
+    """List events as rows of channel, start, stop, kind, deviation, as many as fit; return how many there are."""
+    found, blocks = 0, scales.shape[2]
     for c in range(series.shape[0]):
         row, stop = series[c], 0
         for block in range(MARGIN // BLOCK, blocks - MARGIN // BLOCK - 1):
-            deviation = levels[c, 2, block]
-            if not levels[c, 1, block] > _TRIGGER * deviation:
+            deviation = scales[c, 2, block]
+            if not scales[c, 1, block] > _TRIGGER * deviation:
                 continue
             for i in range(block * BLOCK, (block + 1) * BLOCK):
                 if i < stop or not abs(row[i]) > _TRIGGER * deviation:
                     continue
                 start, stop = _extent(row, i, _EDGE * deviation)
-                kind = _classify(series, levels, electric, c, start, stop)
+                kind = _classify(series, scales, electric, c, start, stop)
                 if kind == SPIKE and stop - start > 3 and abs(row[stop - 1]) < 2 * _EDGE * deviation:
                     stop += (stop - start) // 2  # it fades into the noise: take its tail too
                 if kind != NOTHING and found < events.shape[0]:
                     events[found, 0], events[found, 1], events[found, 2] = c, start, stop
                     events[found, 3], events[found, 4] = kind, deviation
                 found += kind != NOTHING
-    for event in range(found if found <= events.shape[0] else 0):
-        row, start, stop = series[int(events[event, 0])], int(events[event, 1]), int(events[event, 2])
-        net = 0.0
-        if events[event, 3] == SPIKE:
-            for i in range(start, stop):
-                net += row[i]
-        for i in range(start, stop):
-            row[i] = net / (stop - start)
     return found

@@ -1,15 +1,12 @@
-"""The change that the field itself made while a sensor jumped.
-
-Taking it as zero would leave a small step behind, which E, being weak at long periods, cannot afford.
-"""
+"""The normal equations of the regression in `spectral.steps`, which predicts the signal under a step."""
 
 import numpy as np
 
 from mtfast.kernels.jit import vector_kernel
 from mtfast.kernels.layout import Doubles, Integers, Singles
 
-REACH = 256  # samples on each side of a step from which its surroundings are learnt
-LAGS = 32
+REACH = 256  # samples on each side of a step that are fitted: over ten equations for each of at most 38 terms
+LAGS = 32  # samples on each side that predict a difference: the earth's response to an impulse has mostly faded by then
 
 
 @vector_kernel

@@ -32,7 +32,7 @@ class SpectralSettings:
     """Of the pass from samples to Fourier coefficients. None leaves a choice to the scheme or to the data.
 
     `exclude` is in nanoseconds. `saturation` keeps the form that the user gave, for the provenance; the pass
-    takes each station's levels from its `Request`.
+    takes each station's levels from its `StationInput`.
     """
 
     scheme: str = setting("default", "a preset of windows and bands", SchemeName)

@@ -1,1 +1,17 @@
-"""From samples to Fourier coefficients: the plan, the stream and the store."""
+"""From samples to Fourier coefficients, in one pass over the record. `cascade.compute_store` is the entry.
+
+The stages, in order:
+
+plan            which samples count, the grid of levels and windows, and the bands; it reads no sample
+conditioning    first differences, with gaps bridged and spikes and steps repaired
+cascade         the pass: each level is the one above decimated by 4
+transform       detrend, taper, FFT, instrument response, rotation to geographic axes
+store           the coefficients, and how usable each window is
+
+What they draw on: `schemes` and `tapers` (tables of bands and window shapes), `fft` (the FFT library), `gap_grades`
+(what a gap costs a window), `steps` (the signal under a repaired step) and `resampling` (samples off the grid).
+
+A correction of the samples, such as the removal of a periodic line, belongs in `Conditioner.read`. A correction of
+their times, such as a clock's drift, belongs in `Track`, and `resampling` then brings them onto the grid. All that is
+done to a chunk while it is in the cache is in `cascade._Cascade.process_chunk`.
+"""

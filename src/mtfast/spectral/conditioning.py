@@ -1,116 +1,157 @@
 """A track's samples as float32 first differences, with gaps bridged and faults repaired.
 
+Differencing, d[i] = x[i] − x[i − 1], removes the baseline, so that float32 is enough from there on, and flattens
+the field's red spectrum, so that little leaks from long periods into short ones.
+
 Any range can be asked for, by any thread, and gives the same numbers: each read takes its own margins.
 """
 
+from collections.abc import Callable
+from functools import cached_property
 from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
 from mtfast.base.errors import MtfastError
-from mtfast.kernels.events import BLOCK
-from mtfast.kernels.filters import bridge, difference
-from mtfast.kernels.layout import Doubles, Integers, Singles
+from mtfast.base.times import overlapping, union, union_of_rows
+from mtfast.kernels.events import BLOCK, MARGIN, STEP
+from mtfast.kernels.layout import Bytes, Doubles, Integers, Singles
+from mtfast.kernels.spectral import bridge, difference, mend_events
+from mtfast.kernels.steps import REACH
 from mtfast.model.settings import SpectralSettings
 from mtfast.model.station import Run
-from mtfast.spectral.repair import HALO, repair
-from mtfast.spectral.tracks import Track
-from mtfast.spectral.workspace import Workspace
+from mtfast.spectral.plan import Track
+from mtfast.spectral.steps import signal_under_step
 
 Gaps = dict[int, Integers]  # per channel that has any: rows of first missing sample, and first one after
+Allocate = Callable[[int, int], Singles]  # gives an array [channel, sample] to be filled
 _LARGEST = 1e12  # beyond this a number is a filler, and its square would not fit float32
+# Samples read on each side, so that a repair is the same from any chunk: the detector's margin, and the
+# 2 · REACH that the regression under a step needs, in whole blocks.
+_REPAIR_MARGIN = MARGIN + 2 * REACH + BLOCK
 
 
-def merge_gaps(seen: list[Gaps]) -> Gaps:
-    """The union of the gaps from reads that may overlap."""
-    merged: Gaps = {}
-    for channel in {channel for gaps in seen for channel in gaps}:
-        rows = np.concatenate([gaps[channel] for gaps in seen if channel in gaps])
-        if len(rows):
-            rows = rows[np.argsort(rows[:, 0])]
-            reach = np.maximum.accumulate(rows[:, 1])
-            opens = np.concatenate(([True], rows[1:, 0] > reach[:-1]))
-            merged[channel] = np.stack((rows[opens, 0], reach[np.roll(opens, -1)]), axis=1)
-    return merged
+class Differences(NamedTuple):
+    """A stretch of a track's first differences, at its own rate or at a level's."""
+
+    values: Singles  # [channel, sample]
+    first: int  # the index of values[:, 0]
+    gaps: Gaps  # always in the track's own samples
 
 
 class Conditioner:
+    """Reads one track, and keeps a record of the gaps and repairs that it meets."""
+
     def __init__(self, track: Track, settings: SpectralSettings) -> None:
         self.track = track
         self.longest_bridge = track.longest_bridge if settings.bridge else 0
         self.repairs: set[tuple[int, int, int]] = set()  # channel, start, stop
         self._repair = bool(settings.repair)
         self._electric = np.array([name[0] == "e" for name in track.sensors], np.uint8)
-        self._excluded = [(track.index(start), track.index(end)) for start, end in settings.exclude]
-        self.seen_gaps: list[Gaps] = []
+        self._excluded = union((track.index(start), track.index(end)) for start, end in settings.exclude)
+        self._gaps_met: list[Gaps] = []
 
-    def read(self, start: int, stop: int, workspace: Workspace) -> tuple[Singles, int, Gaps]:
-        """Differences [channel, sample] that cover the range, the index of the first, and the gaps in them."""
-        halo = HALO if self._repair else 0
-        low, high = (start - halo) // BLOCK * BLOCK, ceil((stop + halo) / BLOCK) * BLOCK
-        series = workspace.series(len(self.track.sensors), high - low)
-        first = max(low - 1, self.track.first)
-        last = max(min(high, self.track.stop), first + 1)
-        series[:, : first + 1 - low] = 0
-        series[:, last - low :] = 0
-        runs = self._runs(first, last)
-        index, run = runs[0] if runs else (last, None)
-        plain = len(runs) == 1 and not any(a < last and b > first for a, b in self._excluded)
-        gaps: Gaps = {}
-        for channel, name in enumerate(self.track.sensors if last > first + 1 else ()):
-            out = series[channel, first + 1 - low : last - low]
-            if run and plain and index <= first and last <= index + run.n_samples:
-                samples = self._samples(run, name, first - index, last - index)
-                if not difference(samples, float(run.sensors[name].gain), self._limit(run, name), out):
-                    continue
-            gaps[channel] = self._difference_with_gaps(name, first, last, out)
-        if gaps:
-            self.seen_gaps.append(gaps)
+    def read(self, start: int, stop: int, allocate: Allocate) -> Differences:
+        """At least the samples from `start` to `stop`, through each step of the conditioning in turn."""
+        margin = _REPAIR_MARGIN if self._repair else 0
+        low, high = (start - margin) // BLOCK * BLOCK, ceil((stop + margin) / BLOCK) * BLOCK
+        values = allocate(len(self.track.sensors), high - low)
+        if gaps := self._difference(low, high, values):
+            self._gaps_met.append(gaps)
         if self._repair:
-            for channel, a, b in repair(series, self._electric).astype(int).tolist():
+            for channel, a, b in repair(values, self._electric).astype(int).tolist():
                 if start <= low + a < stop:
                     self.repairs.add((channel, low + a, low + b))
-        return series, low, gaps
+        return Differences(values, low, gaps)
 
-    def _runs(self, first: int, last: int) -> list[tuple[int, Run]]:
-        return [
-            (index, run) for index, run in self.track.runs if index < last and index + run.n_samples > first
-        ]
+    @cached_property
+    def gaps(self) -> Gaps:
+        """Of the whole track. Not to be asked before all of it has been read."""
+        return merge_gaps(self._gaps_met)
 
-    def _limit(self, run: Run, name: str) -> float:
-        """In stored numbers."""
-        return min(self.track.request.saturation.get(name, _LARGEST), _LARGEST) / abs(run.sensors[name].gain)
+    def _difference(self, low: int, high: int, values: Singles) -> Gaps:
+        """Fill `values` with the differences from `low` to `high`, which are zero outside the track."""
+        first = max(low - 1, self.track.first)
+        stop = max(min(high, self.track.stop), first + 1)
+        values[:, : first + 1 - low] = values[:, stop - low :] = 0
+        runs, excluded = self._runs(first, stop), overlapping(self._excluded, (first, stop))
+        index, run = runs[0] if len(runs) == 1 and not excluded else (0, None)
+        gaps: Gaps = {}
+        for channel, name in enumerate(self.track.sensors if stop > first + 1 else ()):
+            out = values[channel, first + 1 - low : stop - low]
+            if run and index <= first and stop <= index + run.n_samples:  # the usual case, with no copy
+                samples = self._samples(run, name, first - index, stop - index)
+                missing = difference(samples, float(run.sensors[name].gain), self._limit(run, name), out)
+                if not missing:
+                    continue
+            gaps[channel] = self._difference_across_gaps(name, first, stop, out)
+        return gaps
 
-    def _samples(self, run: Run, name: str, start: int, stop: int) -> Doubles:
-        stored = run.sensors[name].data[start:stop]
-        samples: Doubles = np.ascontiguousarray(stored, np.float64)
-        samples = samples.view() if samples.flags.aligned else samples.copy()
-        if samples.shape != (stop - start,):
-            raise MtfastError(
-                f"{self.track.request.name} {name}: asked for {stop - start} samples, got {samples.shape}"
-            )
-        samples.flags.writeable = False  # the user's, and one kernel signature for every source
-        return samples
-
-    def _difference_with_gaps(self, name: str, first: int, last: int, out: Singles) -> Integers:
+    def _difference_across_gaps(self, name: str, first: int, stop: int, out: Singles) -> Integers:
+        """Draw a straight line across each short gap, and hold the level across any other. Returns the gaps."""
         low = max(first - self.longest_bridge - 1, self.track.first)
-        high = min(last + self.longest_bridge + 1, self.track.stop)
-        values = np.full(high - low, np.nan)
+        high = min(stop + self.longest_bridge + 1, self.track.stop)
+        values, excluded = np.full(high - low, np.nan), overlapping(self._excluded, (low, high))
         for index, run in self._runs(low, high):
             a, b = max(low, index), min(high, index + run.n_samples)
             samples = self._samples(run, name, a - index, b - index)
             good = np.abs(samples) < self._limit(run, name)
             np.multiply(samples, run.sensors[name].gain, out=values[a - low : b - low], where=good)
-        for a, b in self._excluded:
-            values[max(a - low, 0) : max(b - low, 0)] = np.nan
+        for a, b in excluded:
+            values[max(a - low, 0) : b - low] = np.nan
         values.flags.writeable = False
         gaps = np.flatnonzero(np.diff(np.isnan(values), prepend=False, append=False)).reshape(-1, 2)
-        gaps = gaps[(gaps[:, 1] > first - low) & (gaps[:, 0] < last - low)].astype(np.int64)
+        gaps = gaps[(gaps[:, 1] > first - low) & (gaps[:, 0] < stop - low)].astype(np.int64)
         differences = np.empty(high - low - 1, np.float32)
         difference(values, 1.0, np.inf, differences)
         bridge(values, gaps[:, 0].copy(), gaps[:, 1].copy(), self.longest_bridge, differences)
-        out[:] = differences[first - low : last - low - 1]
+        out[:] = differences[first - low : stop - low - 1]
         gaps += low
-        for a, b in self._excluded:  # not graded: the store drops every window that touches them
+        for a, b in excluded:  # these need no gap grade: every window that touches them is dropped
             gaps = gaps[(gaps[:, 0] < a) | (gaps[:, 1] > b)]
         return gaps
+
+    def _runs(self, first: int, stop: int) -> list[tuple[int, Run]]:
+        return [(index, run) for index, run in self.track.runs if first - run.n_samples < index < stop]
+
+    def _limit(self, run: Run, name: str) -> float:
+        """The magnitude from which a sample is missing, in stored numbers."""
+        return min(self.track.saturation.get(name, _LARGEST), _LARGEST) / abs(run.sensors[name].gain)
+
+    def _samples(self, run: Run, name: str, start: int, stop: int) -> Doubles:
+        samples: Doubles = np.ascontiguousarray(run.sensors[name].data[start:stop], np.float64)
+        samples = samples.view() if samples.flags.aligned else samples.copy()
+        if samples.shape != (stop - start,):
+            raise MtfastError(
+                f"{self.track.station} {name}: asked for {stop - start} samples, got {samples.shape}"
+            )
+        samples.flags.writeable = False  # the user's, and one kernel signature for every source
+        return samples
+
+
+def merge_gaps(reads: list[Gaps]) -> Gaps:
+    """The union of the gaps from reads that may overlap."""
+    return {
+        channel: union_of_rows(np.concatenate([gaps[channel] for gaps in reads if channel in gaps]))
+        for channel in {channel for gaps in reads for channel in gaps if len(gaps[channel])}
+    }
+
+
+def repair(series: Singles, electric: Bytes) -> Doubles:
+    """Take spikes and steps out of differences [channel, sample]. Returns a row of channel, start, stop for each."""
+    channels, length = series.shape
+    scales = np.zeros((channels, 3, length // BLOCK), np.float32)
+    events = np.empty((channels * length // 128, 5))  # seldom too few; if so, the kernel has changed nothing
+    while (found := mend_events(series, scales, electric, events)) > len(events):
+        events = np.empty((found, 5))
+    steps = [
+        (int(channel), int(start), int(stop), deviation)
+        for channel, start, stop, kind, deviation in events[:found].tolist()
+        if kind == STEP and 2 * REACH < start < length - 2 * REACH
+    ]
+    # All are found before any is put back, so that none depends on a step outside this chunk.
+    changes = [signal_under_step(series, electric, *step) for step in steps]
+    for (channel, start, stop, _), change in zip(steps, changes, strict=True):
+        series[channel, start:stop] = change / (stop - start)
+    return events[:found, :3]

@@ -20,7 +20,7 @@ def _pyfftw() -> Any:
 
 
 class Transform:
-    """`execute` turns the real rows of `windows` into `packed`, as `kernels.windows.collect` expects it.
+    """`execute` turns the real rows of `windows` into `packed`, as `kernels.spectral.collect` expects it.
 
     Pairs of samples go in as complex numbers: FFTW does that three times faster than its own real transform,
     and only the few harmonics that are kept need unpacking. One thread at a time may use a Transform.
@@ -30,9 +30,8 @@ class Transform:
         library = _pyfftw()
         zeros = library.zeros_aligned if library else np.zeros
         self.windows: Singles = zeros((batch, length), np.float32)
-        self.packed: Singles = zeros(
-            (length // 2, 2 * (batch + WIDTH)), np.float32
-        )  # padded against cache conflicts
+        # Padded: rows that lie a power of two apart would compete for the same lines of the cache.
+        self.packed: Singles = zeros((length // 2, 2 * (batch + WIDTH)), np.float32)
         pairs, terms = self.windows.view(np.complex64), self.packed.view(np.complex64)[:, :batch].T
         self.execute: Callable[[], None]
         if library:

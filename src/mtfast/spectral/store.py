@@ -1,31 +1,133 @@
-"""The coefficients of one pass, and how to get at them."""
+"""The coefficients of one pass, in memory or on disk, and which of their windows are usable."""
 
+import mmap
+import tempfile
+import threading
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from math import ceil, floor
-from typing import Self
+from io import FileIO
+from math import ceil, floor, prod
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mtfast.base.errors import MtfastError
 from mtfast.base.times import NS, Span, union
-from mtfast.kernels.layout import MISSING, TILE, Bytes, Integers
+from mtfast.kernels.layout import MISSING, TILE, Bytes, Integers, Singles
 from mtfast.model.settings import SpectralSettings
 from mtfast.model.station import Station
-from mtfast.spectral.buffers import Budget, Buffer
-from mtfast.spectral.damage import worst_grade
-from mtfast.spectral.plan import Band, Level, Plan
+from mtfast.spectral.gap_grades import worst_grade
+from mtfast.spectral.plan import Band, Level, Plan, StationInput
 
 Key = tuple[str, str]  # station and channel
+# The share of a window's signal that bridged gaps may cost, which bounds the bias: the first is below the error of a
+# good estimate, and the second is borne only where windows are so few that the error is larger anyway.
 _HARMLESS_LOSS, _BEARABLE_LOSS = 1e-3, 0.05
 _PLENTY = 300  # windows; with more, the bias from bridged gaps would outgrow the error
-_SLAB_BYTES = {False: 2**28, True: 2**24}  # in memory, and on disk
+# Samples of a level by which its filters spread a disturbance: 5 from its own decimation, then 5/4, 5/16... from above.
+_FILTER_REACH = 7
+# In memory a view costs nothing. On disk its pages stay resident until it is dropped, so it is kept small.
+_SLAB_BYTES = {False: 2**28, True: 2**24}
+
+
+class Budget:
+    """The memory that buffers may still take."""
+
+    def __init__(self, megabytes: float) -> None:
+        self.bytes_left = megabytes * 1e6
+
+
+class Buffer:
+    """A float32 array of zeros: in memory while the budget lasts, and spilled to a nameless file after that.
+
+    The system removes the file when it is closed or the process ends.
+    """
+
+    def __init__(self, shape: tuple[int, ...], budget: Budget) -> None:
+        self.shape = shape
+        self._budget, self._bytes = budget, 4 * prod(shape)
+        self._array: Singles | None = None
+        self._file: FileIO | None = None
+        self._lock = threading.Lock()
+        self.spilled = self._bytes > budget.bytes_left
+        if self.spilled:
+            with _disk_errors():
+                self._file = tempfile.TemporaryFile(prefix="mtfast-", buffering=0)  # noqa: SIM115
+                self._file.truncate(self._bytes)
+        else:
+            budget.bytes_left -= self._bytes
+            self._array = np.zeros(shape, np.float32)
+
+    def view(self) -> Singles:
+        """All of it, to be read. Take a view per piece of work: pages read from disk stay until it is dropped."""
+        if self._array is not None:
+            return self._array
+        if self._file is None:
+            raise MtfastError("these spectra are closed: use them inside their `with` block")
+        with _disk_errors():
+            mapped = mmap.mmap(self._file.fileno(), self._bytes, access=mmap.ACCESS_COPY)
+        return np.frombuffer(mapped, np.float32).reshape(self.shape)
+
+    @contextmanager
+    def writing(self, rows: range, start: int, stop: int) -> Iterator[Singles]:
+        """The part [rows, start:stop], not written before, to be filled."""
+        if self._file is None:
+            yield self.view()[rows.start : rows.stop, start:stop]
+            return
+        part = np.zeros((len(rows), stop - start, *self.shape[2:]), np.float32)
+        yield part
+        # Writing through the map would turn a full disk into a bus error.
+        with self._lock, _disk_errors():
+            for row, values in zip(rows, part, strict=True):
+                self._file.seek(4 * (row * self.shape[1] + start) * prod(self.shape[2:]))
+                left = values.reshape(-1).view(np.uint8).data
+                while left:
+                    left = left[self._file.write(left) :]
+
+    def close(self) -> None:
+        if self._array is not None:
+            self._budget.bytes_left += self._bytes
+        if self._file is not None:
+            self._file.close()
+        self._array = self._file = None
+
+
+@contextmanager
+def _disk_errors() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise MtfastError(
+            f"cannot spill coefficients to {tempfile.tempdir or 'a temporary folder'}: {error.strerror}. "
+            "Free some space, set TMPDIR to another disk, or raise the `memory` setting"
+        ) from error
+
+
+class Block(NamedTuple):
+    """One station's part of a range of a level's tiles, while it is being filled."""
+
+    coefficients: Singles  # [row, tile, harmonic, real or imaginary, window in tile]
+    grades: Bytes  # [row, window]
+    start: int  # the position of its first window
+
+    @contextmanager
+    def where_better(self) -> Iterator["Block"]:
+        """An empty twin, for a further track. Each window then comes from the track with the lower gap grade."""
+        other = Block(np.zeros_like(self.coefficients), np.full_like(self.grades, MISSING), self.start)
+        yield other
+        better = (other.grades < self.grades).reshape(len(self.grades), -1, 1, 1, TILE)
+        np.copyto(self.coefficients, other.coefficients, where=better)
+        np.minimum(self.grades, other.grades, out=self.grades)
 
 
 class LevelStore:
-    """The tiles of a level that hold any window, side by side. A window's place among them is its position."""
+    """The tiles of a level that hold any window, side by side. A window's place among them is its position.
+
+    `buffer` holds the coefficients, laid out as `kernels.layout` says, and `damage` the gap grades [row, position].
+    """
 
     def __init__(self, level: Level, bands: Sequence[Band], rows: int, budget: Budget) -> None:
         self.level = level
@@ -48,33 +150,38 @@ class LevelStore:
 
     def inside(self, span: Span) -> slice:
         """Positions of the windows that lie wholly within a span of nanoseconds."""
-        start, stop = self.level.windows(
-            (ceil(self.level.position(span[0])), ceil(self.level.position(span[1])))
-        )
+        level = self.level
+        start, stop = level.windows((ceil(level.position(span[0])), ceil(level.position(span[1]))))
         return slice(self.position(start), self.position(max(start, stop)))
 
     def touching(self, span: Span) -> slice:
         """Positions of the windows that hold anything of a span, the reach of the decimation filters included."""
-        level, reach = self.level, 7 if self.level.index else 0
+        level, reach = self.level, _FILTER_REACH if self.level.index else 0
         start, stop = floor(level.position(span[0])) - reach, ceil(level.position(span[1])) + reach
-        return slice(
-            self.position((start - level.window) // level.hop + 1), self.position(-(-stop // level.hop))
-        )
+        first, after = (start - level.window) // level.hop + 1, -(-stop // level.hop)
+        return slice(self.position(first), self.position(after))
+
+    @contextmanager
+    def writing(self, rows: range, windows: Span) -> Iterator[Block]:
+        """These rows of a range of whole tiles, not written before, to be filled."""
+        start, stop = self.position(windows[0]), self.position(windows[1])
+        with self.buffer.writing(rows, start // TILE, stop // TILE) as coefficients:
+            yield Block(coefficients, self.damage[rows.start : rows.stop, start:stop], start)
 
     def slabs(self, start: int, stop: int) -> Iterator[Span]:
         """Ranges of tiles small enough to look at in one view."""
-        rows, _, *rest = self.buffer.shape
-        step = max(1, _SLAB_BYTES[self.buffer.spilled] // (4 * rows * rest[0] * 2 * TILE))
+        tile_bytes = 4 * prod(self.buffer.shape) // len(self.tiles)
+        step = max(1, _SLAB_BYTES[self.buffer.spilled] // tile_bytes)
         return ((at, min(at + step, stop)) for at in range(start, stop, step))
 
 
-def usable_windows(damage: Bytes, band: Band) -> tuple[NDArray[np.bool_], bool]:
-    """Which windows to use, given the worst grade among the channels; and whether they lean on bridged gaps."""
-    harmless = damage <= worst_grade(_HARMLESS_LOSS, band.last)
+def usable_windows(grades: Bytes, band: Band) -> tuple[NDArray[np.bool_], bool]:
+    """Which windows to use, given the worst gap grade among the channels; and whether most hold a gap that matters."""
+    harmless = grades <= worst_grade(_HARMLESS_LOSS, band.last)
     count = np.count_nonzero(harmless)
     if count >= _PLENTY:
         return harmless, False
-    bearable = damage <= worst_grade(_BEARABLE_LOSS, band.last)
+    bearable = grades <= worst_grade(_BEARABLE_LOSS, band.last)
     return bearable, bool(np.count_nonzero(bearable) > 2 * count)
 
 
@@ -88,13 +195,21 @@ class Store:
     rows: dict[Key, int]
     spans: dict[str, list[Span]]  # per station, the nanoseconds that went in
     levels: dict[int, LevelStore] = field(default_factory=dict)
-    repairs: dict[Key, Integers] = field(
-        default_factory=dict
-    )  # rows of time in nanoseconds, and samples changed
-    lone_skews: dict[str, float] = field(
-        default_factory=dict
-    )  # where a station's only dipole is off its axis
-    notes: dict[str, list[str]] = field(default_factory=dict)
+    # Per channel, a row for each repair: its time in nanoseconds, and the samples changed.
+    repairs: dict[Key, Integers] = field(default_factory=dict)
+    # Per station whose only dipole is off its axis, by how many degrees: that channel stays along the dipole.
+    lone_skews: dict[str, float] = field(default_factory=dict)
+    notes: dict[str, list[str]] = field(default_factory=dict)  # per station, what the user must be told
+
+    @classmethod
+    def empty(cls, plan: Plan, settings: SpectralSettings, inputs: list[StationInput]) -> Self:
+        keys = [(one.name, channel) for one in inputs for channel in one.channels]
+        rows, stations = {key: row for row, key in enumerate(keys)}, {one.name: one.station for one in inputs}
+        return cls(plan, settings, stations, rows, {name: plan.spans(name) for name in stations})
+
+    def rows_of(self, station: str) -> range:
+        rows = [row for (name, _), row in self.rows.items() if name == station]
+        return range(rows[0], rows[-1] + 1)
 
     def channels(self, station: str) -> tuple[str, ...]:
         if station not in self.stations:
@@ -108,7 +223,10 @@ class Store:
         return any(level.damage[self.rows[key]].min() < MISSING for level in self.levels.values())
 
     def to_density(self, band: Band, harmonics: NDArray[np.integer]) -> NDArray[np.float64]:
-        """The factor whose product with a coefficient has the one-sided power spectral density as its mean square."""
+        """The factor whose product with a coefficient has the one-sided power spectral density as its mean square.
+
+        It undoes the gain of the top level's differences, 2 sin(π f Δt), which decimation scales with the interval.
+        """
         top, here = (float(level.interval) / NS for level in (self.plan.levels[0], band.level))
         hertz = harmonics / band.level.seconds
         gain = 2 * np.sin(np.pi * hertz * top) * here / top
@@ -124,7 +242,30 @@ class Store:
 class Spectra:
     """Fourier coefficients of several stations on one grid of windows, from `mtfast.spectra`.
 
+    The pass over the samples is most of the work of `process`. With its result in hand, `estimate` and the
+    diagnostics can try other remotes, methods and spans of time without reading a sample again.
+
     Use it in a `with` block, or call `close`, to free its memory and disk space at once.
+
+    Attributes
+    ----------
+    stations : tuple of str
+        The names by which `estimate` picks the stations, in the order given.
+    period : ndarray
+        The periods of the bands, in seconds, rising.
+
+    Examples
+    --------
+    >>> import mtfast
+    >>> from mtfast import synth
+    >>> record = synth.generate(n_samples=2**14)
+    >>> with mtfast.spectra([record.local, record.remote]) as spectra:
+    ...     alone = mtfast.estimate(spectra, "LOC")
+    ...     referenced = mtfast.estimate(spectra, "LOC", remote="RM1")
+    >>> spectra.stations
+    ('LOC', 'RM1')
+    >>> spectra.period[:4].round(1).tolist()
+    [5.3, 8.0, 11.6, 16.0]
     """
 
     def __init__(self, store: Store) -> None:
@@ -137,9 +278,11 @@ class Spectra:
 
     @property
     def period(self) -> NDArray[np.float64]:
+        """The periods of the bands, in seconds, rising."""
         return np.unique([band.period for band in self._store.plan.bands])
 
     def close(self) -> None:
+        """Free the coefficients. An estimate from them is refused afterwards; closing again does nothing."""
         self._store.close()
 
     def __enter__(self) -> Self:

@@ -26,13 +26,14 @@ def make_taper(name: str, length: int) -> Taper:
     i = np.arange(length)
     if name == "hann":
         values = 0.5 - 0.5 * np.cos(2 * np.pi * i / length)
-    elif name == "hamming":
+    elif name == "hamming":  # symmetric, as Schmucker's scheme has it
         values = 0.54 - 0.46 * np.cos(2 * np.pi * i / (length - 1))
     elif name == "cosine":  # a bell over a tenth of each end
         values = 0.5 - 0.5 * np.cos(np.pi * np.minimum(np.minimum(i, length - i) / (0.1 * length), 1))
     else:
         values = np.ones(length)
     correlation = np.abs(np.fft.fft(values**2) / np.sum(values**2)) ** 2
+    # Hann's transform is the kernel (−1/4, 1/2, −1/4) over harmonics, from which both numbers follow.
     spread, leak = (1 / 3, -0.5) if name == "hann" else (0.0, 0.0)
     return Taper(values, correlation, spread, leak)
 

@@ -1,20 +1,96 @@
-"""One chunk of one track at one level: windows, FFT, kept harmonics, calibration."""
+"""From windows of differences to Fourier coefficients of the fields on geographic axes.
 
+Each window x[0..N) loses its mean and linear trend, and is tapered by w and transformed:
+
+    C[k] = √(2 / Σ w²) · Σ w[n] x[n] exp(−2πi k n / N)
+
+The coefficients are then divided by the sensor's response, and the two sensors of a field are turned north and east.
+"""
+
+from dataclasses import dataclass
 from functools import lru_cache
+from math import cos, radians, sin
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from mtfast.base.errors import MtfastError
+from mtfast.base.times import NS
 from mtfast.kernels.lanes import WIDTH
-from mtfast.kernels.layout import Bytes, Singles
-from mtfast.kernels.windows import collect, detrend_taper
-from mtfast.spectral.plan import Level
+from mtfast.kernels.layout import Bytes, Complexes, Singles
+from mtfast.kernels.spectral import blend, collect, detrend_taper
+from mtfast.model.station import NOMINAL_AZIMUTH, Sensor
+from mtfast.spectral.fft import Transform
+from mtfast.spectral.plan import Level, Plan, StationInput, Track
+from mtfast.spectral.store import Block
 from mtfast.spectral.tapers import Taper
-from mtfast.spectral.workspace import Workspace
+
+_PARTNER = {"ex": "ey", "ey": "ex", "hx": "hy", "hy": "hx"}
+# Degrees between two sensors: turning them amplifies noise by 1/sin of it, here about 6 times.
+_NARROWEST = 10.0
+
+
+class Calibration(NamedTuple):
+    """How a channel on geographic axes comes from a track's sensors."""
+
+    sensors: tuple[int, int]
+    taps: Singles | None  # for the kernel `blend`; None if the channel is the first sensor as it is
+    unknown: frozenset[int]  # harmonics at which a response is not known
+
+
+@dataclass(frozen=True)
+class WindowTransform:
+    """The transform of one level. `ffts` are plans for its windows, in rising sizes of batch, of this thread alone."""
+
+    level: Level
+    harmonics: range
+    prewhiten: bool
+    ffts: list[Transform]
+
+    def calibrated(
+        self, series: Singles, grades: Bytes, calibrations: dict[int, Calibration], block: Block, at: int
+    ) -> None:
+        """Fill each row of the block that has a calibration, from `series` and `grades` of every sensor."""
+        raw: dict[int, Singles] = {}
+        for row, ((one, other), taps, _) in calibrations.items():
+            out = block.coefficients[row]
+            if taps is None:
+                self(series[one], grades[one], out, at)
+            else:
+                for sensor in {one, other} - raw.keys():
+                    raw[sensor] = np.zeros_like(out)
+                    self(series[sensor], grades[sensor], raw[sensor], at)
+                blend(raw[one], raw[other], taps, out)
+            # A turned channel has the gaps of both sensors.
+            np.maximum(grades[one], grades[other], out=block.grades[row, at : at + grades.shape[1]])
+
+    def __call__(self, series: Singles, grades: Bytes, out: Singles, at: int) -> None:
+        """Transform one window of a sensor per gap grade, from series[0] on, into `out` from window `at` on.
+
+        The grade of a window of constant samples becomes MISSING.
+        """
+        hop, done = self.level.hop, 0
+        shape, twiddles = _tables(self.level.taper, self.harmonics)
+        if not self.prewhiten:  # summing within each window gives back the samples, less a constant
+            windows = sliding_window_view(series, self.level.window)[::hop][: grades.size]
+            series = np.cumsum(windows, axis=1, dtype=np.float64).astype(np.float32).reshape(-1)
+            hop = self.level.window
+        fft = next((fft for fft in self.ffts if len(fft.windows) >= at % WIDTH + grades.size), self.ffts[-1])
+        while done < grades.size:
+            lead = (at + done) % WIDTH
+            count = min(len(fft.windows) - lead, grades.size - done)
+            if lead or count % WIDTH:  # whole lanes are stored, and must hold nothing from an earlier job
+                fft.windows[:lead] = fft.windows[lead + count : lead + count + WIDTH] = 0
+            detrend_taper(series, done * hop, hop, shape, fft.windows[lead:], grades[done : done + count])
+            fft.execute()
+            collect(fft.packed, lead + count, self.harmonics.start, twiddles, out, at + done - lead)
+            done += count
 
 
 @lru_cache(maxsize=64)
 def _tables(taper: Taper, harmonics: range) -> tuple[Singles, Singles]:
+    """`shape` for the kernel `detrend_taper`, and `twiddles` for `collect`."""
     length = len(taper.values)
     ramp = np.arange(length) - (length - 1) / 2
     shape = np.stack((taper.values * np.sqrt(2 / np.sum(taper.values**2)), ramp / np.linalg.norm(ramp)))
@@ -23,33 +99,91 @@ def _tables(taper: Taper, harmonics: range) -> tuple[Singles, Singles]:
     return shape.astype(np.float32), twiddles.astype(np.complex64).view(np.float32)
 
 
-class WindowTransform:
-    def __init__(self, level: Level, harmonics: range, prewhiten: bool) -> None:
-        self._length, self._hop, self._lowest, self._prewhiten = (
-            level.window,
-            level.hop,
-            harmonics.start,
-            prewhiten,
-        )
-        self._shape, self._twiddles = _tables(level.taper, harmonics)
+# Instrument response
 
-    def __call__(
-        self, series: Singles, first: int, damage: Bytes, out: Singles, at: int, workspace: Workspace
-    ) -> None:
-        """Transform one window per element of `damage`, from series[first] on, into `out` from window `at` on."""
-        hop = self._hop
-        if not self._prewhiten:  # summing within each window gives back the samples, less a constant
-            windows = sliding_window_view(series[first:], self._length)[::hop][: damage.size]
-            series = np.cumsum(windows, axis=1, dtype=np.float64).astype(np.float32).reshape(-1)
-            first, hop = 0, self._length
-        done, transform = 0, workspace.transform(self._length, at % WIDTH + damage.size)
-        while done < damage.size:
-            lead = (at + done) % WIDTH
-            count = min(len(transform.windows) - lead, damage.size - done)
-            if lead or count % WIDTH:  # whole lanes are stored, and must hold nothing from an earlier job
-                transform.windows[:lead] = transform.windows[lead + count : lead + count + WIDTH] = 0
-            grades = damage[done : done + count]
-            detrend_taper(series, first + done * hop, hop, self._shape, transform.windows[lead:], grades)
-            transform.execute()
-            collect(transform.packed, lead + count, self._lowest, self._twiddles, out, at + done - lead)
-            done += count
+
+def calibrate(
+    track: Track, plan: Plan, level: Level, harmonics: range, skew: float
+) -> dict[str, Calibration]:
+    """Per channel that the track can give. `skew` is that of the station's lone dipole, or else 0."""
+    names, hertz, top = list(track.sensors), np.array(harmonics) / level.seconds, plan.levels[0].interval
+    inverses: dict[str, Complexes] = {}  # of the sensors that need a correction
+    if track.interval != top:  # differences over another interval than the top level's have another gain
+        gain = np.sinc(hertz * float(top) / NS) / np.sinc(hertz * float(track.interval) / NS)
+        inverses = dict.fromkeys(names, gain.astype(complex))
+    for name, sensor in track.sensors.items():
+        if sensor.response is not None:
+            with np.errstate(all="ignore"):
+                inverses[name] = inverses.get(name, 1) / sensor.response(hertz)
+    calibrations = {}
+    for name in names:
+        if not (shares := _rotation(track, name, skew if name[0] == "e" else 0.0)):
+            continue
+        sensors = names.index(min(shares)), names.index(max(shares))
+        if shares == {name: 1.0} and name not in inverses:
+            calibrations[name] = Calibration(sensors, None, frozenset())
+            continue
+        taps = np.zeros((len(harmonics), 2, 3), np.complex64)
+        for slot, (source, share) in enumerate(shares.items()):
+            taps[:, slot] = share * _taps(inverses.get(source, np.ones(len(harmonics), complex)), level.taper)
+        known = np.isfinite(taps).all(axis=(1, 2))
+        taps[~known] = 0
+        unknown = frozenset(np.array(harmonics)[~known].tolist())
+        calibrations[name] = Calibration(sensors, taps.view(np.float32).reshape(-1, 2, 3, 2), unknown)
+    return calibrations
+
+
+def _taps(inverse: Complexes, taper: Taper) -> Complexes:
+    """Weights of C[k−1], C[k] and C[k+1] that multiply each frequency by the inverse response G.
+
+    The taper lets neighbouring frequencies into a harmonic, so G's slope and curvature across harmonics matter:
+    C[k] becomes (G + spread · G″ / 2) C[k] + leak · G′ (C[k+1] − C[k−1]).
+    """
+    taps = np.zeros((len(inverse), 3), complex)
+    taps[:, 1] = inverse
+    with np.errstate(invalid="ignore"):
+        slope, curvature = (inverse[2:] - inverse[:-2]) / 2, np.diff(inverse, 2)
+    slope, curvature = (np.where(np.isfinite(part), part, 0) for part in (slope, curvature))
+    taps[1:-1, 0], taps[1:-1, 2] = -taper.leak * slope, taper.leak * slope
+    taps[1:-1, 1] += taper.spread / 2 * curvature
+    return taps
+
+
+# Rotation
+
+
+def lone_skew(source: StationInput) -> float:
+    """Degrees, within ±90, by which a station's only dipole is off its axis: alone, it cannot be turned. Else 0."""
+    dipoles = [name for name in source.channels if name[0] == "e"]
+    for run in source.station.runs if len(dipoles) == 1 else ():
+        if run.n_samples and dipoles[0] in run.sensors:
+            return (_skew(dipoles[0], run.sensors[dipoles[0]]) + 90) % 180 - 90
+    return 0.0
+
+
+def _skew(name: str, sensor: Sensor) -> float:
+    """Degrees clockwise from a channel's nominal axis to its sensor."""
+    if sensor.azimuth is None or name not in NOMINAL_AZIMUTH:
+        return 0.0
+    return (sensor.azimuth - NOMINAL_AZIMUTH[name]) % 360
+
+
+def _rotation(track: Track, name: str, lone_skew: float) -> dict[str, float]:
+    """The share of each sensor in a channel on geographic axes; empty if this track cannot give that channel.
+
+    A sensor at azimuth α records F_north cos α + F_east sin α. Two of them give F, at right angles or not.
+    """
+    pair = sorted({name, _PARTNER.get(name, name)} & track.sensors.keys())
+    skews = [_skew(sensor, track.sensors[sensor]) for sensor in pair]
+    if len(pair) == 1:  # it serves only if it lies along the axis, to rounding, or against it
+        turn = radians(skews[0] - lone_skew)
+        return {name: float(round(cos(turn)))} if abs(sin(turn)) < 1e-9 else {}
+    if not any(skews):
+        return {name: 1.0}
+    angles = np.radians([NOMINAL_AZIMUTH[sensor] + skew for sensor, skew in zip(pair, skews, strict=True)])
+    if abs(np.sin(angles[1] - angles[0])) < np.sin(np.radians(_NARROWEST)):
+        x, y = np.degrees(angles) % 360
+        raise MtfastError(f"{track.station}: {pair[0]} at {x:g}° and {pair[1]} at {y:g}° are nearly parallel")
+    shares = np.linalg.inv(np.stack((np.cos(angles), np.sin(angles)), axis=1))[pair.index(name)]
+    # Rounded, so that a sensor at right angles has no share, and its gaps cost this channel nothing.
+    return {sensor: float(share) for sensor, share in zip(pair, shares.round(12), strict=True) if share}

@@ -1,0 +1,181 @@
+"""From samples to coefficients, in the order of the pass: difference, bridge and repair; decimate or resample;
+detrend and taper; and, after the FFT, collect the kept harmonics and calibrate them."""
+
+import numpy as np
+
+from mtfast.kernels.events import SPIKE, block_scales, find_events
+from mtfast.kernels.jit import lane_kernel
+from mtfast.kernels.lanes import WIDTH, evens, load, magnitude, odds, pick, splat, store, total
+from mtfast.kernels.layout import MISSING, TILE, Bytes, Doubles, Integers, Singles
+
+REACH = 20  # samples on each side that the decimation filter needs to be 70 dB down over the kept harmonics' aliases
+DECIMATION_SLACK = 32  # `decimate` makes whole vectors of 8 outputs, so it may read 4 · 8 samples too far
+_BATCH = 32  # windows summed before any is tapered: few enough that their samples are still in the cache
+
+
+@lane_kernel
+def difference(samples: Doubles, gain: float, limit: float, out: Singles) -> int:
+    """out[i] = gain · (samples[i + 1] − samples[i]). Returns how many samples are NaN or not below the limit."""
+    good = int(abs(samples[0]) < limit)
+    later = samples[1:]
+    for i in range(later.size):
+        out[i] = (later[i] - samples[i]) * gain
+        good += abs(later[i]) < limit
+    return samples.size - good
+
+
+@lane_kernel
+def bridge(samples: Doubles, starts: Integers, stops: Integers, longest: int, out: Singles) -> None:
+    """First differences across gaps [start, stop): a straight line over a short one, zero over any other.
+
+    out[i] belongs to the step from sample i to sample i + 1.
+    """
+    for gap in range(starts.size):
+        start, stop = starts[gap], stops[gap]
+        slope = 0.0
+        if start > 0 and stop < samples.size and stop - start <= longest:
+            slope = (samples[stop] - samples[start - 1]) / (stop - start + 1)
+        for i in range(max(start - 1, 0), min(stop, out.size)):
+            out[i] = slope
+
+
+@lane_kernel
+def mend_events(series: Singles, scales: Singles, electric: Bytes, events: Doubles) -> int:
+    """List spikes and steps as `find_events` does, and return their number. `scales` is scratch, starting as zeros.
+
+    If they all fit the list, draw a straight line under each spike and take each step out.
+    """
+    block_scales(series, scales)
+    found = find_events(series, scales, electric, events)
+    for event in range(found if found <= events.shape[0] else 0):
+        row, start, stop = series[int(events[event, 0])], int(events[event, 1]), int(events[event, 2])
+        net = 0.0
+        if events[event, 3] == SPIKE:
+            for i in range(start, stop):
+                net += row[i]
+        for i in range(start, stop):
+            row[i] = net / (stop - start)
+    return found
+
+
+@lane_kernel
+def decimate(series: Singles, first: int, taps: Singles, out: Singles) -> None:
+    """out[m] = Σ tap j · series[first + 4m + j − REACH], for 2 · REACH taps.
+
+    Row i of `taps` holds taps 4i to 4i + 3 twice over, so that one vector works on two outputs.
+    """
+    for m in range(0, out.size, WIDTH):
+        at = first - REACH + 4 * m
+        a, b, c, d = splat(0), splat(0), splat(0), splat(0)
+        for i in range(REACH // 2):
+            four, here = load(taps, WIDTH * i), at + 4 * i
+            a, b = a + four * load(series, here), b + four * load(series, here + WIDTH)
+            c, d = c + four * load(series, here + 2 * WIDTH), d + four * load(series, here + 3 * WIDTH)
+        a, c = evens(a, b) + odds(a, b), evens(c, d) + odds(c, d)
+        summed = evens(a, c) + odds(a, c)
+        if m + WIDTH <= out.size:
+            store(out, m, summed)
+        else:
+            for lane in range(out.size - m):
+                out[m + lane] = pick(summed, lane)
+
+
+@lane_kernel
+def resample(series: Singles, first: float, step: float, table: Singles, out: Singles) -> None:
+    """out[m] = Σ table(fraction)[j] · series[whole + j], where whole + fraction = first + m · step.
+
+    Row p of the table holds the filter for the fraction p / (rows − 1); rows are interpolated.
+    """
+    rows, length = table.shape
+    for m in range(out.size):
+        position = first + m * step
+        whole = int(position)
+        place = (position - whole) * (rows - 1)
+        row = int(place)
+        lower, upper = splat(0), splat(0)
+        for j in range(0, length, WIDTH):
+            value = load(series, whole + j)
+            lower = lower + value * load(table, row * length + j)
+            upper = upper + value * load(table, (row + 1) * length + j)
+        out[m] = total(lower + (upper - lower) * splat(np.float32(place - row)))
+
+
+@lane_kernel
+def detrend_taper(series: Singles, first: int, hop: int, shape: Singles, out: Singles, grades: Bytes) -> None:
+    """Window w starts at series[first + w · hop], loses its mean and trend, and is tapered into out[w].
+
+    shape[0] is the taper and shape[1] a centred ramp of unit norm. Windows of zeros are graded MISSING.
+    """
+    length = shape.shape[1]
+    unit = np.float32(1 / length)
+    for done in range(0, grades.size, _BATCH):
+        # In two loops, so that the processor can overlap the windows' sums.
+        for window in range(done, min(done + _BATCH, grades.size)):
+            start = first + window * hop
+            plain, ramped, odd_plain, odd_ramped = splat(0), splat(0), splat(0), splat(0)
+            for j in range(0, length, 2 * WIDTH):
+                even, odd = load(series, start + j), load(series, start + j + WIDTH)
+                plain, ramped = plain + even, ramped + even * load(shape, length + j)
+                odd_plain, odd_ramped = odd_plain + odd, odd_ramped + odd * load(shape, length + j + WIDTH)
+            out[window, 0], out[window, 1] = total(plain + odd_plain) * unit, total(ramped + odd_ramped)
+        for window in range(done, min(done + _BATCH, grades.size)):
+            start, mean, trend = first + window * hop, splat(out[window, 0]), splat(out[window, 1])
+            if out[window, 0] == 0 and out[window, 1] == 0:
+                size = splat(0)
+                for j in range(0, length, WIDTH):
+                    size = size + magnitude(load(series, start + j))
+                if total(size) == 0:
+                    grades[window] = MISSING
+            for j in range(0, length, 2 * WIDTH):
+                even = load(series, start + j) - mean - trend * load(shape, length + j)
+                odd = load(series, start + j + WIDTH) - mean - trend * load(shape, length + j + WIDTH)
+                store(out, window * length + j, even * load(shape, j))
+                store(out, window * length + j + WIDTH, odd * load(shape, j + WIDTH))
+
+
+@lane_kernel
+def collect(packed: Singles, count: int, lowest: int, twiddles: Singles, out: Singles, at: int) -> None:
+    """Unpack the kept harmonics of `count` real windows that were transformed as complex pairs of samples.
+
+    packed[m] holds term m of every window, real and imaginary parts alternating. Harmonic k = lowest + h is
+    A·packed[k] + B·conj(packed[half − k]), with twiddles[h] = Re A, Im A, Re B, Im B. It goes to
+    out[tile, h], for windows from `at` on. `at` is a multiple of the lane width, and whole lanes are written.
+    """
+    half, stride = packed.shape
+    kept = twiddles.shape[0]
+    for h in range(kept):
+        ar, ai = splat(twiddles[h, 0]), splat(twiddles[h, 1])
+        br, bi = splat(twiddles[h, 2]), splat(twiddles[h, 3])
+        direct, mirror = (lowest + h) % half * stride, (half - lowest - h) % half * stride
+        for window in range(0, count, WIDTH):
+            a, b = load(packed, direct + 2 * window), load(packed, direct + 2 * window + WIDTH)
+            c, d = load(packed, mirror + 2 * window), load(packed, mirror + 2 * window + WIDTH)
+            pr, pi, qr, qi = evens(a, b), odds(a, b), evens(c, d), odds(c, d)
+            place = ((at + window) // TILE * kept + h) * 2 * TILE + (at + window) % TILE
+            store(out, place, ar * pr - ai * pi + br * qr + bi * qi)
+            store(out, place + TILE, ar * pi + ai * pr + bi * qr - br * qi)
+
+
+@lane_kernel
+def blend(first: Singles, second: Singles, taps: Singles, out: Singles) -> None:
+    """Undo responses and turn axes: out[h] = Σ taps[h, c, j] · channel c's harmonic h + j − 1, for j = 0, 1, 2.
+
+    The channels and `out` are [tile, harmonic, 2, window]; the last axis of `taps` is real, imaginary.
+    """
+    tiles, kept = out.shape[0], out.shape[1]
+    for tile in range(tiles):
+        for h in range(kept):
+            here = (tile * kept + h) * 2 * TILE
+            for lane in range(0, 2 * TILE, WIDTH):
+                store(out, here + lane, splat(0))
+            for channel in range(2):
+                source = first if channel == 0 else second
+                for j in range(3):
+                    real, imaginary = taps[h, channel, j, 0], taps[h, channel, j, 1]
+                    if real == 0 and imaginary == 0:
+                        continue
+                    tr, ti, shift = splat(real), splat(imaginary), (j - 1) * 2 * TILE
+                    for at in range(here, here + TILE, WIDTH):
+                        xr, xi = load(source, at + shift), load(source, at + shift + TILE)
+                        store(out, at, load(out, at) + tr * xr - ti * xi)
+                        store(out, at + TILE, load(out, at + TILE) + tr * xi + ti * xr)

@@ -1,0 +1,239 @@
+"""The pass over the data: level by level, in chunks that any worker can take in any order.
+
+A chunk of a level is read once. It is transformed into the store, and decimated by 4 into the series from which
+the next level reads, so all the levels below the top one cost a third as much as it does.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager, nullcontext
+from itertools import product
+
+import numpy as np
+
+from mtfast.base.times import Span, intersection
+from mtfast.base.workers import Progress, portion, run_tasks
+from mtfast.kernels.lanes import WIDTH
+from mtfast.kernels.layout import MISSING, TILE, Integers, Singles
+from mtfast.kernels.spectral import DECIMATION_SLACK, REACH, decimate
+from mtfast.model.settings import SpectralSettings
+from mtfast.spectral.conditioning import Allocate, Conditioner, Differences
+from mtfast.spectral.fft import Transform
+from mtfast.spectral.gap_grades import grade_windows
+from mtfast.spectral.plan import Level, StationInput, Track, left_out, make_plan
+from mtfast.spectral.resampling import low_pass, read_resampled
+from mtfast.spectral.store import Block, Budget, Buffer, Key, LevelStore, Store
+from mtfast.spectral.transform import Calibration, WindowTransform, calibrate, lone_skew
+
+# With Kaiser's β = 7.8 the filter is flat to 0.03 % over the kept harmonics, and 70 dB down over their aliases.
+# Its gain is 4, so that a difference spans the new interval.
+DECIMATION_TAPS = 4 * low_pass(np.arange(-REACH, REACH, dtype=float) / 4, REACH / 4, 7.8)
+PAIRED_TAPS = np.tile(DECIMATION_TAPS.reshape(-1, 4), 2).astype(np.float32)  # as the kernel takes them
+_BEFORE, _AFTER = REACH, REACH + DECIMATION_SLACK  # samples that decimation reads beyond a chunk
+_FEW_SAMPLES = 2**15  # on a level with fewer, a thread costs more than it would save
+_BATCH_SAMPLES = 2**16  # in one call of the FFT: its input and output, 0.5 MB, then stay in the cache
+# What is kept for the next job: a workspace for each default worker, of a size that the default chunk fits.
+_KEPT_WORKSPACES, _KEPT_BYTES = 8, 8 * 2**20
+
+
+def compute_store(
+    inputs: list[StationInput],
+    settings: SpectralSettings,
+    workers: int,
+    progress: Progress,
+    referenced: bool = False,
+) -> Store:
+    """The Fourier coefficients of these stations.
+
+    With `referenced`, the first station is local, and only the time that it shares with any other is read.
+    """
+    plan = make_plan(inputs, settings, referenced)
+    store = Store.empty(plan, settings, inputs)
+    store.lone_skews = {one.name: skew for one in inputs if (skew := lone_skew(one))}
+    conditioners = {track: Conditioner(track, settings) for track in plan.tracks}
+
+    done, total = 0, sum(level.samples for level in plan.levels)
+    try:
+        with closing(_Cascade(store, conditioners)) as cascade:
+            for level in plan.levels:
+                cascade.prepare(level)
+                cascade.run(level, workers, portion(progress, done / total, level.samples / total))
+                done += level.samples
+    except BaseException:
+        store.close()
+        raise
+
+    for level_store, span in product(store.levels.values(), settings.exclude):
+        level_store.damage[:, level_store.touching(span)] = MISSING
+    store.repairs = _repairs(conditioners.values())
+    for one in inputs:  # only now, as a lazy reader adds to a run's notes while it reads
+        notes = [note for run in one.station.runs for note in run.notes]
+        if one is inputs[0] or not referenced:
+            notes += left_out(one, plan, referenced)
+        store.notes[one.name] = list(dict.fromkeys(notes))
+    return store
+
+
+class _Workspace:
+    """A worker's scratch array and FFT plans. They are kept for the next job, as fresh memory and planning are slow."""
+
+    def __init__(self) -> None:
+        self.scratch = np.empty(0, np.float32)
+        self.ffts: dict[int, list[Transform]] = {}  # by length of window
+
+    def series(self, channels: int, length: int) -> Singles:
+        """Uninitialised, and valid until the next call."""
+        if self.scratch.size < channels * length:
+            self.scratch = np.empty(channels * length, np.float32)
+        return self.scratch[: channels * length].reshape(channels, length)
+
+
+class _Cascade:
+    """Fills a store, one level after another. It holds the decimated series of two levels at most."""
+
+    def __init__(self, store: Store, conditioners: dict[Track, Conditioner]) -> None:
+        self._store, self._plan, self._conditioners = store, store.plan, conditioners
+        self._budget = Budget(store.settings.memory)
+        self._here: dict[Track, Buffer] = {}  # the series that the level above has left for this one
+        self._below: dict[Track, Buffer] = {}  # those that this level leaves for the next
+        self._calibrations: dict[Track, dict[int, Calibration]] = {}  # on this level, by row of a block
+
+    def prepare(self, level: Level) -> None:
+        """Make room for a level's coefficients, if it has any band, and for the series of the next level."""
+        store = self._store
+        for buffer in self._here.values():
+            buffer.close()
+        self._here, self._below = self._below, {}
+        if bands := [band for band in self._plan.bands if band.level is level]:
+            out = store.levels[level.index] = LevelStore(level, bands, len(store.rows), self._budget)
+            self._calibrations = {track: self._calibrate(track, out) for track in level.extents}
+        for following in self._plan.levels[level.index + 1 : level.index + 2]:
+            for track, (start, stop) in following.extents.items():
+                if track in level.extents:
+                    shape = len(track.sensors), _BEFORE + stop - start + _AFTER
+                    self._below[track] = Buffer(shape, self._budget)
+
+    def run(self, level: Level, workers: int, progress: Progress) -> None:
+        """One task per station and chunk. Chunks are whole tiles, so no two tasks write the same coefficients."""
+        count = max(1, self._store.settings.chunk // (TILE * level.hop)) * TILE  # windows in a chunk
+        tasks: dict[tuple[Span, str], list[Track]] = defaultdict(list)
+        for track, (start, stop) in level.extents.items():
+            for first in range(start // (count * level.hop) * count, -(-stop // level.hop), count):
+                tasks[(first, first + count), track.station].append(track)
+        if level.samples < _FEW_SAMPLES and all(t in self._here or level.on_grid(t) for t in level.extents):
+            workers = 1
+
+        def task(key: tuple[Span, str]) -> None:
+            workspace = idle.pop()
+            try:
+                self.process_chunk(level, key[0], tasks[key], workspace)
+            finally:
+                idle.append(workspace)
+
+        window = level.window if level.index in self._store.levels else None
+        with _workspaces(min(workers, len(tasks)), window) as idle:
+            run_tasks(task, sorted(tasks), workers, progress)
+
+    def process_chunk(self, level: Level, windows: Span, tracks: list[Track], space: _Workspace) -> None:
+        """Read, decimate and transform what one station's tracks have of a range of windows."""
+        out, rows = self._store.levels.get(level.index), self._store.rows_of(tracks[0].station)
+        with out.writing(rows, windows) if out else nullcontext() as block:
+            for track in tracks:
+                extent = level.extents[track]
+                [(start, stop)] = intersection([(windows[0] * level.hop, windows[1] * level.hop)], [extent])
+                series = self._read(level, track, start, min(stop + level.window, extent[1]), space.series)
+                if track in self._below:
+                    self._decimate(level, track, series, start, stop)
+                if block and (own := intersection([windows], [level.windows(extent)])):
+                    with nullcontext(block) if track is tracks[0] else block.where_better() as target:
+                        self._transform(level, track, series, own[0], target, space)
+
+    def close(self) -> None:
+        for buffer in (*self._here.values(), *self._below.values()):
+            buffer.close()
+
+    def _read(self, level: Level, track: Track, start: int, stop: int, allocate: Allocate) -> Differences:
+        """From the level above; or, where the track enters the cascade, from its own samples."""
+        conditioner, start, stop = self._conditioners[track], start - _BEFORE, stop + _AFTER
+        if track in self._here:
+            return Differences(self._here[track].view(), level.extents[track][0] - _BEFORE, conditioner.gaps)
+        if not level.on_grid(track):
+            return read_resampled(conditioner, level, self._plan.levels[0].interval, (start, stop), allocate)
+        shift = round(level.position(track.phase))
+        values, first, gaps = conditioner.read(start - shift, stop - shift, allocate)
+        return Differences(values, first + shift, gaps)
+
+    def _decimate(self, level: Level, track: Track, series: Differences, start: int, stop: int) -> None:
+        """Hand a level's samples from `start` to `stop` on to the next."""
+        following = self._plan.levels[level.index + 1]
+        factor = following.interval // level.interval
+        start, stop = -(-start // factor), -(-stop // factor)
+        at, offset = _BEFORE + start - following.extents[track][0], start * factor - series.first
+        with self._below[track].writing(range(len(track.sensors)), at, at + stop - start) as part:
+            if factor == 1:  # the scheme doubles the window instead
+                part[:] = series.values[:, offset : offset + stop - start]
+            else:
+                for row, target in zip(series.values, part, strict=True):
+                    decimate(row, offset, PAIRED_TAPS, target)
+
+    def _transform(
+        self, level: Level, track: Track, series: Differences, windows: Span, block: Block, space: _Workspace
+    ) -> None:
+        """Put a range of the track's windows into the block: their coefficients and their gap grades."""
+        out, calibrations = self._store.levels[level.index], self._calibrations[track]
+        grades = np.zeros((len(track.sensors), windows[1] - windows[0]), np.uint8)
+        for sensor, gaps in series.gaps.items():
+            grades[sensor] = grade_windows(gaps, self._conditioners[track], level, windows)
+            out.gapped = True
+        ffts = space.ffts[level.window]
+        transform = WindowTransform(level, out.harmonics, self._plan.scheme.prewhiten, ffts)
+        values = series.values[:, windows[0] * level.hop - series.first :]
+        transform.calibrated(values, grades, calibrations, block, out.position(windows[0]) - block.start)
+
+    def _calibrate(self, track: Track, out: LevelStore) -> dict[int, Calibration]:
+        """By row of a block. The store is told of the harmonics that cannot be calibrated."""
+        store, skew = self._store, self._store.lone_skews.get(track.station, 0.0)
+        by_name = calibrate(track, self._plan, out.level, out.harmonics, skew)
+        for name, (_, _, unknown) in by_name.items():
+            if unknown:
+                row = store.rows[track.station, name]
+                out.uncalibrated[row] = unknown.union(out.uncalibrated.get(row, ()))
+        return {
+            row: by_name[name] for row, name in enumerate(store.channels(track.station)) if name in by_name
+        }
+
+
+def _repairs(conditioners: Iterable[Conditioner]) -> dict[Key, Integers]:
+    """As `Store.repairs` holds them. A spike of n samples spans n + 1 differences."""
+    rows = defaultdict(list)
+    for conditioner in conditioners:
+        track = conditioner.track
+        names, interval = list(track.sensors), float(track.interval)
+        for channel, start, stop in conditioner.repairs:
+            time = track.span[0] + int((start - track.first) * interval)
+            rows[track.station, names[channel]].append((time, max(stop - start - 1, 1)))
+    return {key: np.array(own, np.int64) for key, own in rows.items()}
+
+
+_kept: list[_Workspace] = []  # pop and append are atomic, so there is no lock for a fork to leave held
+
+
+@contextmanager
+def _workspaces(count: int, window: int | None) -> Iterator[list[_Workspace]]:
+    """Lend one to each worker, with FFT plans for windows of this length."""
+    lent = []
+    for _ in range(count):
+        try:
+            lent.append(_kept.pop())
+        except IndexError:
+            lent.append(_Workspace())
+        if window and window not in lent[-1].ffts:
+            # Batches of several sizes, so that a few windows cost little.
+            most = max(WIDTH, _BATCH_SAMPLES // window // WIDTH * WIDTH)
+            batches = sorted({min(TILE << i, most) for i in range(most.bit_length())})
+            lent[-1].ffts[window] = [Transform(window, batch) for batch in batches]
+    yield list(lent)
+    for workspace in reversed(lent):
+        plans = sum(2 * fft.windows.nbytes for ffts in workspace.ffts.values() for fft in ffts)
+        if workspace.scratch.nbytes + plans <= _KEPT_BYTES and len(_kept) < _KEPT_WORKSPACES:
+            _kept.append(workspace)
