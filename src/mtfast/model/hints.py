@@ -1,6 +1,6 @@
 """Site hints: what a user says about a station, checked and laid over what its files say."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from typing import Any, TypeVar
@@ -38,9 +38,7 @@ def apply_hints(station: Station, **site_hints: Any) -> Station:
     """The station as the hints describe it. A hint replaces what the file says; None is no hint."""
     for key in site_hints:
         if key not in SITE_HINTS:
-            close = get_close_matches(key, SITE_HINTS, n=1)
-            advice = f"did you mean {close[0]}?" if close else f"the site hints are {', '.join(SITE_HINTS)}"
-            raise MtfastError(f"{key!r} is not a hint: {advice}")
+            raise unknown_hint(key, SITE_HINTS, "site hints")
     given = {key: value for key, value in site_hints.items() if value is not None}
     if not given:
         return station
@@ -67,20 +65,32 @@ def _site(site: Site, given: Mapping[str, Any]) -> Site:
     return replace(site, **facts)
 
 
-def _per_channel(given: Mapping[str, Any], hint: str, check: Callable[[str, Any], T]) -> dict[str, T]:
-    values = given.get(hint, {})
+def unknown_hint(key: str, known: Sequence[str], kind: str = "hints") -> MtfastError:
+    close = get_close_matches(key.lower(), known, n=1) or [name for name in known if key.lower() in name]
+    advice = f"did you mean {close[0]}?" if close else f"the {kind} are {', '.join(known)}"
+    return MtfastError(f"{key!r} is not a hint: {advice}")
+
+
+def by_channel(
+    hint: str, values: Any, check: Callable[[str, Any], Any] = lambda _, value: value
+) -> dict[str, Any]:
+    """A hint's values under the channels' own names. None is kept unchecked, and stands for no hint."""
     if not isinstance(values, Mapping):
         raise MtfastError(f"{hint} must map channels to values, as in {{'ex': ...}}, not {values!r:.60}")
-    checked: dict[str, T] = {}
+    checked: dict[str, Any] = {}
     for key, value in values.items():
         try:
             if (channel := channel_name(key)) in checked:
                 raise MtfastError("given twice")
-            if value is not None:
-                checked[channel] = check(channel, value)
+            checked[channel] = None if value is None else check(channel, value)
         except MtfastError as error:
             raise MtfastError(f"{hint} of {key}: {error}") from None
     return checked
+
+
+def _per_channel(given: Mapping[str, Any], hint: str, check: Callable[[str, Any], T]) -> dict[str, T]:
+    values = by_channel(hint, given.get(hint, {}), check)
+    return {channel: value for channel, value in values.items() if value is not None}
 
 
 def _unit(channel: str, value: Any) -> str:

@@ -4,16 +4,14 @@ import re
 import tomllib
 import warnings
 from collections.abc import Callable, Mapping
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 from mtfast.base.checks import finite, positive
 from mtfast.base.errors import MtfastError, MtfastWarning
 from mtfast.base.text import decode, is_unicode, read_bytes
-from mtfast.model.hints import CHANNEL_HINTS, SITE_HINTS
+from mtfast.model.hints import CHANNEL_HINTS, SITE_HINTS, by_channel, unknown_hint
 from mtfast.model.response import anchor_tables
-from mtfast.model.station import channel_name
 from mtfast.records.registry import readers
 
 FOLDER_FILE = "mtfast.toml"
@@ -65,28 +63,14 @@ _CHECKS: dict[str, Callable[[Any, str], Any]] = {
 
 def check_hints(hints: Mapping[str, Any]) -> dict[str, Any]:
     """The hints that are not None, in the form that readers take. A misspelt one is refused."""
-    checked = {}
+    checked, known = {}, (*_CHECKS, *SITE_HINTS)
     for key, value in hints.items():
-        if (
-            key not in _CHECKS
-            and key not in SITE_HINTS
-            and not any(key in r.hints for r in readers().values())
-        ):
-            known = (*_CHECKS, *SITE_HINTS)
-            close = get_close_matches(key.lower(), known, n=1) or [k for k in known if key.lower() in k]
-            advice = f"did you mean {close[0]}?" if close else f"the hints are {', '.join(known)}"
-            raise MtfastError(f"{key!r} is not a hint: {advice}")
-        if value is None:
-            continue
-        if key in CHANNEL_HINTS:
-            if not isinstance(value, Mapping):
-                raise MtfastError(
-                    f"{key} must map channels to values, as in {{'ex': ...}}, not {value!r:.60}"
-                )
-            if len(named := {channel_name(channel): item for channel, item in value.items()}) < len(value):
-                raise MtfastError(f"{key} gives a channel twice")
-            value = named
-        checked[key] = _CHECKS[key](value, key) if key in _CHECKS else value
+        if key not in known and not any(key in reader.hints for reader in readers().values()):
+            raise unknown_hint(key, known)
+        if value is not None and key in CHANNEL_HINTS:
+            checked[key] = by_channel(key, value)
+        elif value is not None:
+            checked[key] = _CHECKS[key](value, key) if key in _CHECKS else value
     return checked
 
 

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
@@ -39,9 +39,15 @@ def station_name(stem: str) -> str:
     return _SEQUENCE.sub("", _DATE.sub("", stem)).strip("-_. ")
 
 
-def folder_name(files: Iterable[TextFile]) -> str:
-    folders = [os.path.abspath(file.path.parent) for file in files]
-    folder = Path(os.path.commonpath(folders) if len({Path(f).anchor for f in folders}) == 1 else folders[0])
+def common_folder(folders: Iterable[Path]) -> Path | None:
+    """The folder that holds all of these; none if they lie on several drives."""
+    with suppress(ValueError):
+        return Path(os.path.commonpath([os.path.abspath(folder) for folder in folders]))
+    return None
+
+
+def folder_name(files: Sequence[Path]) -> str:
+    folder = common_folder(file.parent for file in files) or files[0].absolute().parent
     return station_name(folder.name) or station_name(folder.parent.name) or "station"
 
 
@@ -67,8 +73,11 @@ def named_time(file: TextFile) -> int | None:
     return None
 
 
-def choose(stations: Mapping[str, T], wanted: str | None, owner: object) -> tuple[str, T]:
-    """The station that the hint names, or the only one."""
+def choose(found: Iterable[tuple[str, T]], wanted: str | None, owner: object) -> tuple[str, list[T]]:
+    """Of things under the names of their stations, those of the one that the hint names, or of the only one."""
+    stations: dict[str, list[T]] = {}
+    for name, thing in found:
+        stations.setdefault(name, []).append(thing)
     names = [name for name in stations if wanted is None or name == wanted]
     names = names or [name for name in stations if name.lower() == str(wanted).lower()]
     if len(names) == 1:

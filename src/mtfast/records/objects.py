@@ -53,15 +53,12 @@ class _SeedResponse:
 
 def from_obspy(stream: Any, station: str | None, channels: Channels) -> Station:
     aliases = channel_aliases(channels, ALIASES | _SEED)
-    stations: dict[str, list[Any]] = {}
-    for trace in stream if isinstance(stream, Iterable) and not hasattr(stream, "stats") else [stream]:
-        if not hasattr(trace, "stats"):
-            raise MtfastError(f"give an ObsPy Stream or its traces, not {type(trace).__name__}")
-        if len(trace.data):
-            stations.setdefault(trace.stats.station, []).append(trace)
-    if not stations:
+    given = list(stream) if isinstance(stream, Iterable) and not hasattr(stream, "stats") else [stream]
+    if others := [trace for trace in given if not hasattr(trace, "stats")]:
+        raise MtfastError(f"give an ObsPy Stream or its traces, not {type(others[0]).__name__}")
+    if not (found := [(trace.stats.station, trace) for trace in given if len(trace.data)]):
         raise MtfastError("the stream holds no samples")
-    name, own = choose(stations, station, "the stream")
+    name, own = choose(found, station, "the stream")
     traces, ids = [], dict[str, str]()
     for trace in own:
         if (channel := aliases.get(trace.stats.channel.lower())) is None:

@@ -11,7 +11,7 @@ from mtfast.model.hints import SITE_HINTS, apply_hints
 from mtfast.model.station import Station
 from mtfast.records.finding import Finder, source_items
 from mtfast.records.hint_file import FOLDER_FILE, check_hints, merge_hints, read_hint_file
-from mtfast.records.names import NoSuchStation, label
+from mtfast.records.names import NoSuchStation, common_folder, label
 from mtfast.records.registry import readers
 from mtfast.records.text.text_file import stem
 
@@ -37,7 +37,7 @@ def read(source: Source | Iterable[Source], *, hint_file: Source | bool = True, 
     parts, refusals = [], []
     try:
         files = finder.files(items)
-        root = _root(items, files)
+        root = common_folder([*filter(Path.is_dir, items), *(file.parent for file in files)])
         groups: dict[tuple[Path, ...], dict[Path, str]] = {}
         for path, name in files.items():
             beside = _hint_files(path, root, given.get("station")) if hint_file is True else ()
@@ -89,16 +89,6 @@ def _read(files: Mapping[Path, str], hints: Mapping[str, Any]) -> Station:
         raise MtfastError(f"{label(paths)}: the hint {spare[0]} does not apply to the {name} format{advice}")
     station = reader.load()(paths, **{key: value for key, value in hints.items() if key in taken})
     return apply_hints(station, **{key: value for key, value in hints.items() if key in SITE_HINTS})
-
-
-def _root(items: Sequence[Path], files: Iterable[Path]) -> Path | None:
-    """The folder that holds all that was asked for."""
-    folders = [
-        os.path.abspath(path) for path in (*filter(Path.is_dir, items), *(file.parent for file in files))
-    ]
-    return (
-        Path(os.path.commonpath(folders)) if len({Path(folder).anchor for folder in folders}) == 1 else None
-    )
 
 
 def _hint_files(path: Path, root: Path | None, station: str | None) -> tuple[Path, ...]:

@@ -37,9 +37,7 @@ def read(
     skip_bad_lines: bool = False,
 ) -> Station:
     """`channels` lists the channels to read, or renames them as in {"ex": "ey", "ey": "ex"}."""
-    stations: dict[str, list[tuple[str, Dialect]]] = {}
-    for name, source, dialect in filter(None, map(_open, text_files(paths))):
-        stations.setdefault(name, []).append((source, dialect))
+    stations = list(filter(None, map(_open, text_files(paths))))
     if not stations:
         raise MtfastError(f"{names.label(paths)}: no file of one column has a channel in its name")
     name, members = names.choose(stations, station, names.label(paths))
@@ -68,10 +66,10 @@ def read(
             listed = ", ".join(f"{channel} {count}" for channel, count in counts.items())
             fault = f"the channels differ in length ({listed})"
             run.notes.append(f"{run.sources[0]}: {fault}; they are taken to begin together")
-    return Station(Site(name or names.folder_name(table.file for table in tables)), runs)
+    return Station(Site(name or names.folder_name([table.file.path for table in tables])), runs)
 
 
-def _open(file: TextFile) -> tuple[str, str, Dialect] | None:
+def _open(file: TextFile) -> tuple[str, tuple[str, Dialect]] | None:
     """The station and the channel in a file's name, if it has them and holds one column."""
     name = Path(file.member or file.path).name
     match = next(filter(None, (re.search(place, name, re.IGNORECASE) for place in _PLACES)), None)
@@ -80,7 +78,7 @@ def _open(file: TextFile) -> tuple[str, str, Dialect] | None:
     if any(re.search(r"[;:]|\..*,|,.*[,.]", row[0]) for row in dialect.rows):
         return None
     rest = file.stem[: match.start()] + file.stem[match.end() :]
-    return names.station_name(rest), match[1].lower(), dialect
+    return names.station_name(rest), (match[1].lower(), dialect)
 
 
 def _sensor(dialect: Dialect) -> Sensor:

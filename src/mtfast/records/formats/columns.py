@@ -1,14 +1,12 @@
 """Column text: one sample a line, with a heading and stamps, or with hints in their place."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 
-import numpy as np
-
 from mtfast.base.errors import MtfastError
-from mtfast.base.times import Time, iso, to_ns
+from mtfast.base.times import Span, Time, intersection, iso, to_ns
 from mtfast.model.station import Site, Station
 from mtfast.records import names
 from mtfast.records.metadata import Channels
@@ -48,21 +46,21 @@ def read(
     if not dialects:
         raise MtfastError(f"{owner}: holds no table of numbers")
     dialects = [dialect for dialect in dialects if headings.names_channels(dialect)] or dialects
-    stations: dict[str, list[Dialect]] = {}
-    for dialect in dialects:
-        stations.setdefault(names.station_name(dialect.file.stem), []).append(dialect)
+    found = [(names.station_name(dialect.file.stem), dialect) for dialect in dialects]
     if station is not None:
-        stations = dict([names.choose(stations, station, owner)])
-    dialects = [dialect for members in stations.values() for dialect in members]
-    hints = _Hints(channels, sample_rate, None if start is None else to_ns(start), decimal)
+        name, dialects = names.choose(found, station, owner)
+        found = [(name, dialect) for dialect in dialects]
+    stations = list(dict(found))
+    start_ns = None if start is None else to_ns(start)
     # Several files of one column are the channels that the hint lists, in the order given.
     apart = (
         headings.is_order(channels)
         and len(dialects) == len(channels or ())
         and all(d.width == 1 for d in dialects)
     )
+    told = sample_rate is not None and start is not None
     tables = [
-        _table(dialect, replace(hints, channels=[list(channels or ())[k]]) if apart else hints)
+        _table(dialect, [list(channels or ())[k]] if apart else channels, decimal, start_ns, told)
         for k, dialect in enumerate(dialects)
     ]
     for table in tables:
@@ -72,16 +70,16 @@ def read(
         [table for table in tables if table.layout.stamped == kind] for kind in (True, False)
     )
     if unstamped and len(stations) > 1 and not apart:
-        names.choose(stations, None, owner)
+        names.choose(found, None, owner)
     blocks = stamped_blocks(stamped, sample_rate)
     if len(stations) > 1 and _simultaneous(blocks):
-        names.choose(stations, None, owner)
-    if blocks and hints.start_ns is not None:
-        _check_start(min(blocks, key=lambda block: block.first_ns), hints.start_ns)
+        names.choose(found, None, owner)
+    if blocks and start_ns is not None:
+        _check_start(min(blocks, key=lambda block: block.first_ns), start_ns)
     if unstamped:
-        blocks += timing.unstamped_blocks(unstamped, sample_rate, hints.start_ns)
+        blocks += timing.unstamped_blocks(unstamped, sample_rate, start_ns)
     runs = text_runs(tables, blocks, owner)
-    name = (len(stations) == 1 and next(iter(stations))) or names.folder_name(table.file for table in tables)
+    name = (len(stations) == 1 and stations[0]) or names.folder_name([table.file.path for table in tables])
     if len(stations) > 1 and not apart:
         runs[0].notes.append(
             f"{name}: files of different names are taken as one station: {', '.join(stations):.200}"
@@ -89,16 +87,11 @@ def read(
     return Station(Site(name), runs)
 
 
-@dataclass(frozen=True)
-class _Hints:
-    channels: Channels
-    sample_rate: float | None
-    start_ns: int | None
-    decimal: str | None
-
-
-def _table(dialect: Dialect, hints: _Hints) -> Table:
-    titles, renames, notes = headings.titles(dialect), hints.channels, list[str]()
+def _table(
+    dialect: Dialect, renames: Channels, decimal: str | None, start_ns: int | None, told: bool
+) -> Table:
+    """`told` is whether the hints give both the rate and the start."""
+    titles, notes = headings.titles(dialect), list[str]()
     stamp = timing.stamp_columns(dialect, titles)
     if renames is not None and headings.is_order(renames):
         titles, renames = headings.retitled(dialect, list(renames), stamp), None
@@ -107,9 +100,9 @@ def _table(dialect: Dialect, hints: _Hints) -> Table:
         raise MtfastError(
             f"{dialect.file}: column {min(taken) + 1} is part of the time, so it cannot be a channel"
         )
-    point = dialect.point(columns, hints.decimal)
+    point = dialect.point(columns, decimal)
     layout = Layout(dialect.width, columns, delimiter=dialect.delimiter, point=point)
-    rows, told = dialect.rows, hints.sample_rate is not None and hints.start_ns is not None
+    rows = dialect.rows
     # Spreadsheets drop the seconds, and some loggers their fractions; the hints then stand in for the stamps.
     coarse = len(rows) > 3 and 2 * len({tuple(row[k] for k in stamp) for row in rows}) < len(rows)
     if stamp and coarse and not told:
@@ -120,7 +113,7 @@ def _table(dialect: Dialect, hints: _Hints) -> Table:
         )
     if stamp and not coarse:
         layout = replace(layout, stamp=stamp, zone_ns=timing.zone_ns(dialect, titles, stamp, notes))
-    elif counter := timing.counter(dialect, titles, point, hints.start_ns):
+    elif counter := timing.counter(dialect, titles, point, start_ns):
         layout = replace(layout, counter=counter)
     elif not stamp:
         _check_unread_times(dialect, told, notes)
@@ -140,15 +133,12 @@ def _check_unread_times(dialect: Dialect, told: bool, notes: list[str]) -> None:
 
 def _simultaneous(blocks: Sequence[Block]) -> bool:
     """Whether files of different names hold the same channel at the same time."""
-    spans: dict[tuple[str, str], list[tuple[float, float]]] = {}
+    spans: dict[tuple[str, str], list[Span]] = {}
     for block in blocks:
+        span = block.first_ns, block.first_ns + round((block.count - 2) * block.step)  # a seam does not count
         for channel in block.table.sensors:
-            span = (block.first_ns, block.first_ns + float((block.count - 2) * block.step))
             spans.setdefault((names.station_name(block.table.file.stem), channel), []).append(span)
-    for (one, a), (other, b) in combinations(((key[1], np.array(span)) for key, span in spans.items()), 2):
-        if one == other and ((a[:, :1] < b[:, 1]) & (b[:, 0] < a[:, 1:])).any():
-            return True
-    return False
+    return any(a[1] == b[1] and intersection(spans[a], spans[b]) for a, b in combinations(spans, 2))
 
 
 def _check_start(first: Block, start_ns: int) -> None:

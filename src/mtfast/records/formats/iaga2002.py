@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
@@ -38,11 +37,11 @@ def read(
     declination: float | None = None,
     azimuths: Mapping[str, float] | None = None,
 ) -> Station:
-    stations: dict[str, list[tuple[TextFile, list[Line], list[Line]]]] = {}
+    stations = []
     for file in text_files(paths):
         if header := _header(lines := file.head()):
             top = list(islice((line for line in lines if not is_comment(line.text)), TOP_ROWS))
-            stations.setdefault(_fact(header, "iaga code").upper(), []).append((file, header, top))
+            stations.append((_fact(header, "iaga code").upper(), (file, header, top)))
     if not stations:
         raise MtfastError(f"{names.label(paths)}: not IAGA-2002, since no line begins with DATE TIME DOY")
     code, files = names.choose(stations, station, names.label(paths))
@@ -131,7 +130,8 @@ def _table(file: TextFile, header: list[Line], top: list[Line], alike: list[Line
     layout = Layout(len(titles), tuple(found[letter] for letter in letters), (0, 1), point=point)
     # Values are looked at only where the header leaves the frame in doubt.
     in_doubt = "D" in letters or "H" in _fact(header, "sensor orientation").upper()
-    typical = _typical(layout, chain(top, alike)) if in_doubt else None
+    rows = (values for _, values in layout.rows(chain(top, alike) if in_doubt else ()))
+    typical = next((values for values in rows if all(abs(value) < _MISSING for value in values)), None)
     azimuth, baseline, doubt = _frame(file, header, letters, typical)
     sensors = {
         "hx": Sensor((), azimuth=azimuth),
@@ -145,14 +145,6 @@ def _table(file: TextFile, header: list[Line], top: list[Line], alike: list[Line
             "taken as north; give declination or azimuths"
         )
     return table
-
-
-def _typical(layout: Layout, lines: Iterator[Line]) -> list[float] | None:
-    for line in lines:
-        with suppress(cells.BadCell):
-            if (row := layout.row(line.text)) and all(abs(value) < _MISSING for value in row[1]):
-                return row[1]
-    return None
 
 
 def _frame(

@@ -45,11 +45,8 @@ def read(
     declination: float | None = None,
     azimuths: Mapping[str, float] | None = None,
 ) -> Station:
-    stations: dict[str, list[tuple[Site, list[Trace]]]] = {}
-    for path in paths:
-        site, traces = _list(path)
-        stations.setdefault(site.name, []).append((site, traces))
-    name, listed = names.choose(stations, station, names.label(paths))
+    found = [(site.name, (site, traces)) for site, traces in map(_list, paths)]
+    name, listed = names.choose(found, station, names.label(paths))
     runs = join(trace for _, own in listed for trace in own)
     if declination is None and "hx" not in (azimuths or {}):
         for run in (run for run in runs if run.sensors["hx"].azimuth is None):

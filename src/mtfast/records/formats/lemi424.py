@@ -74,7 +74,7 @@ def _top(file: TextFile) -> list[Line]:
 
 def _site(tables: Sequence[Table]) -> Site:
     stems = {names.station_name(table.file.stem) for table in tables}
-    name = (len(stems) == 1 and stems.pop()) or names.folder_name(table.file for table in tables)
+    name = (len(stems) == 1 and stems.pop()) or names.folder_name([table.file.path for table in tables])
     fixes = {table: fix for table in tables if (fix := _position(table.top))}
     if not fixes:
         return Site(name)

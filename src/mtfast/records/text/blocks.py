@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import islice, pairwise
@@ -12,7 +11,6 @@ import numpy as np
 from mtfast.base.errors import MtfastError
 from mtfast.base.times import NS, interval_ns, iso
 from mtfast.records import spacing
-from mtfast.records.text.cells import BadCell
 from mtfast.records.text.edges import byte_ranges, edge_lines
 from mtfast.records.text.rows import Table
 from mtfast.records.text.text_file import Line, Spool
@@ -152,10 +150,4 @@ def _measured_blocks(
 
 
 def _stamps(table: Table, lines: Iterable[Line]) -> list[int]:
-    """Bad lines are passed over here, and reported when their block is parsed."""
-    stamps = []
-    for line in lines:
-        with suppress(BadCell):
-            if row := table.layout.row(line.text):
-                stamps.append(row[0])
-    return stamps
+    return [stamp for stamp, _ in table.layout.rows(lines)]

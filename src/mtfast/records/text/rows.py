@@ -3,7 +3,8 @@
 import csv
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -91,6 +92,13 @@ class Layout:
             return None
         return stamp - self.zone_ns, [cells.number(parts[k], self.point) for k in self.columns]
 
+    def rows(self, lines: Iterable[Line]) -> Iterator[tuple[int, list[float]]]:
+        """Of the lines that are samples. Bad ones are reported later, when their block is parsed."""
+        for line in lines:
+            with suppress(BadCell):
+                if row := self.row(line.text):
+                    yield row
+
 
 class Rows(NamedTuple):
     offsets: NDArray[np.uint64]  # from the first byte that was parsed
@@ -113,10 +121,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
 
     def is_row(self, line: Line) -> bool:
-        try:
-            return self.layout.row(line.text) is not None
-        except BadCell:
-            return False
+        return any(self.layout.rows([line]))
 
     @cached_property
     def _example(self) -> str:
