@@ -79,20 +79,38 @@ class Function:
 
 @dataclass(frozen=True, init=False, repr=False)
 class Response:
-    """Stored numbers per unit of input, as a function of frequency in Hz. Spectra are divided by it.
+    """An instrument's response: stored numbers per unit of input, by which spectra are divided.
 
-    The response is the product of everything given. Each of `parts` is a Response, a gain, the path of a
-    table, a function of an array of frequencies, a mapping of the keywords below, or a list of these.
+    It is the product of everything given, with the time factor exp(+iωt) and s = 2πif.
 
-    - `gain`: a constant.
-    - `zeros`, `poles` (rad/s), `normalization`: normalization × Π(s − zero) / Π(s − pole), s = 2πif.
-    - `table`: a file, or rows, of frequency, amplitude and phase in degrees. NaN outside its range.
-    - `delay`: seconds by which the record lags the field.
-    - `fir`, `fir_rate` (Hz): the taps of a causal filter, and the rate at which it runs.
-    - `units_in`: the unit of the input, such as "mV" for a logger that does not know its dipole's length.
+    Parameters
+    ----------
+    *parts
+        Each is a Response, a gain, the path of a table, a function of an array of frequencies in Hz, a
+        mapping of the keywords below, or a list of these.
+    gain : float
+        A constant, such as mV per nT.
+    zeros, poles : sequence of complex, or of [real, imaginary]
+        In rad/s. They give normalization × Π(s − zero) / Π(s − pole).
+    normalization : float
+        The factor of that product.
+    table : path or array_like, optional
+        A text file, or rows, of frequency (Hz), amplitude and phase (degrees). NaN outside its range.
+    delay : float
+        Seconds by which the record lags the field: exp(−s × delay).
+    fir : array_like, optional
+        The taps of a causal filter: Σ tapₖ exp(−s k / fir_rate).
+    fir_rate : float, optional
+        The rate at which that filter runs, in Hz.
+    units_in : str, optional
+        The unit of the input, such as "mV" for a logger that does not know its dipole's length. By default
+        it is the field, in mV/km or nT.
 
-    >>> Response(gain=100.0, delay=0.25)([1.0]).round()
-    array([0.-100.j])
+    Examples
+    --------
+    >>> coil = Response(gain=140, zeros=[0], poles=[-2 * np.pi], units_in="nT")  # a corner at 1 Hz
+    >>> coil([1.0]).round()
+    array([70.+70.j])
     """
 
     gain: float
@@ -142,6 +160,23 @@ class Response:
         vars(self).update(gain=gain, units_in=units_in, _stages=tuple(stages))
 
     def __call__(self, hertz: ArrayLike) -> Values:
+        """The response at some frequencies.
+
+        Parameters
+        ----------
+        hertz : array_like
+            Frequencies in Hz.
+
+        Returns
+        -------
+        numpy.ndarray
+            Complex stored numbers per unit of input, in the shape of `hertz`.
+
+        Examples
+        --------
+        >>> Response(gain=100.0, delay=0.25)([1.0]).round()
+        array([0.-100.j])
+        """
         frequencies = np.asarray(hertz, dtype=np.float64)
         values = np.full(frequencies.size, self.gain, dtype=np.complex128)
         for stage in self._stages:

@@ -21,7 +21,7 @@ CHANNELS = ("ex", "ey", "hx", "hy", "hz")
 NOMINAL_AZIMUTH = {"ex": 0.0, "ey": 90.0, "hx": 0.0, "hy": 90.0}
 GRID_TOLERANCE = 1e-3  # of a sample: stamps are rounded when they are written
 SAME_RATE = 0.01  # rates this close are one nominal rate, as two clocks or two fits give it
-MAX_SAMPLES_AT_ONCE = 2**31
+MAX_SAMPLES_AT_ONCE = 2**31  # 16 GB: more is a span given by mistake
 
 
 def channel_name(name: object) -> str:
@@ -34,6 +34,26 @@ def channel_name(name: object) -> str:
 
 @dataclass(frozen=True)
 class Site:
+    """Where a station stood. None is unknown.
+
+    Attributes
+    ----------
+    name : str
+        The station's name in results and messages.
+    latitude, longitude : float or None
+        Degrees north and east.
+    elevation : float or None
+        Metres.
+    declination : float or None
+        Degrees east from geographic to magnetic north. It is a record only: each sensor has its own azimuth.
+
+    Examples
+    --------
+    >>> import mtfast
+    >>> mtfast.Station.from_arrays({"hx": [1.0]}, 1, "2024-05-10", name="S01", longitude=254.5).site
+    Site(name='S01', latitude=None, longitude=-105.5, elevation=None, declination=None)
+    """
+
     name: str = "station"
     latitude: float | None = None
     longitude: float | None = None
@@ -43,8 +63,9 @@ class Site:
 
 @dataclass(frozen=True, eq=False)
 class Sensor:
-    """A reader states what its file says, and scales nothing itself; hints then replace these fields.
+    """One channel of one run: its stored numbers, and the way from them to the field.
 
+    A reader states what its file says, and scales nothing itself; hints then replace these fields.
     `data[a:b] * gain`, divided in the frequency domain by `response(hertz)`, is the field along `azimuth`.
     """
 
@@ -146,9 +167,29 @@ class Sensor:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Run:
-    """Evenly spaced samples: sample k lies at start + k / sample_rate.
+    """Evenly spaced samples of one or more channels: sample k lies at start + k / sample_rate.
 
-    `notes` holds what the user must be told about the data. A lazy reader may add to it while it reads.
+    Attributes
+    ----------
+    sensors : mapping of str to Sensor
+        Per channel, the stored numbers with their unit, azimuth and response.
+    sample_rate : float
+        Hz.
+    start_ns : int
+        The first sample's time, in nanoseconds since 1970-01-01 UTC.
+    n_samples : int
+        Of each channel, gaps included.
+    sources : tuple of str
+        The files that the run comes from, hint files included.
+    notes : list of str
+        What was assumed or left out. Reading may add to them, and they become warnings of a result.
+
+    Examples
+    --------
+    >>> import mtfast
+    >>> (run,) = mtfast.Station.from_arrays({"hx": [1, 2, 3, 4]}, 2, "2024-05-10").runs
+    >>> run
+    <Run: hx, 4 samples at 2 Hz, 2024-05-10T00:00:00 to 2024-05-10T00:00:02>
     """
 
     sensors: Mapping[str, Sensor]
@@ -172,24 +213,49 @@ class Run:
 
     @property
     def channels(self) -> tuple[str, ...]:
+        """Those of ex, ey, hx, hy and hz that the run holds, in that order."""
         return tuple(name for name in CHANNELS if name in self.sensors)
 
     @property
     def end_ns(self) -> int:
+        """`end`, in nanoseconds since 1970-01-01 UTC."""
         return self.start_ns + round(self.n_samples * interval_ns(self.sample_rate))
 
     @property
     def start(self) -> np.datetime64:
+        """The first sample's time, UTC."""
         return to_datetime64(self.start_ns)
 
     @property
     def end(self) -> np.datetime64:
+        """One interval after the last sample, UTC."""
         return to_datetime64(self.end_ns)
 
     def samples(
         self, channel: str, start: Time | None = None, end: Time | None = None
     ) -> NDArray[np.float64]:
-        """As `Station.samples`, for this run alone."""
+        """One channel of this run, also where the runs of its station share no grid.
+
+        Parameters
+        ----------
+        channel : str
+            ex, ey, hx, hy or hz.
+        start, end : str, datetime or numpy.datetime64, optional
+            UTC, unless they carry a zone; `end` is exclusive. By default, the whole record.
+
+        Returns
+        -------
+        numpy.ndarray
+            E in mV/km or B in nT, along the sensor's axis, with NaN where there are no data. Units, dipole
+            length and gains are applied; the part of a response that depends on frequency is still in them.
+
+        Examples
+        --------
+        >>> import mtfast
+        >>> (run,) = mtfast.Station.from_arrays({"hx": [1, 2, 3]}, 1, "2024-05-10").runs
+        >>> run.samples("hx", end="2024-05-10T00:00:02")
+        array([1., 2.])
+        """
         return _samples([self], "the run", channel, start, end)
 
     def __repr__(self) -> str:
@@ -201,7 +267,21 @@ class Run:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Station:
-    """The runs of one site, in order of time."""
+    """The record of one site. Get one from `mtfast.read`, a `from_*` method or `concat`.
+
+    Parameters
+    ----------
+    site : Site
+        Name and position.
+    runs : tuple of Run
+        They are put in order of time, and those that overlap are merged or refused, as in `concat`. So no
+        two of `station.runs` hold the same channel at the same time and rate.
+
+    Examples
+    --------
+    >>> Station.from_arrays({"hx": np.zeros(60), "hy": np.zeros(60)}, 1, "2024-05-10", name="S01")
+    <Station S01: hx hy at 1 Hz, 2024-05-10T00:00:00 to 2024-05-10T00:01:00, 1 run>
+    """
 
     site: Site
     runs: tuple[Run, ...]
@@ -221,10 +301,32 @@ class Station:
     def from_arrays(
         cls, channels: Mapping[str, Any], sample_rate: float, start: Time, **site_hints: Any
     ) -> "Station":
-        """One run from 1-D arrays, or anything sliceable, under the names ex, ey, hx, hy, hz.
+        """A station of one run, from arrays. Nothing is read, and only lists are copied.
 
-        Nothing is copied or read. NaN and masked values are gaps. E is in mV/km and B in nT, unless the
-        hints say otherwise; `sample_rate` is in Hz, and `start` is UTC unless it carries a zone.
+        Parameters
+        ----------
+        channels : mapping of str to array_like
+            1-D arrays of one length, or anything sliceable, under the names ex, ey, hx, hy and hz. NaN and
+            masked values are gaps. E is in mV/km and B in nT, unless the hints say otherwise.
+        sample_rate : float
+            Hz.
+        start : str, datetime or numpy.datetime64
+            The first sample's time: UTC, unless it carries a zone.
+        **site_hints
+            `name`, `latitude`, `longitude`, `elevation`, `declination`, `clock_offset`, `units`, `azimuths`,
+            `dipole_lengths` and `responses`, as in `mtfast.read`.
+
+        Returns
+        -------
+        Station
+
+        Examples
+        --------
+        >>> station = Station.from_arrays(
+        ...     {"ex": [0.5, 1.0]}, 1, "2024-05-10", units={"ex": "mV"}, dipole_lengths={"ex": 50}
+        ... )
+        >>> station.samples("ex")
+        array([10., 20.])
         """
         from mtfast.model.hints import apply_hints
 
@@ -251,9 +353,29 @@ class Station:
         channels: Mapping[str, str] | None = None,
         **site_hints: Any,
     ) -> "Station":
-        """From an ObsPy Stream, with no copy. `channels` maps channels to codes that are not the usual ones.
+        """A station from ObsPy traces, with no copy.
 
         A response attached to a trace is used. With none, integers are counts and floats are mV/km or nT.
+
+        Parameters
+        ----------
+        stream : obspy.Stream, obspy.Trace or list of traces
+            With SEED codes such as LFN, LFE, LFZ, LQN and LQE. Traces that overlap must agree.
+        station : str, optional
+            Picks one of several stations.
+        channels : mapping of str to str, optional
+            The codes of channels that do not have the usual ones, as in ``{"hx": "H"}``.
+        **site_hints
+            `name`, `latitude`, `longitude`, `elevation`, `declination`, `clock_offset`, `units`, `azimuths`,
+            `dipole_lengths` and `responses`, as in `mtfast.read`.
+
+        Returns
+        -------
+        Station
+
+        Examples
+        --------
+        >>> station = Station.from_obspy(obspy.read("S01.mseed"), declination=11.5)  # doctest: +SKIP
         """
         from mtfast.model.hints import apply_hints
         from mtfast.records.objects import from_obspy
@@ -264,9 +386,27 @@ class Station:
     def from_xarray(
         cls, dataset: Any, *, channels: Mapping[str, str] | None = None, **site_hints: Any
     ) -> "Station":
-        """From an xarray Dataset along a datetime coordinate. `channels` maps channels to other variables.
+        """A station from an xarray Dataset. No sample is read.
 
-        A variable's `units`, `azimuth` and `dipole_length` attributes are used. No sample is read.
+        Parameters
+        ----------
+        dataset : xarray.Dataset
+            One variable per channel, along a datetime coordinate (UTC) that is even but for missing rows. A
+            variable's `units`, `azimuth` (degrees) and `dipole_length` (metres) attributes are used, and the
+            dataset's `station`, `latitude`, `longitude` and `elevation`.
+        channels : mapping of str to str, optional
+            The variables of channels that do not have the usual names, as in ``{"ex": "north"}``.
+        **site_hints
+            `name`, `latitude`, `longitude`, `elevation`, `declination`, `clock_offset`, `units`, `azimuths`,
+            `dipole_lengths` and `responses`, as in `mtfast.read`.
+
+        Returns
+        -------
+        Station
+
+        Examples
+        --------
+        >>> station = Station.from_xarray(xarray.open_dataset("S01.nc"), name="S01")  # doctest: +SKIP
         """
         from mtfast.model.hints import apply_hints
         from mtfast.records.objects import from_xarray
@@ -275,7 +415,32 @@ class Station:
 
     @classmethod
     def concat(cls, stations: Iterable["Station"]) -> "Station":
-        """Several runs of one site as one station. Name and position come from the first that has them."""
+        """Several records of one site as one station.
+
+        Runs of one rate that hold a channel at the same time are compared there, in field units. If they agree
+        they become one run, in which each fills the other's gaps. Nothing else is read.
+
+        Parameters
+        ----------
+        stations : iterable of Station
+            In any order. Name and position come from the first that has them.
+
+        Returns
+        -------
+        Station
+
+        Raises
+        ------
+        MtfastError
+            If runs overlap and differ in their values, azimuths, responses or sample times.
+
+        Examples
+        --------
+        >>> first = Station.from_arrays({"hx": [1, 2, None]}, 1, "2024-05-10T00:00:00")
+        >>> second = Station.from_arrays({"hx": [2, 3, 4]}, 1, "2024-05-10T00:00:01")
+        >>> Station.concat([first, second]).samples("hx")
+        array([1., 2., 3., 4.])
+        """
         parts = list(stations) if isinstance(stations, Iterable) else []
         if not parts or not all(isinstance(part, Station) for part in parts):
             raise MtfastError("concat needs a list of one or more stations")
@@ -287,10 +452,12 @@ class Station:
 
     @property
     def name(self) -> str:
+        """The name of the site."""
         return self.site.name
 
     @property
     def channels(self) -> tuple[str, ...]:
+        """Those of ex, ey, hx, hy and hz that any run holds, in that order."""
         return tuple(name for name in CHANNELS if any(name in run.sensors for run in self.runs))
 
     @property
@@ -306,20 +473,37 @@ class Station:
 
     @property
     def start(self) -> np.datetime64:
+        """The first sample's time, UTC."""
         return to_datetime64(min(run.start_ns for run in self._recorded))
 
     @property
     def end(self) -> np.datetime64:
-        """Exclusive: one interval after the last sample."""
+        """One interval after the last sample, UTC."""
         return to_datetime64(max(run.end_ns for run in self._recorded))
 
     def samples(
         self, channel: str, start: Time | None = None, end: Time | None = None
     ) -> NDArray[np.float64]:
-        """One channel from `start` to `end` (exclusive), on an even grid with NaN where there are no data.
+        """One channel on an even grid. Refused if the runs differ in rate or lie off each other's grid.
 
-        Values lie along the sensor's axis, with units, dipole length and scalar gains applied. The part of a
-        response that depends on frequency is still in them.
+        Parameters
+        ----------
+        channel : str
+            ex, ey, hx, hy or hz.
+        start, end : str, datetime or numpy.datetime64, optional
+            UTC, unless they carry a zone; `end` is exclusive. By default, the whole record.
+
+        Returns
+        -------
+        numpy.ndarray
+            E in mV/km or B in nT, along the sensor's axis, with NaN where there are no data. Units, dipole
+            length and gains are applied; the part of a response that depends on frequency is still in them.
+
+        Examples
+        --------
+        >>> station = Station.from_arrays({"hx": [1, None, 3]}, 1, "2024-05-10", units={"hx": "uT"})
+        >>> station.samples("hx", start="2024-05-10T00:00:01")
+        array([  nan, 3000.])
         """
         _ = self.sample_rate  # refuses mixed rates
         return _samples(self._recorded, self.name, channel, start, end)

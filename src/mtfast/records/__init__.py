@@ -1,1 +1,16 @@
-"""Records in: one module per format, behind one registry."""
+"""From files to a `Station`. To add a format, see `formats/__init__.py`.
+
+sources     `read`: finds the files (finding) and their hints (hint_file), and calls their reader (registry)
+formats/    one file per format
+objects     ObsPy streams and xarray datasets
+
+What the readers share:
+
+text/       the table reader, behind every text format
+hdf5        reading HDF5 from several threads, with no lock held
+metadata    channel names, units and attributes
+names       the station and the date in a file's name, and the choice among stations
+spacing     the sample rate that stamps stand for
+
+The lazy channel is `model.channel.LazyChannel`, and `model.traces.join` makes runs of pieces.
+"""

@@ -1,9 +1,4 @@
-"""The one registry of record readers. A file's format is found from its content.
-
-A reader is `read(paths, *, station=None, ...) -> Station`. It gets every file of its format, as a list of
-`Path`, and those of the user's hints that it names as keyword parameters. `mtfast.read` refuses the other
-structural hints, and applies the site hints to the result.
-"""
+"""The one registry of record readers. A file's format is found from its content."""
 
 import inspect
 from collections.abc import Callable
@@ -62,8 +57,24 @@ _added: dict[str, Reader] = {}
 def register_reader(name: str, recognises: Recogniser, read: Callable[..., Station]) -> None:
     """Teach `mtfast.read` a format. Added formats are tried before the built-in ones.
 
-    `recognises(path, head)` gets a file and its first 4096 bytes. `read(paths, **hints)` gets all the files
-    that were recognised, and the hints that it names as keyword parameters.
+    Parameters
+    ----------
+    name : str
+        The format's name, for the `format` hint. An earlier reader of that name is replaced.
+    recognises : callable
+        ``recognises(path, head) -> bool`` gets a file's Path and its first 4096 bytes.
+    read : callable
+        ``read(paths, ...) -> Station`` gets all the files that were recognised, and the hints that it names
+        as keyword parameters, which may be new ones. The site hints are applied to its result.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> def read_acme(paths, *, start=None):
+    ...     hx = np.fromfile(paths[0], "<f4", offset=4)  # nT, at 1 Hz
+    ...     return Station.from_arrays({"hx": hx}, 1, start)
+    >>> register_reader("acme", lambda path, head: head.startswith(b"ACME"), read_acme)  # doctest: +SKIP
+    >>> station = mtfast.read("S01.acme", start="2024-05-10")  # doctest: +SKIP
     """
     _added[name] = Reader(name, recognises, lambda: read)
 

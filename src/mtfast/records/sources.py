@@ -19,18 +19,78 @@ Source = str | os.PathLike[str]
 
 
 def read(source: Source | Iterable[Source], *, hint_file: Source | bool = True, **hints: Any) -> Station:
-    """Open the record of one station: a path, a glob, a folder, or a list of these. Samples are read on use.
+    """Open the record of one station. The format is found from the content, and samples are read on use.
 
-    The format is found from the content. Hints give what the files cannot say:
+    Hints give what the files cannot say, and replace what they do say. They are also taken from mtfast.toml
+    and NAME.toml beside the data; those given here win. A hint that the format has no use for is refused.
 
-    - `station` picks one of several; `format` names the reader.
-    - `channels`, `sample_rate` (Hz) and `start` (UTC) describe files with no heading or stamps.
-    - `day_first`, `decimal`, `missing` and `skip_bad_lines` settle how text is read.
-    - `name`, `latitude`, `longitude`, `elevation`, `declination`, `clock_offset` (seconds added to the
-      stamps), and per channel `units`, `azimuths`, `dipole_lengths` and `responses`, describe the site.
+    Parameters
+    ----------
+    source : path, or list of paths
+        Each is a file, a folder or a glob. Text may be packed as .gz, .bz2, .xz or .zip.
+    hint_file : path or bool, default True
+        A TOML file of hints to use in place of those beside the data, or False for none.
+    **hints
+        Those below, and any that an added reader takes.
 
-    Hints are also taken from mtfast.toml and NAME.toml beside the data; those given here win. `hint_file`
-    names another file to use in their place, or is False for none.
+    Other Parameters
+    ----------------
+    station : str
+        Picks one of several stations.
+    format : str
+        iaga2002, lemi424, columns, plain-columns, channel-files, mth5, imagcdf, npy, or an added one.
+    channels : list of str, or mapping
+        What the columns hold, in order, with "-" for an unwanted one; or the file's own names for
+        channels, as in ``{"ex": "e3"}``.
+    sample_rate : float or str
+        Hz, as a number or as "1/60", for files with no stamps.
+    start : str, datetime or numpy.datetime64
+        The first sample's time, for files with no stamps: UTC, unless it carries a zone.
+    day_first : bool
+        Whether 01/02/2024 is in February, if no date in the files settles it.
+    decimal : {".", ","}
+        The decimal mark, if 1,234 could be read either way.
+    missing : float or list of float
+        Numbers that mark a gap in column text, such as -9999.
+    skip_bad_lines : bool
+        Makes unreadable lines gaps, with a note, in place of an error.
+    name : str
+        The station's name in results.
+    latitude, longitude : float
+        Degrees north and east.
+    elevation : float
+        Metres.
+    declination : float
+        Degrees east. It turns the sensors that have no geographic azimuth, which are taken to lie along
+        magnetic north and east.
+    clock_offset : float
+        Seconds added to every stamp.
+    units : mapping of channel to str
+        Of the stored numbers, such as "mV", "V/m", "pT" or "counts". With none, mV/km and nT.
+    azimuths : mapping of channel to float
+        Degrees clockwise from geographic north.
+    dipole_lengths : mapping of channel to float
+        Metres. They divide voltages only.
+    responses : mapping of channel to Response
+        Or to anything that `Response` takes as a part, such as a gain or the path of a table.
+
+    Returns
+    -------
+    Station
+        What was assumed or left out is in the `notes` of its runs.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> np.savetxt("S01.txt", [[20871.4, 0.25], [20871.6, 0.50]])
+    >>> station = read(
+    ...     "S01.txt", channels=["hx", "ex"], sample_rate=1, start="2024-05-10",
+    ...     units={"ex": "mV"}, dipole_lengths={"ex": 50},
+    ... )
+    >>> station
+    <Station S01: ex hx at 1 Hz, 2024-05-10T00:00:00 to 2024-05-10T00:00:02, 1 run>
+    >>> station.samples("ex")
+    array([ 5., 10.])
     """
     items, given = source_items(source), check_hints(hints)
     finder = Finder(given.get("format"))

@@ -1,1 +1,23 @@
-"""One module per record format. `records.registry` lists them."""
+"""One file per record format. A new reader goes here, with a line in `registry._BUILT_IN`.
+
+That line gives the format's first bytes. If it has none, the file defines `recognises(path) -> bool`.
+
+The file defines `read(paths, *, ...) -> Station`. It gets every file of its format, and the hints that it names
+as keyword parameters; `mtfast.read` refuses the others, and applies the site hints to the result. It reads
+headers only, and lists each evenly sampled piece as a `Trace`:
+
+    def read(paths: list[Path]) -> Station:
+        traces = []
+        for path in paths:
+            header = _header(path)
+            data = LazyChannel(partial(_samples, path), header.count)  # calls _samples(path, start, stop)
+            sensor = Sensor(data, unit="mV", azimuth=header.azimuth, dipole_length=header.metres)
+            traces.append(Trace({header.channel: sensor}, header.hertz, header.start_ns, (str(path),)))
+        return Station(Site(header.name), join(traces))
+
+`join` (model/traces.py) deals with order, gaps, overlaps, and changes of rate or set-up. A reader scales nothing:
+the `Sensor` states what the file says. Times are UTC. What it assumes or leaves out goes in the trace's `notes`,
+and a bad file raises `MtfastError` with its path. `names.choose` picks among several stations.
+
+imagcdf.py is an example of a binary format, and lemi424.py of text, which needs only to describe its `Table`.
+"""

@@ -1,1 +1,10 @@
-"""The table reader, on which every text format is built."""
+"""The table reader. A format describes each file as a `Table`, which is cut into blocks and parsed on use.
+
+text_file   plain or packed text, as bytes from any offset
+dialect     where the table lies in a file, with its delimiter and decimal mark
+headings    which columns are which channels
+timing      which columns give the time, or when rows with no stamps were sampled
+rows        `Layout` and `Table`, and the parsing of lines; cells has the odd spellings
+blocks      each block's place in time, found from its first and last lines (edges)
+lazy        blocks as runs, and the cache of parsed blocks
+"""
