@@ -43,7 +43,7 @@ def test_noise_analysis(benchmark):
 def test_review_of_a_healthy_result(benchmark):
     record = records.standard()
     tf = mtfast.process(record.local, record.remote)
-    assert benchmark(reviewed, tf, record.local, [record.remote]) is tf
+    assert benchmark(reviewed, tf, None) is tf  # it needs no look at the records
 
 
 def test_outline_of_a_year(benchmark):

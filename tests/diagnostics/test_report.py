@@ -7,7 +7,9 @@ from engine_cases import copies, record, station
 import mtfast
 from mtfast.base.times import NS, to_ns
 from mtfast.cli import main
+from mtfast.diagnostics.analysis import Analysis
 from mtfast.diagnostics.overview import densities_of, outline_of
+from mtfast.model.settings import EstimateSettings
 from mtfast.spectral.store import store_of
 from mtfast.synth.files import write_station
 
@@ -97,10 +99,10 @@ def test_the_outline_misses_no_spike_or_gap():
 
 def test_spectra_are_one_sided_densities():
     common, own = np.random.default_rng(0).standard_normal((2, 2**17))
-    with mtfast.spectra(
-        [station({"hx": 3 * common}), station({"hx": common + own}, "R")], max_period=70
-    ) as spectra:
-        densities = densities_of(store_of(spectra), "LOC", ["R"], (), 1)
+    pair = station({"hx": 3 * common}), station({"hx": common + own}, "R")
+    with mtfast.spectra(pair, max_period=70) as spectra:
+        store = store_of(spectra)
+        densities = densities_of(Analysis(store, store.stations, EstimateSettings(), 1, True), ["R"])
     np.testing.assert_allclose(densities.own["LOC"]["hx"], 2 * 9, rtol=0.12)
     np.testing.assert_allclose(densities.cross["R"]["hx"], 2 * 3, rtol=0.15)
 

@@ -117,7 +117,8 @@ def test_the_remotes_gain_frame_and_delay_do_not_matter(channels, scaled_first):
     "selection", [{"exclude": [("2020-01-01", "2020-02-01")]}, {"saturation": 1e9}, {"min_coherence": 1e-6}]
 )
 def test_a_selection_that_rejects_nothing(selection):
-    np.testing.assert_array_equal(mtfast.process(record().local, record().remote, **selection).z, base().z)
+    result = quietly(mtfast.process, record().local, record().remote, **selection)
+    np.testing.assert_array_equal(result.z, base().z)
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 """From what users pass to checked values: settings, spans of time, workers, and stations or their names."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import Field, fields
 from difflib import get_close_matches
 from math import inf
@@ -13,11 +13,15 @@ from mtfast.base.times import Span, Time, describe_spans, intersection, iso, to_
 from mtfast.base.workers import Progress
 from mtfast.model.settings import EstimateSettings, SpectralSettings
 from mtfast.model.station import CHANNELS, Station
-from mtfast.spectral.store import Store
+from mtfast.spectral.store import Spectra, Store, store_of
 
 FIELDS = {field.name: field for kind in (EstimateSettings, SpectralSettings) for field in fields(kind)}
 SPECTRAL = frozenset(field.name for field in fields(SpectralSettings))
 ESTIMATE = frozenset(field.name for field in fields(EstimateSettings))
+_UNWEIGHTED = SPECTRAL | {"slope"}
+# The functions that do not take every setting.
+_TAKEN = {"spectra": SPECTRAL, "noise_analysis": _UNWEIGHTED, "canonical_coherences": _UNWEIGHTED}
+_NEED_A_REMOTE = "noise_analysis", "rank_remotes"
 _MOST_DEFAULT_WORKERS = 8  # the Python between kernels runs on one thread at a time, so more gain little
 
 
@@ -29,23 +33,27 @@ class Settings(NamedTuple):
     progress: Progress
 
 
+class Call(NamedTuple):
+    """The checked arguments of a diagnostic."""
+
+    settings: Settings
+    stations: dict[str, Station]  # the local one first
+    store: Store | None  # if it was given spectra
+    notes: list[str]  # warnings about the arguments
+
+
 def resolve_settings(
-    given: Mapping[str, Any],
-    function: str = "process",
-    known: Set[str] = SPECTRAL | ESTIMATE,
-    has_spectra: bool = False,
-    **named: Any,
+    given: Mapping[str, Any], function: str = "process", has_spectra: bool = False, **named: Any
 ) -> Settings:
     """Check the keywords of a public function: `given` as a mapping, and any that its signature has `named`.
 
-    It takes `workers`, `progress` and the `known` settings. If it `has_spectra`, the pass is over: its settings
-    are refused, and `exclude` goes to the estimate.
+    If it `has_spectra`, the pass is over: its settings are refused, and `exclude` goes to the estimate.
     """
     values = {**given, **named}
     workers, progress = count_workers(values.pop("workers", None)), values.pop("progress", None)
     if progress is not None and not callable(progress):
         raise MtfastError(f"progress must be a function of the fraction done, not {progress!r}")
-    known = known & ESTIMATE if has_spectra else known
+    known = _TAKEN.get(function, SPECTRAL | ESTIMATE) - (SPECTRAL - ESTIMATE if has_spectra else set())
     for name, value in values.items():
         if name not in known:
             other = "spectra" if name in SPECTRAL else "estimate" if name in ESTIMATE else None
@@ -147,10 +155,10 @@ def listed_remotes(remote: Any) -> list[Any]:
     return remotes
 
 
-def stations_by_name(given: Sequence[Any], function: str, rename: bool = True) -> dict[str, Station]:
+def stations_by_name(given: Any, function: str, rename: bool = True) -> dict[str, Station]:
     """In the order given. Unnamed stations all have one name, so a remote's is changed if `rename` allows."""
     stations: dict[str, Station] = {}
-    for station in given:
+    for station in as_list(given):
         if not isinstance(station, Station):
             raise MtfastError(
                 f"{function} takes stations, from mtfast.read or Station.from_arrays, not {type(station).__name__}"
@@ -174,6 +182,34 @@ def stations_in(store: Store, local: Any, remotes: Sequence[Any]) -> dict[str, S
             raise MtfastError(f"a station can take only one part, but {name} is given twice")
         stations[name] = store.stations[name]
     return stations
+
+
+def resolve_diagnostic(
+    function: str, given: Sequence[Any], local: Any, remote: Any, workers: Any, settings: Mapping[str, Any]
+) -> Call:
+    """`given` are the positional arguments: `Spectra` if any, the local station, and the remotes."""
+    rest = list(given)
+    store = store_of(rest.pop(0)) if rest and isinstance(rest[0], Spectra) else None
+    local = rest.pop(0) if rest and local is None else local
+    remote = rest.pop(0) if rest and remote is None else remote
+    if rest or (local is None and store is None):
+        raise MtfastError(f"{function} takes a local station, then a remote or a list of them")
+    remotes = as_list(remote)
+    stations = stations_in(store, local, remotes) if store else stations_by_name([local, *remotes], function)
+    if function in _NEED_A_REMOTE:
+        stations |= store.stations if store and remote is None else {}
+        if len(stations) < 2:
+            raise MtfastError(
+                f"{function} needs at least one station beside {min(stations)}, to serve as its remote"
+            )
+    chosen = resolve_settings(settings, function, bool(store), workers=workers)
+    return Call(chosen, stations, store, unmatched(chosen, dict(list(stations.items())[:1])))
+
+
+def matching(settings: Mapping[str, Any], station: Station) -> dict[str, Any]:
+    """Keywords that serve many records, less the excluded spans that fall outside this one."""
+    recorded, pairs = [(run.start_ns, run.end_ns) for run in station.runs], settings.get("exclude", ())
+    return {**settings, "exclude": [pair for pair in pairs if intersection(excluded_spans([pair]), recorded)]}
 
 
 def unmatched(settings: Settings, stations: Mapping[str, Station]) -> list[str]:

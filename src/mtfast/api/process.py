@@ -9,6 +9,7 @@ from mtfast.api import arguments
 from mtfast.base.errors import MtfastError, MtfastWarning
 from mtfast.base.times import Time
 from mtfast.base.workers import portion
+from mtfast.diagnostics.analysis import Analysis
 from mtfast.diagnostics.review import reviewed
 from mtfast.estimation.estimator import check_channels, choose_method, estimate_from_store
 from mtfast.model.settings import EstimateKeywords, Method, ProcessKeywords, SpectraKeywords
@@ -33,13 +34,102 @@ def process(
 ) -> TransferFunction:
     """Estimate a station's impedance, tipper and inter-station tensor, as far as its channels allow.
 
-    method: "standard", "admittance", "crosspower" or "remote"; by default "remote" if there is a remote.
-    robust: False gives plain least squares, with no repair unless `repair=True`.
-    workers: threads; by default one per core, up to 8.
-    progress: called in this thread with the fraction done.
-    settings: those of `spectra` and of `estimate`; docs/reference.md lists them.
+    Parameters
+    ----------
+    local : Station
+        With hx and hy; ex and ey give the impedance, and hz the tipper.
+    remote : Station or list of Station, optional
+        Recorded at the same time, far enough away not to share the local noise.
+    method : {"standard", "admittance", "crosspower", "remote"}, default None
+        None is "remote" if there is a remote, and otherwise "standard".
+    robust : bool, default True
+        Weight each window by its residuals. False gives plain least squares, with no repair unless `repair=True`.
+    workers : int, default None
+        Threads. None is one per core, up to 8. It does not change the result.
+    progress : callable, default None
+        Called in this thread with the fraction done, from 0 to 1.
+    **settings
+        Those below. From `min_period` to `chunk` they are the settings of `spectra`, and from `high_breakdown` on
+        those of `estimate`. Both take `exclude`.
 
-    Doubts are raised as `MtfastWarning` and kept in the result's `warnings` and `flags`.
+    Other Parameters
+    ----------------
+    min_period, max_period : float, default None
+        The range of periods, in seconds. None is all that the record supports.
+    bands_per_decade : float, default None
+        Periods per decade, from 1 to 50. None is 6.6. More lengthen the window, unless that is set.
+    window : int, default None
+        Samples in a window on every decimation level: a multiple of 16, from 64 up. None is 64, or 128 on a level
+        with many windows.
+    overlap : float, default None
+        The fraction by which windows overlap, from 0 to 0.875. None is 0.5, or what the `scheme` has.
+    taper : {"hann", "hamming", "cosine", "boxcar"}, default None
+        None is "hann", or what the `scheme` has.
+    prewhiten : bool, default None
+        Transform first differences, which leak less. None is True, or what the `scheme` has.
+    scheme : {"default", "schmucker", "gamble"}, default "default"
+        A preset of windows and bands. Give only one of `scheme`, `bands_per_decade` and `band_file`.
+    band_file : str or path-like, default None
+        An EMTF band file, for windows of 128 samples.
+    grid_rate : float, default None
+        The rate in Hz at which the stations are brought together. None is the densest that two of them can fill.
+    repair : bool, default None
+        Repair spikes and steps in the samples. None is as `robust`.
+    bridge : bool, default True
+        Bridge short gaps, where otherwise every window that holds one is lost.
+    saturation : float or mapping of str to float, default None
+        The magnitude from which local samples count as missing, in the units of `Station.samples` (mV/km and nT):
+        one number for ex and ey, or one per channel.
+    memory : float, default 128.0
+        Megabytes of Fourier coefficients to hold. The rest goes to temporary files.
+    chunk : int, default 131072
+        Samples read at a time.
+    exclude : list of (start, end), default ()
+        Spans of time, as ISO strings, datetimes or datetime64, in UTC unless they carry a zone. No window that
+        touches one is used. A span that matches nothing in the local record gets a warning.
+    high_breakdown : bool, default True
+        Start the robust fit from the best-fitting quarter of the windows.
+    bounded_influence : bool, default True
+        Cap the leverage of any one window.
+    magnetic_weights : bool, default True
+        Weight windows by how well the local and remote magnetic fields agree.
+    local_reference : bool, default True
+        Let local B stand in during a remote's noisy spells, where that is safe.
+    slope : bool, default True
+        Allow for the change of the transfer function across a band.
+    reference : {"h", "e"}, default "h"
+        The remote's field to refer to: magnetic or electric.
+    errors : {"jackknife", "blocks"}, default "jackknife"
+        "blocks" is Gamble's scatter of interleaved blocks.
+    min_coherence : float, default 0.0
+        Drop stretches of time in which local B explains less than this share of the power of ex or ey: 0 to 1.
+    pool : bool, default True
+        Pool a period that occurs on two decimation levels. False keeps both estimates.
+
+    Returns
+    -------
+    TransferFunction
+        Periods in seconds and the impedance in mV/km/nT, with x north and y east.
+
+    Raises
+    ------
+    MtfastError
+        For a bad setting, or records that can give no estimate.
+
+    Warns
+    -----
+    MtfastWarning
+        For each doubt about the record, which the result's `warnings` keep too. Doubts about single periods are in
+        its `reasons` and `flags`.
+
+    Examples
+    --------
+    >>> import mtfast
+    >>> from mtfast import synth
+    >>> record = synth.generate(days=0.5, earth=synth.Earth((100.0,)))
+    >>> tf = mtfast.process(record.local, record.remote, max_period=100)
+    >>> print(f"{tf.rho[0, 0, 1]:.0f} ohm m, {tf.phase[0, 0, 1]:.0f} degrees")
+    100 ohm m, 45 degrees
     """
     chosen = arguments.resolve_settings(
         settings, method=method, robust=robust, workers=workers, progress=progress
@@ -54,7 +144,7 @@ def process(
         store.notes[name] += arguments.unmatched(chosen, {name: local})
         rest = portion(progress, _SPECTRAL_SHARE, 1 - _SPECTRAL_SHARE)
         result = estimate_from_store(store, name, remotes, estimating, None, chosen.workers, rest)
-    result = reviewed(result, local, [stations[other] for other in remotes])
+    result = reviewed(result, Analysis(store, stations, estimating, chosen.workers, from_spectra=False))
     finish(chosen, result.warnings)
     return result
 
@@ -66,21 +156,46 @@ def spectra(
     progress: Callable[[float], None] | None = None,
     **settings: Unpack[SpectraKeywords],
 ) -> Spectra:
-    """One pass over the data, for any number of estimates and diagnostics.
+    """Make the Fourier coefficients of some stations in one pass, for any number of estimates and diagnostics.
 
-    Stations meet on the densest grid that two of them can fill, unless `grid_rate` says otherwise.
-    Spikes and steps are repaired unless `repair=False`.
+    Nothing that takes the result reads a sample again, so the stations' files may be closed once it returns.
+
+    Parameters
+    ----------
+    stations : Station or list of Station
+        Each with a name of its own. They meet on the densest grid that two of them can fill.
+    workers : int, optional
+        Threads; by default one per core, up to 8.
+    progress : callable, optional
+        Called in this thread with the fraction done, from 0 to 1.
+    **settings
+        `min_period`, `max_period` (s), `bands_per_decade`, `window` (samples), `overlap`, `taper`, `prewhiten`,
+        `scheme`, `band_file`, `grid_rate` (Hz), `repair`, `bridge`, `saturation`, `memory` (MB), `chunk` (samples)
+        and `exclude`, as in `process`. Here `repair` is on by default, `saturation` applies to every station, and
+        an excluded span needs to match only one of them.
+
+    Returns
+    -------
+    Spectra
+        Use it in a `with` block to free its memory and disk space at once.
+
+    Examples
+    --------
+    >>> import mtfast
+    >>> from mtfast import synth
+    >>> record = synth.generate(days=0.5)
+    >>> with mtfast.spectra([record.local, record.remote]) as both:
+    ...     both.stations
+    ('LOC', 'RM1')
     """
-    chosen = arguments.resolve_settings(
-        settings, "spectra", arguments.SPECTRAL, workers=workers, progress=progress
-    )
-    named = arguments.stations_by_name(arguments.as_list(stations), "spectra", rename=False)
+    chosen = arguments.resolve_settings(settings, "spectra", workers=workers, progress=progress)
+    named = arguments.stations_by_name(stations, "spectra", rename=False)
     if not named:
         raise MtfastError("spectra need at least one station")
     notes = arguments.unmatched(chosen, named)
-    made = Spectra(with_notes(make_store(named, {}, chosen, 1.0, False), named, notes))
+    store = with_notes(make_store(named, {}, chosen, 1.0, referenced=False), named, notes)
     finish(chosen, notes)
-    return made
+    return Spectra(store)
 
 
 def estimate(
@@ -96,9 +211,39 @@ def estimate(
     progress: Callable[[float], None] | None = None,
     **settings: Unpack[EstimateKeywords],
 ) -> TransferFunction:
-    """Estimate from `spectra`, picking stations by name. `local` is the first by default.
+    """Estimate a transfer function from `Spectra`, without reading a sample.
 
-    Only windows that lie wholly between `start` and `end` count. The rest is as in `process`.
+    Parameters
+    ----------
+    spectra : Spectra
+        From `mtfast.spectra`.
+    local : str or Station, optional
+        A station of the spectra, by name; by default the first.
+    remote : str or Station, or a list of them, optional
+        Likewise; by default none.
+    method, robust, workers, progress
+        As in `process`. `robust=False` does not undo the repairs of the pass.
+    start, end : str, datetime or datetime64, optional
+        Only windows that lie wholly between these times count. They are in UTC unless they carry a zone.
+    **settings
+        `exclude`, `high_breakdown`, `bounded_influence`, `magnetic_weights`, `local_reference`, `slope`,
+        `reference`, `errors`, `min_coherence` and `pool`, as in `process`. What the spectra exclude stays out.
+
+    Returns
+    -------
+    TransferFunction
+        As from `process`, and with the same warnings.
+
+    Examples
+    --------
+    >>> import mtfast
+    >>> from mtfast import synth
+    >>> record = synth.generate(days=0.5)
+    >>> with mtfast.spectra([record.local, record.remote]) as both:
+    ...     referenced = mtfast.estimate(both, "LOC", "RM1")
+    ...     early = mtfast.estimate(both, "LOC", end="2024-01-01T06:00")
+    >>> referenced.provenance["method"], early.provenance["method"]
+    ('remote', 'standard')
     """
     named = {"method": method, "robust": robust, "workers": workers, "progress": progress}
     chosen = arguments.resolve_settings(settings | named, "estimate", has_spectra=True)
@@ -106,7 +251,7 @@ def estimate(
     name, *remotes = stations = arguments.stations_in(store, local, arguments.listed_remotes(remote))
     store = with_notes(store, [name], arguments.unmatched(chosen, {name: stations[name]}))
     result = estimate_from_store(store, name, remotes, chosen.estimating, span, chosen.workers, progress)
-    result = reviewed(result, stations[name], [stations[other] for other in remotes])
+    result = reviewed(result, Analysis(store, stations, chosen.estimating, chosen.workers, from_spectra=True))
     finish(chosen, result.warnings)
     return result
 

@@ -5,11 +5,32 @@ from types import ModuleType
 
 
 class MtfastError(Exception):
-    """Base of every error caused by input."""
+    """Input that mtfast cannot use: a file, a record or a setting. The message names the cause.
+
+    Examples
+    --------
+    >>> import mtfast
+    >>> try:
+    ...     mtfast.spectra([], windw=128)
+    ... except mtfast.MtfastError as error:
+    ...     print(error)
+    spectra has no setting 'windw': did you mean window?
+    """
 
 
 class MtfastWarning(UserWarning):
-    """A doubt about the input or the result. The result records the same text."""
+    """A doubt about the input or the result. The result records the same text, so a pipeline may silence these.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import mtfast
+    >>> from mtfast import synth
+    >>> with warnings.catch_warnings(action="ignore", category=mtfast.MtfastWarning):
+    ...     tf = mtfast.process(synth.generate(days=0.5).local, exclude=[("1999-01-01", "1999-01-02")])
+    >>> tf.warnings
+    ('exclude matches nothing in the record at 1999-01-01T00:00:00/1999-01-02T00:00:00 ...',)
+    """
 
 
 def require(module: str, install: str) -> ModuleType:

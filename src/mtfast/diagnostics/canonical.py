@@ -1,4 +1,8 @@
-"""Canonical coherences: how many independent fields a station shares with all the others."""
+"""Canonical coherences: how many independent fields a station shares with all the others (Hübert and Ritter).
+
+With X the channels of one station and Y those of the others, they are the eigenvalues of
+S_XX⁻¹ S_XY S_YY⁻¹ S_YX, where S_AB = ⟨A Bᴴ⟩. A plane wave gives two above zero.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,39 +15,49 @@ import numpy as np
 from mtfast.base.errors import MtfastError
 from mtfast.base.times import describe_spans
 from mtfast.diagnostics import words
+from mtfast.diagnostics.analysis import Analysis
 from mtfast.diagnostics.cross import adjoint, autopowers, cross_powers_of
 from mtfast.diagnostics.significance import chance_level
 from mtfast.kernels.layout import Complexes, Doubles, Integers
-from mtfast.model.settings import EstimateSettings
 from mtfast.spectral.plan import Band
-from mtfast.spectral.store import Store
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 CONFIDENCE = 0.999  # a record has some 25 periods, and a clean one should pass at all of them
 _RESOLUTION = 3e-7  # of a channel's power, in float32 sums
-_SPARE_FREEDOM = 4
+_SPARE_FREEDOM = 4  # coefficients beyond one per channel, with which every coherence would be 1
 _SMALL_MATRIX = 25  # rows; beyond this LAPACK starts threads, which cost more than they save
 # What band averaging leaves of Z's change is common to all stations. Ten times as much, granted to each station
-# as noise of its own, holds its coherence under 1 %.
+# as noise of its own, holds its coherence under 1 %; a value counts from twice that.
 _ALLOWANCE, _LEAST_COUNTED = 10.0, 0.02
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CanonicalCoherences:
-    """Each station against all the others. Arrays run over `period`; one with too few windows is NaN.
+    """Each station against all the others, from `canonical_coherences`. It prints as a table.
 
-    `values[name]` (n, channels) are squared coherences, descending. `significance[name]` is what each would stay
-    below, with probability `confidence`, if only those before it were real. `dimension[name]` (n,) counts the
-    real ones: 2 for a plane wave, more for shared noise, and 0 where there are too few windows.
+    Attributes
+    ----------
+    period : ndarray, shape (n,)
+        In seconds. The values of a period with too few windows are NaN.
+    values : mapping of str to ndarray, shape (n, channels)
+        Per station, the squared coherences, descending.
+    significance : mapping of str to ndarray, shape (n, channels)
+        What each value would stay below, with probability `confidence`, if only those before it were real.
+    dimension : mapping of str to ndarray, shape (n,)
+        How many are real: 2 for a plane wave, more for shared noise, and 0 where there are too few windows.
+    freedom : ndarray, shape (n,)
+        The number of independent coefficients.
+    confidence : float
+    warnings : tuple of str
     """
 
     period: Doubles
     values: Mapping[str, Doubles]
     significance: Mapping[str, Doubles]
     dimension: Mapping[str, Integers]
-    freedom: Doubles  # independent coefficients
+    freedom: Doubles
     confidence: float
     warnings: tuple[str, ...]
 
@@ -81,29 +95,23 @@ class CanonicalCoherences:
 
 
 def canonical_of(
-    store: Store,
-    channels: Mapping[str, Sequence[str]],
-    settings: EstimateSettings,
-    workers: int,
-    confidence: float = CONFIDENCE,
+    analysis: Analysis, channels: Mapping[str, Sequence[str]], confidence: float = CONFIDENCE
 ) -> CanonicalCoherences:
     """`channels` lists those that take part, per station."""
-    names, slope = list(channels), settings.slope
+    store, names, slope = analysis.store, list(channels), analysis.settings.slope
     live = {name: [c for c in channels[name] if store.has_data((name, c))] for name in names}
-    notes = [
+    notes = tuple(
         f"{name} has no usable data in {words.listed(dead)} (missing, constant or too short)"
         for name in names
         if (dead := [c for c in channels[name] if c not in live[name]])
-    ]
+    )
     if sum(map(bool, live.values())) < 2:
         raise MtfastError("; ".join(["canonical coherences need at least two stations with data", *notes]))
     keys = [(name, channel) for name in names for channel in live[name]]
     ends = np.cumsum([len(live[name]) for name in names]).tolist()
     blocks = {n: slice(end - len(live[n]), end) for n, end in zip(names, ends, strict=True) if live[n]}
     parts = list(blocks.values())
-    cross = cross_powers_of(
-        store, keys, settings.exclude, workers, partial(_most_shared, parts) if slope else None
-    )
+    cross = cross_powers_of(analysis, keys, partial(_most_shared, parts) if slope else None)
     enough = cross.freedom >= len(keys) + _SPARE_FREEDOM
     if not enough.any():
         raise MtfastError(
@@ -115,10 +123,8 @@ def canonical_of(
     seen, unseen = _ALLOWANCE * np.array([_leftover(band, slope) for band in store.plan.bands])[enough].T
     sloping = cross.sloping[enough] / scale[:, :, None] / scale[:, None]
     matrix += seen[:, None, None] * _own_slopes(matrix, sloping, parts, freedom)
-    exact, cautious = (
-        _values(matrix, parts),
-        _values(matrix + unseen[:, None, None] * np.eye(len(keys)), parts),
-    )
+    exact = _values(matrix, parts)
+    cautious = _values(matrix + unseen[:, None, None] * np.eye(len(keys)), parts)
 
     @cache
     def level(own: int, real: int) -> Doubles:
@@ -135,9 +141,7 @@ def canonical_of(
             levels[name][enough, :count] = chance = np.stack([level(own, k) for k in range(count)], axis=1)
             real = cautious[place][:, :count] > np.maximum(chance, _LEAST_COUNTED)
             dimension[name][enough] = real.cumprod(axis=1).sum(axis=1)
-    return CanonicalCoherences(
-        cross.period, values, levels, dimension, cross.freedom, confidence, tuple(notes)
-    )
+    return CanonicalCoherences(cross.period, values, levels, dimension, cross.freedom, confidence, notes)
 
 
 def _leftover(band: Band, slope: bool) -> tuple[float, float]:
@@ -159,7 +163,7 @@ def _own_slopes(matrix: Complexes, sloping: Complexes, parts: list[slice], freed
     for part in parts:
         block, count = mix[:, part, part], 2 * (part.stop - part.start)
         size = freedom * autopowers(block @ sloping[:, part, part] @ adjoint(block)).sum(axis=1)
-        chance = count + 4 * np.sqrt(count)
+        chance = count + 4 * np.sqrt(count)  # the mean of a chance regression, and 4 standard deviations
         own[:, part, part] = sloping[:, part, part] * (1 - chance / np.maximum(size, chance))[:, None, None]
     return own
 
@@ -180,14 +184,15 @@ def _whitening(matrix: Complexes, parts: list[slice]) -> Complexes:
     return mix
 
 
-def _whitened(matrix: Complexes, mix: Complexes, parts: list[slice]) -> Complexes:
-    white = matrix.copy()
+def _whitened(matrix: Complexes, parts: list[slice]) -> tuple[Complexes, Complexes]:
+    """With the mix that whitened it."""
+    white, mix = matrix.copy(), _whitening(matrix, parts)
     for part in parts:  # by blocks: products this small stay on one thread
         white[:, part] = mix[:, part, part] @ white[:, part]
     for part in parts:
         white[:, :, part] = white[:, :, part] @ adjoint(mix[:, part, part])
         white[:, part, part] = np.eye(part.stop - part.start)
-    return white
+    return white, mix
 
 
 def _against_the_rest(white: Complexes, parts: list[slice]) -> list[tuple[Doubles, Complexes]]:
@@ -201,27 +206,21 @@ def _against_the_rest(white: Complexes, parts: list[slice]) -> list[tuple[Double
 
 
 def _values(matrix: Complexes, parts: list[slice]) -> list[Doubles]:
-    return [
-        values for values, _ in _against_the_rest(_whitened(matrix, _whitening(matrix, parts), parts), parts)
-    ]
+    return [values for values, _ in _against_the_rest(_whitened(matrix, parts)[0], parts)]
 
 
 def _most_shared(parts: list[slice], matrix: Complexes) -> Complexes:
     """The two fields that the stations share most, whatever mix of its channels each one records."""
     matrix, scale = _correlation(matrix)
     matrix += 2 * _RESOLUTION * np.eye(matrix.shape[1])
-    mix = _whitening(matrix, parts)
-    white = _whitened(matrix, mix, parts)
-    # Many stations outvote any shared noise, and each one's leading directions are then enough.
+    white, mix = _whitened(matrix, parts)
+    # Among many stations the plane wave outweighs any shared noise, and each one's leading directions are then enough.
     kept = max(2, _SMALL_MATRIX // len(parts))
-    pairs = [
-        (part, axes[:, :, :kept])
-        for part, (_, axes) in zip(parts, _against_the_rest(white, parts), strict=True)
-    ]
+    directions = [axes[:, :, :kept] for _, axes in _against_the_rest(white, parts)]
+    pairs = list(zip(parts, directions, strict=True))
     half = np.concatenate([white[:, :, part] @ axes for part, axes in pairs], axis=2)
-    leading = np.linalg.eigh(np.concatenate([adjoint(axes) @ half[:, part] for part, axes in pairs], axis=1))[
-        1
-    ]
-    shares = np.split(leading[:, :, -2:], np.cumsum([axes.shape[2] for _, axes in pairs[:-1]]), axis=1)
+    reduced = np.concatenate([adjoint(axes) @ half[:, part] for part, axes in pairs], axis=1)
+    leading = np.linalg.eigh(reduced)[1][:, :, -2:]
+    shares = np.split(leading, np.cumsum([axes.shape[2] for axes in directions[:-1]]), axis=1)
     weights = [adjoint(mix[:, p, p]) @ axes @ share for (p, axes), share in zip(pairs, shares, strict=True)]
     return np.asarray(np.concatenate(weights, axis=1).conj() / scale[:, :, None])

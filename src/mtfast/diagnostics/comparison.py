@@ -9,11 +9,11 @@ import numpy as np
 
 from mtfast.base.errors import MtfastError
 from mtfast.diagnostics import words
-from mtfast.estimation.estimator import check_channels, estimate_from_store
+from mtfast.diagnostics.analysis import Analysis
+from mtfast.estimation.estimator import check_channels
 from mtfast.kernels.layout import Doubles
-from mtfast.model.settings import METHODS, EstimateSettings
+from mtfast.model.settings import METHODS
 from mtfast.model.transfer_function import TransferFunction
-from mtfast.spectral.store import Store
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,7 +23,18 @@ _ELEMENTS = "xy", "yx"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EstimatorComparison:
-    """`results` maps each method to its estimate. Noise in B lowers "standard"; noise in E raises "admittance"."""
+    """One record by each method, from `compare_estimators`. It prints as a table of ρₐ.
+
+    Noise in B lowers the "standard" estimate and noise in E raises the "admittance" one, so the two bracket the
+    truth unless the noise is coherent (Gamble, Goubau and Clarke 1979).
+
+    Attributes
+    ----------
+    period : ndarray, shape (n,)
+        In seconds.
+    results : mapping of str to TransferFunction
+        By method: "standard", "admittance", "crosspower", and "remote" if there was a remote.
+    """
 
     period: Doubles
     results: Mapping[str, TransferFunction]
@@ -52,14 +63,28 @@ class EstimatorComparison:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BandDiscrepancy:
-    """Where two sampling bands give one period. Arrays are (n, 2), for ρxy and ρyx."""
+    """How two window lengths differ at one period, from `band_discrepancy`. It prints as a table.
+
+    Attributes
+    ----------
+    period : ndarray, shape (n,)
+        In seconds: those that two sampling bands give.
+    relative : ndarray, shape (n, 2)
+        |ρ₁ − ρ₂| over their mean, for ρxy and ρyx.
+    expected : ndarray, shape (n, 2)
+        The mean of `relative` for independent estimates with these errors.
+    warnings : tuple of str
+        Those that were raised about the records.
+    """
 
     period: Doubles
-    relative: Doubles  # |ρ₁ − ρ₂| over their mean
-    expected: Doubles  # the mean of that for independent estimates with these errors
+    relative: Doubles
+    expected: Doubles
+    warnings: tuple[str, ...] = ()
 
     @property
     def mean(self) -> float:
+        """Of `relative`, over all periods and both elements."""
         return float(np.nanmean(self.relative))
 
     def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
@@ -73,9 +98,8 @@ class BandDiscrepancy:
         for k, element in enumerate(_ELEMENTS):
             for title, values in ((f"{element} %", self.relative), (f"{element} expected %", self.expected)):
                 columns[title] = [words.number(100 * x, 2) for x in values[:, k]]
-        return words.text_table(
-            f"Discrepancy of rho between sampling bands: {self.mean:.1%} on average", columns
-        )
+        title = f"Discrepancy of rho between sampling bands: {self.mean:.1%} on average"
+        return words.text_table(title, columns)
 
     def __repr__(self) -> str:
         return f"<BandDiscrepancy: {self.mean:.1%} over {len(self.period)} pairs>"
@@ -88,29 +112,19 @@ def off_diagonal(tf: TransferFunction) -> tuple[Doubles, Doubles]:
     return tf.rho[:, [0, 1], [1, 0]], tf.rho_err[:, [0, 1], [1, 0]]
 
 
-def comparison_of(
-    store: Store, local: str, remotes: Sequence[str], settings: EstimateSettings, workers: int
-) -> EstimatorComparison:
-    check_channels(local, store.channels(local), {}, replace(settings, method="admittance"))
-    results = {
-        method: estimate_from_store(
-            store,
-            local,
-            list(remotes) * (method == "remote"),
-            replace(settings, method=method),
-            None,
-            workers,
-        )
-        for method in METHODS
-        if remotes or method != "remote"
-    }
+def comparison_of(analysis: Analysis, remotes: Sequence[str]) -> EstimatorComparison:
+    """Every method that the stations allow, whichever one the settings name."""
+    local = analysis.local
+    check_channels(local, analysis.store.channels(local), {}, replace(analysis.settings, method="admittance"))
+    results = {method: analysis.estimate([], method=method) for method in METHODS if method != "remote"}
+    if remotes:
+        results["remote"] = analysis.estimate(remotes, method="remote")
     return EstimatorComparison(results["standard"].period, results)
 
 
-def discrepancy_of(
-    store: Store, local: str, remotes: Sequence[str], settings: EstimateSettings, workers: int
-) -> BandDiscrepancy:
-    tf = estimate_from_store(store, local, list(remotes), replace(settings, pool=False), None, workers)
+def discrepancy_of(analysis: Analysis, remotes: Sequence[str]) -> BandDiscrepancy:
+    """Two independent estimates with errors σ₁ and σ₂ differ by √(2/π) √(σ₁² + σ₂²) on average."""
+    tf = analysis.estimate(remotes, pool=False)
     rho, error = off_diagonal(tf)
     first = np.flatnonzero(np.diff(tf.period) <= 1e-9 * tf.period[1:])
     mean = (rho[first] + rho[first + 1]) / 2
@@ -120,4 +134,5 @@ def discrepancy_of(
             "samples, or a band file whose levels overlap"
         )
     expected = np.sqrt(2 / np.pi) * np.hypot(error[first], error[first + 1])
-    return BandDiscrepancy(tf.period[first], abs(rho[first] - rho[first + 1]) / mean, expected / mean)
+    relative = abs(rho[first] - rho[first + 1]) / mean
+    return BandDiscrepancy(tf.period[first], relative, expected / mean, analysis.notes)

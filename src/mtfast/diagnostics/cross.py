@@ -6,21 +6,19 @@ from functools import lru_cache
 
 import numpy as np
 
-from mtfast.base.times import Span
 from mtfast.base.workers import run_tasks
-from mtfast.estimation.selection import Selection
+from mtfast.diagnostics.analysis import Analysis
 from mtfast.kernels.cross import cross_powers
 from mtfast.kernels.layout import TILE, Bytes, Complexes, Doubles, Integers
-from mtfast.spectral.plan import Band
 from mtfast.spectral.store import Key, LevelStore, Store, usable_windows
 from mtfast.spectral.tapers import Taper
 
 # From the matrices of a sample of the windows [band, channel, channel]: the two combinations of the channels
 # [band, channel, 2] that stand for the source field.
 SourceRule = Callable[[Complexes], Complexes]
-_SAMPLE_TILES = 6
-_TASKS, _LEAST_TASK = 16, 16  # per level, and tiles in each
-_WORK_HARMONICS = 7
+_SAMPLE_TILES = 6  # per level: the source needs only a rough direction, and these cost little
+_TASKS, _LEAST_TASK = 16, 16  # per level, and tiles in each; fixed, so no sum depends on the workers
+_WORK_HARMONICS = 7  # at a time: the scratch array stays in cache, and float32 sums stay short
 # The cost grows as the square of the channels. With this many of them, and of samples for each, half the windows
 # still leave chance coherence under 1 %.
 _MANY_CHANNELS, _AMPLE_SAMPLES = 20, 32_000
@@ -37,15 +35,14 @@ class CrossPowers:
     freedom: Doubles  # independent coefficients
 
 
-def cross_powers_of(
-    store: Store, keys: Sequence[Key], excluded: Sequence[Span], workers: int, source: SourceRule | None
-) -> CrossPowers:
+def cross_powers_of(analysis: Analysis, keys: Sequence[Key], source: SourceRule | None = None) -> CrossPowers:
     """With a `source`, every channel loses what the change of its transfer function across the band adds to it.
 
     That part is a multiple of the source weighted by distance from the band's centre, and is regressed out.
     """
+    store, workers = analysis.store, analysis.workers
     rows, bands = np.array([store.rows[key] for key in keys], np.int64), store.plan.bands
-    selections = {index: Selection(level, None, excluded, ()) for index, level in store.levels.items()}
+    selections = {index: analysis.windows(level) for index, level in store.levels.items()}
     masks = []
     for place, band in enumerate(bands):
         selection = selections[band.level.index]
@@ -66,13 +63,8 @@ def cross_powers_of(
     harmonics = np.array([band.last - band.first + 1 for band in bands])
     count = np.maximum(windows * harmonics, 1)[:, None, None]
     worth = [_independent(b.level.taper, b.level.hop, b.last - b.first + 1) for b in bands]
-    return CrossPowers(
-        np.array([band.period for band in bands]),
-        matrix / count,
-        sloping / count,
-        windows,
-        np.maximum(windows * worth - 2 * sloping.any(axis=(1, 2)), 0),
-    )
+    freedom = np.maximum(windows * worth - 2 * sloping.any(axis=(1, 2)), 0)  # the regression takes two
+    return CrossPowers(np.array([b.period for b in bands]), matrix / count, sloping / count, windows, freedom)
 
 
 def adjoint(matrices: Complexes) -> Complexes:
@@ -84,15 +76,14 @@ def autopowers(matrices: Complexes | Doubles) -> Doubles:
 
 
 def _without_slope(sums: Complexes, weights: Complexes) -> tuple[Complexes, Complexes]:
-    """Regress every channel on the source and on its ramped twin (the last two rows), and take off the second part.
+    """Regress every channel on the source and on the source times (f − f₀) / f₀ (the last two rows); remove the latter.
 
     Returns the matrix that is left, and that of the part taken off, apart from its share of the source itself.
     """
     whole, link, ramped = sums[:, :-2, :-2], sums[:, :-2, -2:], sums[:, -2:, -2:]
     with_source, ramped_with_source = whole @ weights.conj(), adjoint(link) @ weights.conj()
-    share = np.linalg.pinv(weights.swapaxes(1, 2) @ with_source, 1e-12, hermitian=True) @ adjoint(
-        ramped_with_source
-    )
+    inverse = np.linalg.pinv(weights.swapaxes(1, 2) @ with_source, 1e-12, hermitian=True)
+    share = inverse @ adjoint(ramped_with_source)
     own_link = link - with_source @ share
     slope = own_link @ np.linalg.pinv(ramped - ramped_with_source @ share, 1e-12, hermitian=True)
     half = (link - slope @ ramped / 2) @ adjoint(slope)
@@ -116,24 +107,22 @@ def _sums(
 
     def add_up(task: tuple[LevelStore, list[int], Integers]) -> Complexes:
         level, own, tiles = task
+        leak = level.level.taper.leak
         sums = np.zeros((len(own), size, size), np.complex128)
         work = _aligned_zeros(size, _WORK_HARMONICS, 2 * TILE)
         for span in level.slabs(int(tiles[0]), int(tiles[-1]) + 1):
             view, part = level.buffer.view(), tiles[slice(*tiles.searchsorted(span))]
             for index, out in zip(own, sums, strict=True):
-                shape = _place(level, bands[index])
+                band = bands[index]
+                harmonics = band.first - level.harmonics.start, band.last - band.first + 1, band.centre
                 filled = part[masks[index].reshape(-1, TILE)[part].any(axis=1)]
-                cross_powers(view, rows, filled, masks[index], *shape, source[index], work, out)
+                cross_powers(view, rows, filled, masks[index], *harmonics, leak, source[index], work, out)
         return sums
 
     lower = np.zeros((len(bands), size, size), np.complex128)
     for (_, own, _), sums in zip(tasks, run_tasks(add_up, tasks, workers), strict=True):
         lower[own] += sums
     return np.asarray(np.tril(lower) + adjoint(np.tril(lower, -1)))
-
-
-def _place(level: LevelStore, band: Band) -> tuple[int, int, float, float]:
-    return band.first - level.harmonics.start, band.last - band.first + 1, band.centre, band.level.taper.leak
 
 
 def _aligned_zeros(*shape: int) -> np.ndarray:
@@ -145,7 +134,7 @@ def _aligned_zeros(*shape: int) -> np.ndarray:
 
 @lru_cache(maxsize=256)
 def _independent(taper: Taper, hop: int, harmonics: int) -> float:
-    """What a window is worth, given how its harmonics correlate with each other and with overlapping windows."""
+    """Independent coefficients per window, as harmonics correlate with each other and with overlapping windows."""
     values, lags = taper.values, np.arange(1 - harmonics, harmonics)
     shifts = np.arange(0, len(values), hop)
     overlaps = [np.fft.fft(values[s:] * values[: len(values) - s], len(values))[lags] for s in shifts]

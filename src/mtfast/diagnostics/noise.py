@@ -1,4 +1,8 @@
-"""Signal and noise at the local station, told apart by a quiet remote (Kröger, Micheel and Elsner 1983)."""
+"""Signal and noise at the local station, told apart by a quiet remote (Kröger, Micheel and Elsner 1983).
+
+The signal is what the remote's field R predicts, and the noise is the rest. With S_AB = ⟨A Bᴴ⟩, the local channels X
+have the signal power S_XR S_RR⁻¹ S_RX, and the noise δE and δH have the interference impedance S_δEδH S_δHδH⁻¹.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,50 +16,87 @@ from mtfast.base.checks import finite
 from mtfast.base.errors import MtfastError
 from mtfast.base.times import NS, describe_spans
 from mtfast.diagnostics import words
+from mtfast.diagnostics.analysis import Analysis
 from mtfast.diagnostics.cross import adjoint, autopowers, cross_powers_of
 from mtfast.kernels.layout import Complexes, Doubles
-from mtfast.model.settings import EstimateSettings
-from mtfast.spectral.store import Store
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PAIR = "hx", "hy"
-_FEWEST = 8  # independent coefficients
+_FEWEST = 8  # independent coefficients: the remote's two channels fit a quarter of so few by chance
 _CHANCE = 12.0  # over the coefficients: a squared coherency that chance exceeds once in 10⁵ times
-_COHERENT = 0.1  # squared coherency
-_MOST_LEAK = 0.25  # of what the split takes for noise in B
+_COHERENT = 0.1  # squared coherency: a long record makes less than this significant, but it hardly matters
+_MOST_LEAK = 0.25  # of what the split takes for noise in B; up to this, the S/N is a quarter too low at most
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NoiseAnalysis:
-    """Unweighted: what least squares meets. Arrays run over `period`; one with too few windows is NaN.
+    """Signal and noise at the local station, from `noise_analysis`. It prints as a table.
 
-    The tensors (n, 2, 2) are in mV/km/nT, and None without both ex and ey.
+    It is unweighted, so it describes what least squares meets. A period with too few windows is NaN.
+
+    Attributes
+    ----------
+    local, remote : str
+        The names of the stations.
+    period : ndarray, shape (n,)
+        In seconds.
+    channels : tuple of str
+        The local channels that have data.
+    signal_to_noise : mapping of str to ndarray, shape (n,)
+        Per channel, in power.
+    noise_coherency : ndarray, shape (n, channels, channels)
+        Between the noise of every two channels.
+    kind : ndarray of str, shape (n,)
+        "incoherent", "input-coherent" (hx with hy), "multiple-coherent" (E with B), or "" where it cannot be told.
+    remote_noise : ndarray, shape (n, 2)
+        The remote's own noise over signal, as seen in local hx and hy; NaN where it cannot be told.
+    holds : ndarray of bool, shape (n,)
+        False where the remote is known to be too noisy for the split.
+    freedom : ndarray, shape (n,)
+        The number of independent coefficients.
+    duration : float
+        Seconds that the stations share.
+    warnings : tuple of str
+    z, interference_impedance, bias : ndarray, shape (n, 2, 2), or None
+        In mV/km/nT: the remote estimate, the impedance of the noise, and the bias of the standard estimate.
+        None without both ex and ey.
+    standard_variance, remote_variance : ndarray, shape (n, 2, 2), or None
+        In (mV/km/nT)²: of the two least-squares estimates under steady noise.
     """
 
     local: str
     remote: str
     period: Doubles
     channels: tuple[str, ...]
-    signal_to_noise: Mapping[str, Doubles]  # per channel, in power
-    noise_coherency: Doubles  # (n, channels, channels)
-    kind: NDArray[
-        np.str_
-    ]  # "incoherent", "input-coherent", "multiple-coherent", or "" where it cannot be told
-    remote_noise: Doubles  # (n, 2): the remote's N/S as seen in local hx and hy; NaN where it cannot be told
-    holds: words.Mask  # False where the remote is known to be too noisy for the split
-    freedom: Doubles  # independent coefficients
-    duration: float  # seconds that the stations share
+    signal_to_noise: Mapping[str, Doubles]
+    noise_coherency: Doubles
+    kind: NDArray[np.str_]
+    remote_noise: Doubles
+    holds: words.Mask
+    freedom: Doubles
+    duration: float
     warnings: tuple[str, ...]
-    z: Complexes | None = None  # the remote estimate
+    z: Complexes | None = None
     interference_impedance: Complexes | None = None
-    bias: Complexes | None = None  # of the standard estimate
+    bias: Complexes | None = None
     standard_variance: Doubles | None = None
     remote_variance: Doubles | None = None
 
     def extra_time(self, error: float = 0.02) -> Doubles:
-        """Seconds more to record, per period, for the remote estimates of Zxy and Zyx to reach a relative error."""
+        """How much longer to record, if the noise stays as it is.
+
+        Parameters
+        ----------
+        error : float, default 0.02
+            The relative error that the remote estimates of Zxy and Zyx are to reach.
+
+        Returns
+        -------
+        ndarray, shape (n,)
+            Seconds, per period; 0 where the error is reached already.
+        """
         error = finite(error, "error", 1e-9, 1)
         if self.z is None or self.remote_variance is None:
             raise MtfastError(f"{self.local} has no impedance whose error could fall: that needs ex and ey")
@@ -91,10 +132,9 @@ def rho_bias(noise: NoiseAnalysis) -> Doubles | None:
         return np.asarray(abs(1 + (noise.bias / noise.z)[:, [0, 1], [1, 0]]) ** 2 - 1)
 
 
-def noise_of(
-    store: Store, local: str, remotes: Sequence[str], settings: EstimateSettings, workers: int
-) -> NoiseAnalysis:
+def noise_of(analysis: Analysis, remotes: Sequence[str]) -> NoiseAnalysis:
     """A second remote serves only to measure the first one's noise."""
+    store, local = analysis.store, analysis.local
     if not 1 <= len(remotes) <= 2:
         raise MtfastError(
             f"noise analysis takes a remote, and at most a second to judge it by, not {len(remotes)}"
@@ -109,9 +149,7 @@ def noise_of(
     own, r = slice(len(channels)), slice(len(channels), len(channels) + 2)
     h, electric = slice(channels.index("hx"), channels.index("hy") + 1), channels[:2] == ("ex", "ey")
     pick = np.tile(np.eye(len(keys), dtype=np.complex128)[:, r], (len(store.plan.bands), 1, 1))
-    cross = cross_powers_of(
-        store, keys, settings.exclude, workers, (lambda _: pick) if settings.slope else None
-    )
+    cross = cross_powers_of(analysis, keys, (lambda _: pick) if analysis.settings.slope else None)
     enough = cross.freedom >= _FEWEST
     if not enough.any():
         spans = "; ".join(describe_spans(name, store.spans[name]) for name in (local, *remotes))
@@ -122,16 +160,15 @@ def noise_of(
         noise = s - signal
         power = np.maximum(autopowers(noise), 1e-7 * autopowers(s))  # float32's limit
         scale = np.sqrt(power[:, own, None] * power[:, None, own])
-        witness = slice(r.stop, None) if len(remotes) > 1 else slice(2) if electric else None
-        leak, large = _leak(signal, noise, power, h, witness, count)
+        third = slice(r.stop, None) if len(remotes) > 1 else slice(2) if electric else None
+        leak, large = _leak(signal, noise, power, h, third, count)
         gains = s[:, own, r] @ _inverse(s[:, h, r])  # every local channel from true local B
         coherent = abs(noise[:, own, own] - gains @ np.nan_to_num(leak) @ adjoint(gains)) ** 2 / scale**2
         coherent = coherent > np.maximum(_COHERENT, _CHANCE / count)[:, None, None]
         kinds = [coherent[:, : h.start, h].any(axis=(1, 2)), coherent[:, h.start, h.start + 1]]
-        # With no signal in common there is nothing to split by.
-        seen = (autopowers(signal)[:, h] / autopowers(s)[:, h]).min(axis=1) > np.clip(
-            _CHANCE / count, 0.01, 0.5
-        )
+        # With no signal in common, or no more than chance gives, there is nothing to split by.
+        explained = (autopowers(signal)[:, h] / autopowers(s)[:, h]).min(axis=1)
+        seen = explained > np.clip(_CHANCE / count, 0.01, 0.5)
         holds = seen & ~large
         tensors = _tensors(s, noise, gains[:, :2], h, r, count) if electric else {}
         ratio = autopowers(signal) / power
@@ -142,7 +179,7 @@ def noise_of(
             f"{remotes[0]} is not quiet enough for the split to hold at {words.periods(cross.period, spoilt)}: "
             f"signal is taken for noise there, so the S/N of {local} is higher than shown"
         )
-    if witness is None:
+    if third is None:
         notes.append(
             f"the split takes {remotes[0]} as free of noise; checking that needs a second remote or local E"
         )
@@ -172,30 +209,33 @@ def _inverse(matrices: Complexes) -> Complexes:
 
 
 def _leak(
-    signal: Complexes, noise: Complexes, power: Doubles, h: slice, witness: slice | None, count: Doubles
+    signal: Complexes, noise: Complexes, power: Doubles, h: slice, third: slice | None, count: Doubles
 ) -> tuple[Complexes, words.Mask]:
     """The signal that a noisy remote leaves in δH, as a third pair of channels sees it; and whether it matters.
 
-    It is a power matrix, Hermitian and between zero and δH's own. If not, the witness shares noise with local B,
+    It is a power matrix, Hermitian and between zero and δH's own. If not, that pair shares noise with local B,
     and the leak is unknown.
     """
-    if witness is None:
+    if third is None:
         return np.full((len(count), 2, 2), np.nan + 0j), np.zeros(len(count), bool)
-    onto = _inverse(signal[:, h, witness]) @ signal[:, h, h]
-    raw, theirs = noise[:, h, witness] @ onto, autopowers(adjoint(onto) @ noise[:, witness, witness] @ onto)
+    onto = _inverse(signal[:, h, third]) @ signal[:, h, h]
+    raw, theirs = noise[:, h, third] @ onto, autopowers(adjoint(onto) @ noise[:, third, third] @ onto)
     leak, most = (raw + adjoint(raw)) / 2, power[:, h, None] * theirs[:, None]
     most = (most + most.swapaxes(1, 2)) / 2
     excess = autopowers(leak) - np.clip(autopowers(leak), 0, power[:, h])
     misfit = abs(raw - leak + excess[:, None] * np.eye(2)) ** 2 / most
     leak[(misfit > np.maximum(0.02, _CHANCE / 2 / count)[:, None, None]).any(axis=(1, 2))] = np.nan
-    chance = 3 * np.sqrt(autopowers(most) / (2 * count[:, None]))
+    chance = 3 * np.sqrt(autopowers(most) / (2 * count[:, None]))  # three standard errors
     return leak, np.asarray((autopowers(leak) > np.maximum(_MOST_LEAK * power[:, h], chance)).any(axis=1))
 
 
 def _tensors(
     s: Complexes, noise: Complexes, z: Complexes, h: slice, r: slice, count: Doubles
 ) -> dict[str, Any]:
-    """In matrix form, of which the formulas for a small diagonal and unrelated hx and hy are a special case."""
+    """In matrix form, of which the paper's formulas for a small diagonal and unrelated hx and hy are a special case.
+
+    The bias of the standard estimate is (S_δEδH − Z S_δHδH) S_HH⁻¹.
+    """
     e = slice(2)
 
     def variance(z: Complexes, inputs: Complexes) -> Doubles:

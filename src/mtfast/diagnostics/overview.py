@@ -7,13 +7,14 @@ import numpy as np
 
 from mtfast.base.times import NS, Span
 from mtfast.base.workers import run_tasks
+from mtfast.diagnostics.analysis import Analysis
+from mtfast.diagnostics.bursts import relative_power
 from mtfast.diagnostics.cross import autopowers, cross_powers_of
-from mtfast.kernels.layout import Doubles
+from mtfast.kernels.layout import TILE, Doubles
 from mtfast.model.station import Run, Station
-from mtfast.spectral.store import Store
 
-_MOST_COLUMNS = 1200
-_CHUNK = 2**18
+_MOST_COLUMNS = 1200  # about one per pixel of the plot
+_CHUNK = 2**18  # samples at a time, which bounds the memory
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Outline:
     span: Span
     columns: int
     extremes: Mapping[str, Mapping[str, Doubles]]
+    title: str = "Time series: least to greatest sample, about the median; E in mV/km, B in nT"
 
 
 @dataclass(frozen=True)
@@ -64,14 +66,31 @@ def outline_of(stations: Mapping[str, Station], span: Span, workers: int) -> Out
     return Outline(span, count, extremes)
 
 
-def densities_of(
-    store: Store, local: str, remotes: Sequence[str], excluded: Sequence[Span], workers: int
-) -> Densities:
-    bands = store.plan.bands
+def envelope_of(analysis: Analysis, span: Span) -> Outline:
+    """In place of the outline, where no sample may be read: ± the amplitude of the strongest window per step."""
+    level = analysis.store.levels[min(analysis.store.levels)]
+    first, last = (float(level.level.position(time)) for time in span)
+    count = int(np.clip((last - first) / level.level.window, 1, _MOST_COLUMNS))  # so an empty column is a gap
+    middles = (
+        level.tiles[:, None] * TILE + np.arange(TILE)
+    ).ravel() * level.level.hop + level.level.window / 2
+    columns = np.digitize(
+        middles, np.linspace(first, last, count + 1)
+    )  # 0 and count + 1 lie outside the span
+    extremes: dict[str, dict[str, Doubles]] = {name: {} for name in analysis.stations}
+    for name, channel in (key for key in analysis.store.rows if key[0] in extremes):
+        greatest = np.full(count + 2, np.nan)
+        np.fmax.at(greatest, columns, relative_power(analysis, (name, channel)))
+        extremes[name][channel] = np.outer([-1, 1], np.sqrt(greatest[1:-1]))
+    return Outline(span, count, extremes, "Short-period amplitude over its median, from the spectra")
+
+
+def densities_of(analysis: Analysis, remotes: Sequence[str]) -> Densities:
+    store, local, bands = analysis.store, analysis.local, analysis.store.plan.bands
     scale = np.array([np.mean(store.to_density(b, np.arange(b.first, b.last + 1)) ** -2.0) for b in bands])
 
     def powers(*keys: tuple[str, str]) -> np.ndarray:
-        matrix = cross_powers_of(store, keys, excluded, workers, None).matrix / scale[:, None, None]
+        matrix = cross_powers_of(analysis, keys).matrix / scale[:, None, None]
         return np.where(matrix == 0, np.nan, matrix)
 
     own: dict[str, dict[str, Doubles]] = {}

@@ -10,24 +10,35 @@ import numpy as np
 
 from mtfast.base.errors import MtfastError
 from mtfast.diagnostics import words
-from mtfast.diagnostics.candidate import SHARED_NOISE_COST, Candidate, judge
+from mtfast.diagnostics.analysis import Analysis
+from mtfast.diagnostics.candidate import SHARED_NOISE_COST, Candidate, assess
 from mtfast.diagnostics.cross import autopowers, cross_powers_of
-from mtfast.diagnostics.lag import weak
-from mtfast.estimation.estimator import estimate_from_store
+from mtfast.diagnostics.review import weak
 from mtfast.kernels.layout import Doubles
 from mtfast.model.settings import EstimateSettings
-from mtfast.model.transfer_function import TransferFunction, parts
-from mtfast.spectral.store import Store
+from mtfast.model.transfer_function import parts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LEAST_BIAS, _VAGUE = 0.05, 0.5  # of Z; for a tipper, of 1
+# Of Z, and for a tipper of 1: a difference under an inversion's usual error floor does not matter, and estimates
+# with errors of half their size agree with anything.
+_LEAST_BIAS, _VAGUE = 0.05, 0.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RemoteRanking:
-    """The candidates, best first. Index it or loop over it."""
+    """Possible remotes, best first, from `rank_remotes`. Index it, loop over it, or print it.
+
+    Attributes
+    ----------
+    local : str
+        The name of the local station.
+    period : ndarray
+        In seconds. Each candidate's `merit` and `shares_noise` run over these.
+    candidates : tuple of Candidate
+        Those that are not usable come last.
+    """
 
     local: str
     period: Doubles
@@ -38,10 +49,9 @@ class RemoteRanking:
         """Per decade of period, the names of the candidates that are of any use there, best first."""
         decades, ranges = np.floor(np.log10(self.period)), {}
         for decade in np.unique(decades).tolist():
-            merit = {c.name: -c.merit[decades == decade].mean() for c in self.candidates if c.usable}
-            ranges[10**decade, 10 ** (decade + 1)] = tuple(
-                n for n in sorted(merit, key=merit.__getitem__) if merit[n]
-            )
+            merit = {c.name: c.merit[decades == decade].mean() for c in self.candidates if c.usable}
+            names = sorted(merit, key=merit.__getitem__, reverse=True)
+            ranges[10**decade, 10 ** (decade + 1)] = tuple(name for name in names if merit[name])
         return ranges
 
     def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
@@ -62,95 +72,74 @@ class RemoteRanking:
     def __str__(self) -> str:
         texts = [f"Remotes for {self.local}, best first"]
         for place, one in enumerate(self.candidates, 1):
-            texts.append(
-                f"{place}. {one.name}: " + (f"score {one.score:.2f}" if one.usable else "not usable")
-            )
-            texts += [f"   - {reason}" for reason in one.reasons]
-        texts += [
-            f"{a:g} to {b:g} s: {', '.join(names) or 'none'}" for (a, b), names in self.by_range.items()
-        ]
+            score = f"score {one.score:.2f}" if one.usable else "not usable"
+            texts += [f"{place}. {one.name}: {score}", *(f"   - {reason}" for reason in one.reasons)]
+        for (low, high), names in self.by_range.items():
+            texts.append(f"{low:g} to {high:g} s: {', '.join(names) or 'none'}")
         return words.lines(texts)
 
     def __repr__(self) -> str:
         return f"<RemoteRanking for {self.local}: {', '.join(c.name for c in self.candidates)}>"
 
 
-def ranking_of(
-    store: Store,
-    local: str,
-    names: Sequence[str],
-    refused: Mapping[str, str],
-    settings: EstimateSettings,
-    workers: int,
-) -> RemoteRanking:
-    """`refused` holds the candidates that are not in the store, and why."""
-    settings, refused = replace(settings, method="remote", reference="h"), dict(refused)
-    results, plain = {}, {}
-    for name in names:
+def is_ranked_by(settings: EstimateSettings) -> bool:
+    """Whether the settings ask for the very estimate that remotes are ranked by."""
+    return settings.method in (None, "remote") and settings.reference == "h"
+
+
+def ranking_of(analysis: Analysis) -> RemoteRanking:
+    """Each remote is assessed from a remote-reference estimate on its B, whatever the settings name."""
+    analysis, unfit, results = analysis.having(method="remote", reference="h"), dict(analysis.unfit), {}
+    for name in analysis.remotes:
         try:
-            results[name] = estimate_from_store(store, local, [name], settings, None, workers)
+            results[name] = analysis.estimate([name])
         except MtfastError as error:
-            refused[name] = str(error)
+            unfit[name] = str(error)
     period = next(iter(results.values())).period if results else np.empty(0)
-    if len(results) > 1:  # weights would hide the very noise that is looked for
-        unweighted = replace(settings, robust=False)
-        plain = {
-            name: estimate_from_store(store, local, [name], unweighted, None, workers) for name in results
-        }
-    suspects = _suspects(store, local, plain, settings, workers)
-    judged = [
-        judge(store, local, name, tf, suspects.get(name, {}), settings, workers)
-        for name, tf in results.items()
-    ]
+    differences = _disagreements(analysis, list(results))
+    found = [assess(analysis, name, tf, differences.get(name, {})) for name, tf in results.items()]
     # Shared noise adds coherence, and must not lift a remote above one that is free of it.
-    clean = np.max(
-        [np.zeros(len(period)), *(one.merit * ~one.shares_noise for one in judged if one.usable)], axis=0
-    )
-    for place, one in enumerate(judged):
-        merit = np.where(
-            one.shares_noise & (clean > 0), np.minimum(one.merit, (1 - SHARED_NOISE_COST) * clean), one.merit
+    clean = np.max([0 * period, *(one.merit * ~one.shares_noise for one in found if one.usable)], axis=0)
+    for place, one in enumerate(found):
+        most = np.where(one.shares_noise & (clean > 0), (1 - SHARED_NOISE_COST) * clean, np.inf)
+        merit = np.minimum(one.merit, most)
+        found[place] = replace(one, merit=merit, score=float(merit.mean()))
+    found.sort(key=lambda one: (not one.usable, -one.score))
+    return RemoteRanking(analysis.local, period, (*found, *unusable(unfit, len(period))))
+
+
+def unusable(unfit: Mapping[str, str], periods: int) -> Iterator[Candidate]:
+    for name, why in unfit.items():
+        yield Candidate(
+            name, False, (why,), (why,), merit=np.zeros(periods), shares_noise=np.zeros(periods, bool)
         )
-        judged[place] = replace(one, merit=merit, score=float(merit.mean()))
-    judged.sort(key=lambda one: (not one.usable, -one.score))
-    nothing = np.zeros(len(period))
-    judged += [
-        Candidate(n, False, (why,), (why,), merit=nothing, shares_noise=nothing > 0)
-        for n, why in refused.items()
-    ]
-    return RemoteRanking(local, period, tuple(judged))
 
 
-def _suspects(
-    store: Store, local: str, plain: dict[str, TransferFunction], settings: EstimateSettings, workers: int
-) -> dict[str, dict[str, words.Mask]]:
-    """Clean remotes give one estimate. Of two that do not, one shares local noise, though powers cannot prove which.
+def _disagreements(analysis: Analysis, names: Sequence[str]) -> dict[str, dict[str, words.Mask]]:
+    """Per remote and other remote, the periods at which the two differ and the first seems to share local noise.
 
-    Three signs vote: its estimate is nearer the single-site one, its K is farther from 1, and its field is louder.
+    Clean remotes give one estimate. Of two that do not, one shares local noise, though powers cannot prove which.
+    Two of three signs decide: its estimate is nearer the single-site one, its K is farther from 1, and its field
+    has more power. The estimates are unweighted, since weights would hide the very noise that is looked for.
     """
+    plain = {name: analysis.estimate([name], robust=False) for name in names} if len(names) > 1 else {}
     part = next((p for p in ("z", "tipper") for tf in plain.values() if p in parts(tf)), None)
     if part is None:
         return {}
-    alone = estimate_from_store(
-        store, local, [], replace(settings, method="standard", robust=False), None, workers
-    )
-    signs = {}
+    alone, signs = analysis.estimate([], method="standard", robust=False), {}
     for name, tf in plain.items():
-        own = cross_powers_of(store, [(name, "hx"), (name, "hy")], settings.exclude, workers, None)
-        signs[name] = np.array(
-            [
-                -_power(parts(tf)[part].values - parts(alone)[part].values),
-                _power(parts(tf)["interstation"].values - np.eye(2)),
-                np.interp(tf.period, own.period, autopowers(own.matrix).sum(axis=1)),
-            ]
-        )
+        own = cross_powers_of(analysis, [(name, "hx"), (name, "hy")])
+        nearness = -_power(parts(tf)[part].values - parts(alone)[part].values)
+        power = np.interp(tf.period, own.period, autopowers(own.matrix).sum(axis=1))
+        signs[name] = np.array([nearness, _power(parts(tf)["interstation"].values - np.eye(2)), power])
     found: dict[str, dict[str, words.Mask]] = {name: {} for name in plain}
     for name, other in permutations(plain, 2):
         a, b = parts(plain[name])[part], parts(plain[other])[part]
         size = np.minimum(_power(a.values), _power(b.values)) if part == "z" else 1.0
-        chance, sound = (
-            6 * _power(np.sqrt(a.variances + b.variances)),
-            ~weak(plain[name]) & ~weak(plain[other]),
-        )
+        chance = 6 * _power(
+            np.sqrt(a.variances + b.variances)
+        )  # one element exceeds it once in e⁶ ≈ 400 times
+        sound = ~weak(plain[name]) & ~weak(plain[other])
         apart = sound & (_power(a.values - b.values) > np.maximum(chance, _LEAST_BIAS**2 * size))
         agree = sound & ~apart & (chance < _VAGUE**2 * size)
         proven, marked = words.sustained(apart), np.zeros_like(apart)

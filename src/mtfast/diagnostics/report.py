@@ -6,20 +6,19 @@ from os import PathLike
 from typing import TYPE_CHECKING, TypeVar
 
 from mtfast.base.errors import MtfastError
+from mtfast.base.times import to_ns
 from mtfast.diagnostics import findings, words
+from mtfast.diagnostics.analysis import Analysis
 from mtfast.diagnostics.bursts import find_bursts
 from mtfast.diagnostics.canonical import CanonicalCoherences, canonical_of
 from mtfast.diagnostics.comparison import BandDiscrepancy, EstimatorComparison, comparison_of, discrepancy_of
 from mtfast.diagnostics.findings import Finding
 from mtfast.diagnostics.noise import NoiseAnalysis, noise_of
-from mtfast.diagnostics.overview import Densities, densities_of
-from mtfast.diagnostics.ranking import RemoteRanking
+from mtfast.diagnostics.overview import Densities, Outline, densities_of, envelope_of, outline_of
+from mtfast.diagnostics.ranking import RemoteRanking, is_ranked_by, ranking_of
 from mtfast.diagnostics.review import about_impedance
-from mtfast.estimation.estimator import estimate_from_store
-from mtfast.model.settings import EstimateSettings
 from mtfast.model.station import Station
 from mtfast.model.transfer_function import TransferFunction
-from mtfast.spectral.store import Store
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,9 +29,21 @@ _FAIR_OVERLAP = 0.5  # of the best remote's; a shorter one would cost the others
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Report:
-    """`findings` are pairs of a level ("good", "doubt" or "bad") and a sentence.
+    """Every diagnostic of a station and its remotes, from `check`. It prints as its findings.
 
-    `result` is the estimate with the best remote. A part that the stations cannot give is None.
+    It needs neither the records nor the spectra any more. A part that the stations cannot give is None.
+
+    Attributes
+    ----------
+    findings : tuple of Finding
+        Pairs of a level ("good", "doubt" or "bad") and a sentence.
+    result : TransferFunction
+        The estimate with the best remote, by the `method` and `reference` asked for.
+    ranking : RemoteRanking
+    estimators : EstimatorComparison or None
+    noise : NoiseAnalysis or None
+    canonical : CanonicalCoherences or None
+    discrepancy : BandDiscrepancy or None
     """
 
     findings: tuple[Finding, ...]
@@ -44,20 +55,35 @@ class Report:
     discrepancy: BandDiscrepancy | None
     _stations: Mapping[str, Station]  # the local one first
     _densities: Densities
+    _outline: Outline
     _absent: Mapping[str, str]  # why, by the name of the part
-    _workers: int
 
     def write(self, path: str | PathLike[str]) -> None:
-        """One HTML page that needs no other file: the findings, then every plot."""
+        """Write one HTML page that needs no other file: the findings, then every plot.
+
+        Parameters
+        ----------
+        path : str or path-like
+            It must end in .html.
+        """
         from mtfast.plots.report import write_report
 
         write_report(self, path)
 
     def plot(self, name: str, path: str | PathLike[str] | None = None) -> "Figure":
-        """One plot of the page, saved if a path is given.
+        """Draw one plot of the page.
 
-        The names are result, remotes, interstation, estimators, noise, canonical, discrepancy, arrows, spectra,
-        series and coverage.
+        Parameters
+        ----------
+        name : str
+            "result", "remotes", "interstation", "estimators", "noise", "canonical", "discrepancy", "arrows",
+            "spectra", "series" or "coverage".
+        path : str or path-like, optional
+            Where to save it: .png, .pdf, .svg.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
         """
         from mtfast.plots.report import plot_part
 
@@ -70,76 +96,72 @@ class Report:
         return f"<Report on {self.ranking.local}: {len(self.findings)} findings>"
 
 
-def report_of(
-    store: Store,
-    stations: Mapping[str, Station],
-    ranking: RemoteRanking,
-    settings: EstimateSettings,
-    workers: int,
-) -> Report:
-    local, absent = ranking.local, {}
+def report_of(analysis: Analysis) -> Report:
+    store, local, ranking = analysis.store, analysis.local, ranking_of(analysis)
     usable = [one for one in ranking if one.usable]
-    names = [one.name for one in usable if one.overlap >= _FAIR_OVERLAP * usable[0].overlap]
+    fair = [one for one in usable if one.overlap >= _FAIR_OVERLAP * usable[0].overlap]
+    names, absent = [one.name for one in fair], {}
 
-    bursts = find_bursts(store, [local, *names], settings.exclude)
-    calm = replace(settings, exclude=(*settings.exclude, *bursts.spans))
-
-    def attempt(name: str, make: Callable[[], Part], remote: bool = False) -> Part | None:
+    def attempt(name: str, make: Callable[[], Part], needs_remote: bool = False) -> Part | None:
         try:
-            if remote and not names:
+            if needs_remote and not names:
                 raise MtfastError("this needs a usable remote")
             return make()
         except MtfastError as error:
             absent[name] = str(error)
             return None
 
-    result = usable[0].result if usable else None
-    if result is None and set(store.channels(local)) == {
-        "hx",
-        "hy",
-    }:  # only a remote gives it anything to show
-        result = next((one.result for one in ranking if one.result), None)
-    result = result or estimate_from_store(store, local, [], settings, None, workers)
+    result = _result(analysis, ranking)
     if not any(store.has_data((local, channel)) for channel in store.channels(local)):
         raise MtfastError(f"nothing of {local} is left to check: {'; '.join(result.warnings)}")
-    witnesses = (
-        names[:1] + [one.name for one in usable[1:] if one.name in names and not one.shares_noise.any()][:1]
-    )
-    channels = {name: store.channels(name) for name in (local, *names)}
-    estimators = attempt("estimators", lambda: comparison_of(store, local, names[:1], settings, workers))
-    noise = attempt("noise", lambda: noise_of(store, local, witnesses, calm, workers), True)
-    canonical = attempt("canonical", lambda: canonical_of(store, channels, calm, workers), True)
-    discrepancy = attempt("discrepancy", lambda: discrepancy_of(store, local, names[:1], settings, workers))
+    best = result.provenance["remotes"] if usable else []
+    estimators = attempt("estimators", lambda: comparison_of(analysis, best))
+    discrepancy = attempt("discrepancy", lambda: discrepancy_of(analysis, best))
 
-    found = [*findings.about_remotes(ranking), *findings.about_result(result)]
-    advice = (
+    # The unweighted diagnostics leave out bursts, which they would otherwise describe and nothing else.
+    bursts = find_bursts(analysis, names)
+    quiet = analysis.having(exclude=(*analysis.settings.exclude, *bursts.spans))
+    second = [one.name for one in fair[1:] if not one.shares_noise.any()][
+        :1
+    ]  # measures the first one's noise
+    channels = {name: store.channels(name) for name in (local, *names)}
+    noise = attempt("noise", lambda: noise_of(quiet, names[:1] + second), needs_remote=True)
+    canonical = attempt("canonical", lambda: canonical_of(quiet, channels), needs_remote=True)
+    densities = densities_of(quiet, [one.name for one in ranking if one.result])
+
+    handled = (
         "The estimates weight that down, and the noise analysis, coherences and spectra here leave it out"
     )
-    found += [
-        Finding("doubt", f"{note}. {advice if settings.robust else 'Exclude that time'}")
-        for note in bursts.notes
-    ]
-    found += findings.about_bias(estimators) if estimators else ()
-    found += findings.about_noise(noise) if noise else ()
-    found += findings.about_sharing(canonical) if canonical else ()
-    notes = (
-        *result.warnings,
-        *(note for name in store.stations if name in stations for note in store.notes[name]),
+    advice = handled if analysis.settings.robust else "Exclude that time"
+    found = (
+        *findings.about_remotes(ranking),
+        *findings.about_result(result),
+        *(Finding("doubt", f"{note}. {advice}") for note in bursts.notes),
+        *(findings.about_bias(estimators) if estimators else ()),
+        *(findings.about_noise(noise) if noise else ()),
+        *(findings.about_sharing(canonical) if canonical else ()),
+        *(Finding("doubt", text) for text in dict.fromkeys((*result.warnings, *analysis.notes))),
     )
-    found += [Finding("doubt", text) for text in dict.fromkeys(notes)]
-    densities = densities_of(store, local, [one.name for one in ranking if one.result], calm.exclude, workers)
-    stations = {name: stations[name] for name in (local, *(one.name for one in ranking))}
     result = replace(result, warnings=(*result.warnings, *about_impedance(result)))
-    return Report(
-        tuple(found),
-        result,
-        ranking,
-        estimators,
-        noise,
-        canonical,
-        discrepancy,
-        stations,
-        densities,
-        absent,
-        workers,
+
+    # The samples are looked at now, since their sources may be closed by the time that the page is drawn.
+    stations = {name: analysis.stations[name] for name in (local, *(one.name for one in ranking))}
+    span = to_ns(stations[local].start), to_ns(stations[local].end)
+    outline = (
+        envelope_of(analysis, span) if analysis.from_spectra else outline_of(stations, span, analysis.workers)
     )
+    parts = result, ranking, estimators, noise, canonical, discrepancy
+    return Report(found, *parts, stations, densities, outline, absent)
+
+
+def _result(analysis: Analysis, ranking: RemoteRanking) -> TransferFunction:
+    """The estimate that the settings ask for, with the best remote that has the channels to refer to."""
+    store, settings = analysis.store, analysis.settings
+    remotes = [one for one in ranking if one.usable]
+    if not remotes and set(store.channels(analysis.local)) == {"hx", "hy"}:  # alone, it has nothing to show
+        remotes = [one for one in ranking if one.result]
+    if not remotes:  # the findings say so
+        return analysis.estimate([], method=None if settings.method == "remote" else settings.method)
+    pair = {settings.reference + "x", settings.reference + "y"}
+    best = next((one for one in remotes if pair <= set(store.channels(one.name))), remotes[0])
+    return best.result if best.result and is_ranked_by(settings) else analysis.estimate([best.name])

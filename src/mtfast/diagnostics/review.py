@@ -1,52 +1,108 @@
-"""Doubts that a finished result raises about itself. Nothing in it is changed."""
+"""Warnings that a finished estimate gives cause for: a wrong clock, a reversed sensor, noise from a near source.
 
-from collections.abc import Sequence
+Every estimate passes through here, so each test begins with a cheap look that a sound result passes.
+"""
+
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from mtfast.diagnostics import words
-from mtfast.diagnostics.lag import Lag, find_lag, incoherent
+from mtfast.diagnostics.analysis import Analysis
+from mtfast.diagnostics.lag import SOURCE_PHASE, lag_from_coefficients, lag_from_phase, lag_from_samples
 from mtfast.kernels.layout import Doubles
-from mtfast.model.station import Station
+from mtfast.model.flags import ROWS, Reason
 from mtfast.model.transfer_function import TransferFunction
 
 _STRETCH = 4  # bands, a factor of about 4 in period
-_NEAR_ZERO = np.tan(np.radians(6))
-_DETERMINED = 0.2  # relative error
-_OUT_OF_QUADRANT = np.radians(65)  # from the quadrant's middle
-_QUADRANTS = np.exp(1j * np.radians([45, -135]))
-_LARGE_ARROW = 0.5
+_NEAR_ZERO = np.tan(np.radians(6))  # a plane wave's phase is so low only over a very resistive basement
+_DETERMINED = 0.2  # relative error, up to which a phase is known to some 8°
+_OUT_OF_QUADRANT = np.radians(
+    65
+)  # from the quadrant's middle: 20° outside, as a 3-D earth can leave it a little
+_QUADRANTS = np.exp(1j * np.radians([45, -135]))  # the phases of Zxy and Zyx over a half-space
+_LARGE_ARROW = 0.5  # natural arrows are seldom longer, but near a coast
 
 
-def reviewed(tf: TransferFunction, local: Station, remotes: Sequence[Station]) -> TransferFunction:
-    """With warnings added. Of several remotes, the first is judged."""
+class Lag(NamedTuple):
+    seconds: float  # by which the remote's clock is ahead
+    measured: bool  # by cross-correlation; otherwise it is read from the phase of K
+    matters: bool  # a lag of a sample or so costs no coherence, and the remote estimate does not depend on it
+
+    def describe(self, local: str, remote: str) -> str:
+        size = words.number(abs(self.seconds), max(2, len(str(round(abs(self.seconds))))))
+        cause = "" if self.measured else " (an undeclared instrument response can look the same)"
+        return (
+            f"the clock of {remote} seems to be {size} s {'ahead of' if self.seconds > 0 else 'behind'} that of "
+            f"{local}{cause}: add {'-' * (self.seconds > 0)}{size} s to the clock_offset of {remote}"
+        )
+
+
+def reviewed(tf: TransferFunction, analysis: Analysis) -> TransferFunction:
+    """With warnings added, and nothing else changed. Of several remotes, the first is tested."""
     found = about_impedance(tf)
-    if remotes:
-        found += _about_remote(tf, local, remotes[0])
+    for remote in tf.provenance["remotes"][:1]:
+        local, poor, lag = tf.site.name, incoherent(tf), find_lag(tf, analysis, remote)
+        cause = lag.describe(local, remote) if lag else "no clock lag was found, so either may be noisy"
+        if poor.mean() > 0.5:
+            found.append(
+                f"{local} has low coherence with {remote} at {words.periods(tf.period, poor)}; {cause}"
+            )
+        elif lag and lag.matters:
+            found.append(cause)
     return replace(tf, warnings=(*tf.warnings, *found)) if found else tf
 
 
-def matters(lag: Lag | None, tf: TransferFunction) -> bool:
-    """A lag of a sample or so costs no coherence, and the remote estimate does not depend on it."""
-    return lag is not None and abs(lag.seconds) > tf.period[0] / 4
+def unflagged(tf: TransferFunction, part: str) -> words.Mask:
+    """Periods at which no flag concerns a row of this part. Unlike `tf.trusted`, it allows a row to be absent."""
+    return np.array([all(set(flag.channels).isdisjoint(ROWS[part]) for flag in own) for own in tf.reasons])
+
+
+def weak(tf: TransferFunction) -> words.Mask:
+    """Periods at which the estimate found its remotes too weak to rely on."""
+    return np.array([any(flag.reason == Reason.WEAK_REFERENCE for flag in flags) for flags in tf.reasons])
+
+
+def coherence(tf: TransferFunction) -> Doubles:
+    """The share of the power of local B that the first remote explains."""
+    return (tf.quality["hx"].coherency ** 2 + tf.quality["hy"].coherency ** 2) / 2
+
+
+def incoherent(tf: TransferFunction) -> words.Mask:
+    """Periods at which the first remote explains under a quarter of local B, or no more than chance would."""
+    if "hx" not in tf.quality:
+        return weak(tf)
+    # Two inputs explain about 2 / n of n unrelated windows. Four times that is asked, but never more than 0.8.
+    return np.asarray(coherence(tf) < np.clip(8 / (tf.quality["hx"].used + 1), 0.25, 0.8))
+
+
+def find_lag(tf: TransferFunction, analysis: Analysis, remote: str) -> Lag | None:
+    """`tf` is the estimate with this remote. The records are correlated only if most periods are incoherent."""
+    poor = incoherent(tf)
+    if poor.mean() > 0.5:
+        if analysis.from_spectra:
+            seconds = lag_from_coefficients(analysis, remote, tf)
+        else:
+            seconds = lag_from_samples(analysis.stations[analysis.local], analysis.stations[remote])
+        if seconds is not None and abs(seconds) > tf.period[0]:  # a shorter one cannot be the cause
+            return Lag(seconds, measured=True, matters=True)
+    if (k := tf.interstation) is None:
+        return None
+    determinant = k[:, 0, 0] * k[:, 1, 1] - k[:, 0, 1] * k[:, 1, 0]
+    usable = ~poor & np.isfinite(determinant) & (determinant != 0)
+    turned = usable & (abs(determinant.imag) > 2 * SOURCE_PHASE * abs(determinant.real))
+    seconds = lag_from_phase(tf, usable, determinant) if np.count_nonzero(turned) > 1 else None
+    return None if seconds is None else Lag(seconds, measured=False, matters=abs(seconds) > tf.period[0] / 4)
 
 
 def about_impedance(tf: TransferFunction) -> list[str]:
-    marks = describe_marks(tf, noise_marks(tf))
+    marks = _describe_marks(tf, noise_marks(tf))
     return [*marks, *_wrong_quadrants(tf, bool(marks))]
 
 
-def _about_remote(tf: TransferFunction, local: Station, remote: Station) -> list[str]:
-    names, poor = (tf.site.name, tf.provenance["remotes"][0]), incoherent(tf)
-    lag = find_lag(tf, poor, local, remote)
-    if 2 * np.count_nonzero(poor) > len(poor):
-        cause = lag.describe(*names) if lag else "no clock lag was found, so either may be noisy"
-        return [f"{names[0]} has low coherence with {names[1]} at {words.periods(tf.period, poor)}; {cause}"]
-    return [lag.describe(*names)] if lag and matters(lag, tf) else []
-
-
 def _wrong_quadrants(tf: TransferFunction, noisy: bool) -> list[str]:
+    """Where the phase of Zxy or Zyx is outside its quadrant at most periods (three at least), or over a stretch."""
     if tf.z is None or tf.z_cov is None:
         return []
     turned = tf.z.reshape(-1, 4)[:, 1:3] / _QUADRANTS
@@ -56,11 +112,9 @@ def _wrong_quadrants(tf: TransferFunction, noisy: bool) -> list[str]:
     with np.errstate(all="ignore"):
         error = np.sqrt(tf.z_cov[:, [1, 2], [1, 2]].real) / abs(turned)
     known = error < _DETERMINED
-    outside = known & (off > _OUT_OF_QUADRANT + 1.5 * error)
+    outside = known & (off > _OUT_OF_QUADRANT + 1.5 * error)  # about two standard errors of the phase
     found = []
-    for k, (element, e, h, proper) in enumerate(
-        (("xy", "ex", "hy", "0 to 90"), ("yx", "ey", "hx", "-180 to -90"))
-    ):
+    for k, element, e, h, proper in (0, "xy", "ex", "hy", "0 to 90"), (1, "yx", "ey", "hx", "-180 to -90"):
         count, judged = np.count_nonzero(outside[:, k]), np.count_nonzero(known[:, k])
         mostly = count >= 3 and 2 * count > judged
         if not mostly and not words.runs(outside[:, k], _STRETCH):
@@ -68,7 +122,7 @@ def _wrong_quadrants(tf: TransferFunction, noisy: bool) -> list[str]:
         cause = "noise, a timing fault or a strongly 3-D earth can do that"
         if mostly and not noisy and 3 * judged > len(tf.period):
             cause = f"check the responses and timing of {e} and {h}"
-            if np.median(off[outside[:, k], k]) > np.radians(125):
+            if np.median(off[outside[:, k], k]) > np.radians(125):  # within 10° of the opposite quadrant
                 cause = f"{e} or {h} may be reversed, which the azimuths hint can declare"
         found.append(
             f"{tf.site.name}: the phase of Z{element} is outside its quadrant ({proper} degrees) at {count} of "
@@ -81,6 +135,7 @@ def noise_marks(tf: TransferFunction) -> words.Mask:
     """Periods at which, for some polarisation of B, Z is real and constant: phase 0°, and ρₐ rising at 45°.
 
     That is the near field of a grounded source. It has one polarisation, which need not lie along an axis.
+    The least principal phase of the phase tensor finds it.
     """
     marked = np.zeros(len(tf.period), bool)
     if tf.z is None or tf.z_cov is None:
@@ -103,17 +158,19 @@ def noise_marks(tf: TransferFunction) -> words.Mask:
         else:
             polarisation = np.linalg.svd((y[run] / size[run, None, None]).reshape(-1, 2))[2][1]
             response = np.linalg.norm(z[run] @ polarisation, axis=1)
-        marked[run] = abs(_slope(tf.period[run], response)) < 0.2
+        u = np.log(tf.period[run]) - np.log(tf.period[run]).mean()
+        # The slope of log |Z| against log period is 0 in the near field, and −0.5 over a half-space.
+        marked[run] = abs(u @ np.log(response) / (u @ u)) < 0.2
     return marked
 
 
-def describe_marks(tf: TransferFunction, marked: words.Mask) -> list[str]:
+def _describe_marks(tf: TransferFunction, marked: words.Mask) -> list[str]:
     if not marked.any():
         return []
     marks = ["phase near 0", "apparent resistivity rising at 45 degrees"]
     if tf.tipper is not None:
         arrows = tf.tipper[marked].real @ [1, 1j]
-        if abs(arrows.mean()) > max(_LARGE_ARROW, 0.95 * abs(arrows).mean()):
+        if abs(arrows.mean()) > max(_LARGE_ARROW, 0.95 * abs(arrows).mean()):  # parallel, to some 20°
             marks.append("large parallel induction arrows")
     referenced = tf.provenance.get("method") == "remote"
     cure = (
@@ -123,8 +180,3 @@ def describe_marks(tf: TransferFunction, marked: words.Mask) -> list[str]:
         f"{tf.site.name} shows the marks of correlated noise at {words.periods(tf.period, marked)} "
         f"({words.listed(marks)}); {cure}"
     ]
-
-
-def _slope(period: Doubles, values: Doubles) -> float:
-    u = np.log(period) - np.log(period).mean()
-    return float(u @ np.log(values) / (u @ u))

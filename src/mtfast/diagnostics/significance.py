@@ -4,7 +4,7 @@ import numpy as np
 
 from mtfast.kernels.layout import Doubles
 
-_GRID = (np.arange(128) + 0.5) / 128
+_GRID = (np.arange(128) + 0.5) / 128  # midpoints, for the integrals
 
 
 def chance_level(one: int, other: int, freedom: Doubles, confidence: float) -> Doubles:
@@ -14,6 +14,7 @@ def chance_level(one: int, other: int, freedom: Doubles, confidence: float) -> D
     All lie below x with probability det G(x), where G is the Gram matrix on [0, x] of its first m orthonormal
     polynomials. `freedom` is an array, and must be at least one + other.
     """
+    # By chance the largest value lies near (√one + √other)² / freedom. The grid goes well into its tail.
     reach = np.minimum((np.sqrt(one) + np.sqrt(other) + 4) ** 2 / freedom, 1)[:, None]
     x = reach * _GRID
     log_weight = abs(one - other) * np.log(x) + (freedom - one - other)[:, None] * np.log1p(-x)

@@ -41,7 +41,7 @@ def plot_series(outline: Outline) -> "Figure":
             axes.fill_between(middle, low, high, color=shade, linewidth=0.5)
     _time_axis(grid[-1], outline.span[0] / _DAY, outline.span[1] / _DAY)
     figure.align_ylabels()
-    figure.suptitle("Time series: least to greatest sample, about the median; E in mV/km, B in nT")
+    figure.suptitle(outline.title)
     return figure
 
 

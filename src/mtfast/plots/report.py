@@ -1,12 +1,9 @@
 """The page of `mtfast check`, and its plots by name."""
 
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from mtfast.base.errors import MtfastError
 from mtfast.base.output import FileKind, PathLike
-from mtfast.base.times import to_ns
-from mtfast.diagnostics.overview import Outline, outline_of
 from mtfast.plots import base, estimates, page, records
 from mtfast.plots.sections import SECTIONS
 
@@ -28,13 +25,6 @@ class _Plots:
     def __init__(self, report: "Report") -> None:
         self._report = report
 
-    @cached_property
-    def _outline(self) -> Outline:
-        local = next(iter(self._report._stations.values()))
-        return outline_of(
-            self._report._stations, (to_ns(local.start), to_ns(local.end)), self._report._workers
-        )
-
     def draw(self, name: str) -> "Figure":
         report = self._report
         if name in report._absent:
@@ -53,9 +43,9 @@ class _Plots:
             case "spectra":
                 return records.plot_spectra(report._densities)
             case "series":
-                return records.plot_series(self._outline)
+                return records.plot_series(report._outline)
             case "coverage":
-                return records.plot_coverage(report._stations, self._outline)
+                return records.plot_coverage(report._stations, report._outline)
         figure: Figure = getattr(report, name).plot()
         return figure
 
