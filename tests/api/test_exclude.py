@@ -12,7 +12,7 @@ import mtfast
 # One span is short enough to be bridged, were it a gap.
 SPANS = [("2024-01-01T02:00", "2024-01-01T04:00"), ("2024-01-01T06:00:00", "2024-01-01T06:00:03")]
 ELSEWHERE = ("2023-01-01", "2023-01-02")
-IDLE = "exclude matches nothing in the record at 2023-01-01T00:00:00/2023-01-02T00:00:00 "
+IDLE = "exclude matches nothing at 2023-01-01T00:00:00/2023-01-02T00:00:00: "
 
 
 @cache

@@ -221,3 +221,20 @@ def test_a_killed_run_leaves_whole_files_and_resumes(field):
     assert {name for name in found if found[name] == "unchanged"} == finished
     assert Counter(found.values())["processed"] == 8 - len(finished)
     assert not list(field.out.rglob("scratch*"))
+
+
+def test_an_excluded_span_is_held_against_the_stations_that_it_is_given_for(field, no_drawing):
+    field.add("S4", synth.generate(n_samples=6000, start="2024-02-01").local)
+    february, never = '["2024-02-01T00:10", "2024-02-01T00:20"]', '["2023-01-01", "2023-01-02"]'
+
+    def warned(more="", defaults=""):
+        field.write(more, defaults, ("S4", "S1"))
+        return [name for name, report in field.run().items() if "exclude matches" in str(report.warnings)]
+
+    assert warned(defaults=f"exclude = [{february}]") == []
+    assert mtfast.read_tf(field.out / "S4.edi").quality["ex"].missing[0] > 10
+    with pytest.warns(mtfast.MtfastWarning, match="exclude matches nothing at 2024-02-01"):
+        assert warned(more=f"exclude = [{february}]") == ["S1"]
+    with pytest.warns(mtfast.MtfastWarning, match="exclude matches nothing at 2023-01-01") as caught:
+        assert warned(defaults=f"exclude = [{february}, {never}]") == ["S4", "S1"]
+    assert len(caught) == 1

@@ -203,7 +203,7 @@ def resolve_diagnostic(
                 f"{function} needs at least one station beside {min(stations)}, to serve as its remote"
             )
     chosen = resolve_settings(settings, function, bool(store), workers=workers)
-    return Call(chosen, stations, store, unmatched(chosen, dict(list(stations.items())[:1])))
+    return Call(chosen, stations, store, unmatched(chosen, list(stations.values())[:1]))
 
 
 def matching(settings: Mapping[str, Any], station: Station) -> dict[str, Any]:
@@ -212,12 +212,13 @@ def matching(settings: Mapping[str, Any], station: Station) -> dict[str, Any]:
     return {**settings, "exclude": [pair for pair in pairs if intersection(excluded_spans([pair]), recorded)]}
 
 
-def unmatched(settings: Settings, stations: Mapping[str, Station]) -> list[str]:
+def unmatched(settings: Settings, stations: Iterable[Station]) -> list[str]:
     """A warning if excluded spans touch no run of these stations, as a wrong date or time zone would cause."""
-    if not (excluded := (*settings.spectral.exclude, *settings.estimating.exclude)):
-        return []
-    recorded = {name: union((r.start_ns, r.end_ns) for r in one.runs) for name, one in stations.items()}
-    anywhere = union(span for spans in recorded.values() for span in spans)
-    idle = ", ".join(f"{iso(a)}/{iso(b)}" for a, b in excluded if not intersection([(a, b)], anywhere))
-    when = "; ".join(describe_spans(*item) for item in recorded.items())
-    return [f"exclude matches nothing in the record at {idle} ({when})"] if idle else []
+    excluded = *settings.spectral.exclude, *settings.estimating.exclude
+    return outside(excluded, ((run.start_ns, run.end_ns) for station in stations for run in station.runs))
+
+
+def outside(excluded: Sequence[Span], recorded: Iterable[Span]) -> list[str]:
+    spans = union(recorded) if excluded else []
+    idle = ", ".join(f"{iso(a)}/{iso(b)}" for a, b in excluded if not intersection([(a, b)], spans))
+    return [f"exclude matches nothing at {idle}: {describe_spans('the record', spans)}"] if idle else []

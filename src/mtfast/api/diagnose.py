@@ -210,7 +210,7 @@ def canonical_coherences(
     named = store.stations if store else arguments.stations_by_name(stations, function, rename=False)
     if len(named) < 2:
         raise MtfastError(f"canonical coherences need at least two stations, not {len(named)}")
-    call = arguments.Call(chosen, named, store, arguments.unmatched(chosen, named))
+    call = arguments.Call(chosen, named, store, arguments.unmatched(chosen, named.values()))
     with _analysis(call, has_remotes=False) as analysis:
         result = canonical_of(analysis, {name: analysis.store.channels(name) for name in named}, confidence)
     result = replace(result, warnings=(*analysis.notes, *result.warnings))

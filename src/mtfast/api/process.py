@@ -141,7 +141,7 @@ def process(
     pairs = dict.fromkeys(remotes, (estimating.reference + "x", estimating.reference + "y"))
     store = make_store(stations, pairs, chosen, _SPECTRAL_SHARE, estimating.method == "remote")
     with Spectra(store):
-        store.notes[name] += arguments.unmatched(chosen, {name: local})
+        store.notes[name] += arguments.unmatched(chosen, [local])
         rest = portion(progress, _SPECTRAL_SHARE, 1 - _SPECTRAL_SHARE)
         result = estimate_from_store(store, name, remotes, estimating, None, chosen.workers, rest)
     result = reviewed(result, Analysis(store, stations, estimating, chosen.workers, from_spectra=False))
@@ -192,7 +192,7 @@ def spectra(
     named = arguments.stations_by_name(stations, "spectra", rename=False)
     if not named:
         raise MtfastError("spectra need at least one station")
-    notes = arguments.unmatched(chosen, named)
+    notes = arguments.unmatched(chosen, named.values())
     store = with_notes(make_store(named, {}, chosen, 1.0, referenced=False), named, notes)
     finish(chosen, notes)
     return Spectra(store)
@@ -249,7 +249,7 @@ def estimate(
     chosen = arguments.resolve_settings(settings | named, "estimate", has_spectra=True)
     store, span = store_of(spectra), None if start is end is None else arguments.span_between(start, end)
     name, *remotes = stations = arguments.stations_in(store, local, arguments.listed_remotes(remote))
-    store = with_notes(store, [name], arguments.unmatched(chosen, {name: stations[name]}))
+    store = with_notes(store, [name], arguments.unmatched(chosen, [stations[name]]))
     result = estimate_from_store(store, name, remotes, chosen.estimating, span, chosen.workers, progress)
     result = reviewed(result, Analysis(store, stations, chosen.estimating, chosen.workers, from_spectra=True))
     finish(chosen, result.warnings)

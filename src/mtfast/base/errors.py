@@ -29,7 +29,7 @@ class MtfastWarning(UserWarning):
     >>> with warnings.catch_warnings(action="ignore", category=mtfast.MtfastWarning):
     ...     tf = mtfast.process(synth.generate(days=0.5).local, exclude=[("1999-01-01", "1999-01-02")])
     >>> tf.warnings
-    ('exclude matches nothing in the record at 1999-01-01T00:00:00/1999-01-02T00:00:00 ...',)
+    ('exclude matches nothing at 1999-01-01T00:00:00/1999-01-02T00:00:00: the record runs from 2024...',)
     """
 
 

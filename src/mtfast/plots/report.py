@@ -21,49 +21,42 @@ REPORT = FileKind(
 _LEVELS = {"good": "Good", "doubt": "Note", "bad": "Fault"}
 
 
-class _Plots:
-    def __init__(self, report: "Report") -> None:
-        self._report = report
-
-    def draw(self, name: str) -> "Figure":
-        report = self._report
-        if name in report._absent:
-            raise MtfastError(report._absent[name])
-        match name:
-            case "remotes":
-                return report.ranking.plot()
-            case "interstation":
-                if not (results := {one.name: one.result for one in report.ranking if one.result}):
-                    raise MtfastError(
-                        "the inter-station tensor needs a remote that shares time with the station"
-                    )
-                return estimates.plot_interstation(results)
-            case "arrows":
-                return estimates.plot_arrows(report.result)
-            case "spectra":
-                return records.plot_spectra(report._densities)
-            case "series":
-                return records.plot_series(report._outline)
-            case "coverage":
-                return records.plot_coverage(report._stations, report._outline)
-        figure: Figure = getattr(report, name).plot()
-        return figure
+def _draw(report: "Report", name: str) -> "Figure":
+    if name in report._absent:
+        raise MtfastError(report._absent[name])
+    match name:
+        case "remotes":
+            return report.ranking.plot()
+        case "interstation":
+            if not (results := {one.name: one.result for one in report.ranking if one.result}):
+                raise MtfastError("the inter-station tensor needs a remote that shares time with the station")
+            return estimates.plot_interstation(results)
+        case "arrows":
+            return estimates.plot_arrows(report.result)
+        case "spectra":
+            return records.plot_spectra(report._densities)
+        case "series":
+            return records.plot_series(report._outline)
+        case "coverage":
+            return records.plot_coverage(report._stations, report._outline)
+    figure: Figure = getattr(report, name).plot()
+    return figure
 
 
 def plot_part(report: "Report", name: str, path: PathLike | None) -> "Figure":
     if name not in SECTIONS:
         raise MtfastError(f"there is no plot named {name!r}: choose from {', '.join(SECTIONS)}")
-    return base.save(_Plots(report).draw(name), path)
+    return base.save(_draw(report, name), path)
 
 
 def write_report(report: "Report", path: PathLike) -> None:
     REPORT.check(path)
-    tag, plots, left_out = page.tag, _Plots(report), []
+    tag, left_out = page.tag, []
     said = ((tag("strong", _LEVELS[level], class_=level), f"{text}.") for level, text in report.findings)
     content: list[Any] = [tag("h2", "Findings"), page.table(("", "What the records show"), said)]
     for name, (title, guide) in SECTIONS.items():
         try:
-            figure = plots.draw(name)
+            figure = _draw(report, name)
         except MtfastError as error:
             left_out.append(f"{title}: {error}.")
             continue

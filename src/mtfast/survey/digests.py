@@ -46,6 +46,7 @@ def inputs_digest(entry: Entry, files: Iterable[str]) -> str:
 def job_digest(entry: Entry, inputs: Sequence[str]) -> str:
     """Of a station's result, given the digests of its own inputs and those of its remotes."""
     settings = {key: value for key, value in entry.settings.items() if key not in _NO_EFFECT}
+    settings |= {"shares_exclude": True} if entry.shares_exclude else {}  # it decides on a warning
     return _digest(entry.auto, settings, _stamps(_texts(settings.get("band_file"))), inputs)
 
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mtfast.api.arguments import count_workers
+from mtfast.api.arguments import count_workers, excluded_spans, outside
 from mtfast.base.errors import MtfastError, MtfastWarning, require
 from mtfast.base.output import file_identity
 from mtfast.results import read_tf
@@ -60,9 +60,10 @@ def process_survey(
                 _warn(row.report.warnings)
             if progress:
                 progress(done / len(jobs))
+        survey.note_unmatched_spans()
         rows = [survey.noted_row(name) for name in survey.entries]
         if not dry_run:
-            _warn(note for notes in survey.notes.values() for note in notes)
+            _warn(dict.fromkeys(note for notes in survey.notes.values() for note in notes))
             _warn(write_summary(survey.path.stem, rows, survey.folder))
     return {row.report.name: row.report for row in rows}
 
@@ -76,7 +77,7 @@ class _Survey:
     def __init__(self, path: Path, folder: Folder) -> None:
         self.path, self.folder, self.entries = path, folder, read_survey(path)
         self.rows: dict[str, Row] = {}
-        self.notes: dict[str, list[str]] = {}  # per station, on files that were in the way
+        self.notes: dict[str, list[str]] = {}  # per station, what its own result cannot record
         self._outlines: dict[str, Outline] = {}
 
     def plan(self, pool: Pool, dry_run: bool) -> list[Job]:
@@ -129,6 +130,15 @@ class _Survey:
             self._fail(job, result.message, True)
         return self.rows[job.entry.name]
 
+    def note_unmatched_spans(self) -> None:
+        """A span that [defaults] excludes need match only one station. One that failed may be the one."""
+        recorded = [(outline.start_ns, outline.end_ns) for outline in self._outlines.values()]
+        for name, entry in self.entries.items():
+            if entry.shares_exclude and len(recorded) == len(self.entries):
+                self.notes.setdefault(name, []).extend(
+                    outside(excluded_spans(entry.settings["exclude"]), recorded)
+                )
+
     def noted_row(self, name: str) -> Row:
         row = self.rows[name]
         return replace(
@@ -167,6 +177,7 @@ class _Survey:
 
     def _row(self, job: Job, state: State, status: Status) -> Row:
         name = job.entry.name
+        self._outlines[name] = state.outline
         if not state.has_result:
             return make_row(StationReport(name, "reference"), state.outline)
         edi, plot = self.folder.results(job.entry.stem)

@@ -37,6 +37,7 @@ class Entry:
     settings: dict[str, Any]
     remotes: tuple[str, ...]
     auto: bool
+    shares_exclude: bool  # whether its excluded spans are the defaults, which may be meant for other stations
 
     @property
     def stem(self) -> str:
@@ -180,9 +181,8 @@ def _entry(name: str, own: dict[str, Any], defaults: dict[str, Any]) -> Entry:
     settings = {key: value for key, value in merged.items() if key in _SETTINGS}
     resolve_settings(settings)
     remotes = merged.get("remote", ())
-    entry = Entry(
-        name, own["files"], hints, settings, tuple(r for r in remotes or () if r != name), remotes is None
-    )
+    others, shares_exclude = tuple(r for r in remotes or () if r != name), "exclude" in merged.keys() - own
+    entry = Entry(name, own["files"], hints, settings, others, remotes is None, shares_exclude)
     if settings.get("method") == "remote" and not (entry.remotes or entry.auto):
         if "method" in own or not remotes:
             raise MtfastError("the remote method needs a remote: give one, or another method")

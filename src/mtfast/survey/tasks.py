@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mtfast.api.arguments import matching
 from mtfast.api.diagnose import rank_remotes
 from mtfast.api.process import process
 from mtfast.base.errors import MtfastError, MtfastWarning
@@ -67,7 +68,9 @@ def process_station(job: Job, share: Share) -> Finished:
     only_serves = job.may_only_serve and not ({"hx", "hy"} <= set(local.channels) and _has_output(local))
     state = State(job.inputs, job.digest, Outline.of(local), not only_serves)
     if state.has_result:
-        settings = share.options | entry.settings
+        settings = share.options | (
+            matching(entry.settings, local) if entry.shares_exclude else entry.settings
+        )
         remotes, notes = _best_remote(job, local, settings) if entry.auto else (_named_remotes(job), [])
         tf = process(local, remotes or None, **settings)
         notes = [note for note in notes if not note.endswith(tf.warnings)]

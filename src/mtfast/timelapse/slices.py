@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mtfast.api.arguments import check_number, listed_remotes, resolve_settings, stations_by_name
+from mtfast.api import arguments
 from mtfast.api.process import process
 from mtfast.base.errors import MtfastError, MtfastWarning, require
 from mtfast.base.times import to_ns
@@ -50,9 +50,9 @@ def time_lapse(
     """
     if every not in _UNITS:
         raise MtfastError(f"every must be one of {', '.join(_UNITS)}, not {every!r}")
-    check_number("significance", significance or 0, 1e-12, 0.5)
-    resolve_settings(settings, "time_lapse", progress=progress)
-    stations = list(stations_by_name([local, *listed_remotes(remote)], "time_lapse").values())
+    arguments.check_number("significance", significance or 0, 1e-12, 0.5)
+    chosen = arguments.resolve_settings(settings, "time_lapse", progress=progress)
+    stations = arguments.stations_by_name([local, *arguments.listed_remotes(remote)], "time_lapse").values()
     edges = _edges(local, every)
     spans = [(to_ns(a), to_ns(b)) for a, b in pairwise(edges)]
     size = ceil(len(spans) / _MOST_TASKS)
@@ -71,6 +71,7 @@ def time_lapse(
             if progress:
                 progress(len(outcomes) / len(spans))
     lapse = _assemble(local, every, edges, [outcomes[k] for k in range(len(spans))], significance)
+    lapse = replace(lapse, warnings=(*arguments.unmatched(chosen, [local]), *lapse.warnings))
     engine = {text for tf in lapse.slices if tf and scheduler is None for text in tf.warnings}
     for text in lapse.warnings:
         if text not in engine:  # which has warned already, unless it ran elsewhere
@@ -113,7 +114,7 @@ def _check_travels(batch: _Batch) -> None:
 def _estimate_slices(batch: _Batch, share: Share) -> list[Outcome]:
     outcomes: list[Outcome] = []
     for local, *remotes in batch.slices:
-        options = batch.settings | share.options
+        options = arguments.matching(batch.settings, local) | share.options
         try:
             outcomes.append(process(local, remotes or None, **options))
         except MtfastError as error:
