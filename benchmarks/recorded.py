@@ -233,9 +233,8 @@ def main():
     recorded, same, failed, largest = pickle.loads(args.file.read_bytes()), 0, 0, 0.0
     for name, now in results.items():
         worst, found = differences(recorded[name], now)
-        same += all(
-            np.array_equal(a, now[0].get(key), equal_nan=True) for key, a in recorded[name][0].items()
-        )
+        values = {key: array for key, array in recorded[name][0].items() if key.startswith(PARTS)}
+        same += all(np.array_equal(array, now[0].get(key), equal_nan=True) for key, array in values.items())
         largest = max(largest, worst)
         if found or worst > LIMIT:
             failed += 1

@@ -3,14 +3,13 @@
 import numpy as np
 import pytest
 
-from mtfast.estimation.regression import explained_share, make_tuning, solve
+from mtfast.estimation.solution import times_inverse
+from mtfast.estimation.values import Field
+from mtfast.estimation.weights import scratch_for, weight_rule, zero_powers
 from mtfast.kernels import events, spectral, steps
-from mtfast.kernels import sweep as sweeping
-from mtfast.kernels.fit import FITTED, fit
+from mtfast.kernels.band import MODEL, TALLY, Agreement, Mix, Regression
 from mtfast.kernels.layout import TILE
-from mtfast.kernels.newton import newton_step
-from mtfast.kernels.powers import FEATURES, Regression, window_powers
-from mtfast.kernels.weights import QUANTITIES
+from mtfast.kernels.regression import fit_sample, newton_step, sum_windows
 from mtfast.spectral.cascade import PAIRED_TAPS
 from mtfast.spectral.fft import Transform
 from mtfast.spectral.resampling import resampling_table
@@ -93,49 +92,42 @@ class Band:
     def __init__(self):
         stored = 0.1 * noise(7, WINDOWS // TILE, HARMONICS, 2, TILE)
         self.stored = stored + 10 * stored[[6, 5, 5, 6, 6, 6, 5]]
-        no_mix = np.empty((0, 2), np.int64), noise(0, 2, 4), noise(0, 0)
+        no_mix = Mix(np.empty((0, 2), np.int64), noise(0, 2, 4), noise(0, 0))
         usable, trust = np.ones((3, WINDOWS), np.uint8), np.ones(WINDOWS, np.float32)
-        self.problem = Regression(np.arange(7), 3, 5, 0, 4, 3, 8.0, -0.5, usable, trust, *no_mix)
-        self.slopes, self.work, self.groups = (
-            np.zeros((3, 4), np.float32),
-            noise(7, 3, 2, 8),
-            np.arange(WINDOWS // 8),
+        regression = Regression(np.arange(7), 3, 5, 0, 4, 3, 8.0, -0.5, usable, trust, no_mix)
+        rule, slopes = weight_rule(Field.REMOTE, 1.8, True, True, True), np.zeros((3, 4), np.float32)
+        self.given = self.stored, regression, rule, slopes
+        self.sample, self.batch = (
+            scratch_for(regression, np.arange(groups)) for groups in (WINDOWS // 8, 16)
         )
-        self.powers, self.lanes = noise(WINDOWS // 8, 7, FEATURES, 8), noise(WINDOWS // 8, QUANTITIES, 8)
-        self.tuning, self.ramp = (
-            make_tuning(1.8, True, True, True, "referenced"),
-            np.arange(8, dtype=np.float32),
-        )
-        self.window_powers()
-        self.models = self.fit()
+        self.models = self.fit_sample()
 
-    def window_powers(self):
-        window_powers(self.stored, self.problem, self.slopes, 0, self.groups, self.work, self.powers)
-
-    def fit(self):
-        models = np.zeros((4, FITTED))
-        fit(self.powers, 5, self.tuning, self.lanes, self.ramp, models)
+    def fit_sample(self):
+        models, spare = np.zeros((2, 3), MODEL)
+        fit_sample(*self.given, models, spare, self.sample)
         return models
 
-    def sweep(self, blocks=1):
-        sums, tallies = np.zeros((3, blocks, sweeping.SUMS), complex), np.zeros((3, sweeping.TALLIES))
-        edges = np.arange(blocks + 1) * WINDOWS // blocks
-        scratch = self.work, self.powers, self.lanes, self.ramp, self.groups[:16]
-        given = self.stored, self.problem, self.slopes, self.models, self.tuning
-        sweeping.sweep(*given, 0, WINDOWS // 8, edges, scratch, sums, tallies, noise(2, 0))
+    def sum_windows(self, blocks=1):
+        sums, tallies, edges = (
+            zero_powers(3, blocks),
+            np.zeros(3, TALLY),
+            np.arange(blocks + 1) * WINDOWS // blocks,
+        )
+        groups, agreement = (0, WINDOWS // 8), Agreement(*noise(2, 0))
+        sum_windows(*self.given, self.models, groups, edges, sums, tallies, agreement, self.batch)
         return sums, tallies
 
 
-@pytest.mark.parametrize("kernel", ["window_powers", "fit", "sweep"])
+@pytest.mark.parametrize("kernel", ["fit_sample", "sum_windows"])
 def test_regression(benchmark, kernel):
     benchmark(getattr(Band(), kernel))
 
 
 def test_newton_step(benchmark):
     band = Band()
-    benchmark(newton_step, *band.sweep(48), 0.1, band.models)
+    benchmark(newton_step, *band.sum_windows(48), 0.1, band.models)
 
 
-@pytest.mark.parametrize("function", [solve, explained_share])
-def test_small_solves(benchmark, function):
-    assert np.isfinite(benchmark(function, Band().sweep(48)[0])).all()
+def test_solve_rows(benchmark):
+    sums, _ = Band().sum_windows(48)
+    assert np.isfinite(benchmark(times_inverse, sums.er, sums.hr)).all()

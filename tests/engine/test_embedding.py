@@ -18,7 +18,7 @@ import pytest
 from engine_cases import copies, record, station
 
 import mtfast
-from mtfast.kernels import fit, jit, lanes
+from mtfast.kernels import jit, lanes, regression
 
 
 def impedance(seed):
@@ -79,11 +79,13 @@ def test_with_no_writable_folder_kernels_go_uncached(monkeypatch):
 
 @pytest.mark.skipif(numba.config.DISABLE_JIT, reason="there is no cache")
 def test_the_cache_notices_a_change_to_a_callee(tmp_path):
-    folder = Path(fit.__file__).parent
-    assert fit.fit._cache._cache_file._source_stamp == jit._source_stamp(folder / "fit.py")
+    folder = Path(regression.__file__).parent
+    assert regression.fit_sample._cache._cache_file._source_stamp == jit._source_stamp(
+        folder / "regression.py"
+    )
     for path in folder.glob("*.py"):
         (tmp_path / path.name).write_bytes(path.read_bytes() + b"#" * (path == Path(lanes.__file__)))
-    assert jit._source_stamp(tmp_path / "fit.py") != jit._source_stamp(folder / "fit.py")
+    assert jit._source_stamp(tmp_path / "regression.py") != jit._source_stamp(folder / "regression.py")
     assert jit._source_stamp(tmp_path / "solve.py") == jit._source_stamp(folder / "solve.py")
 
 

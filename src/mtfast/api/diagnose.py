@@ -18,7 +18,7 @@ from mtfast.diagnostics.comparison import BandDiscrepancy, EstimatorComparison, 
 from mtfast.diagnostics.noise import NoiseAnalysis, noise_of
 from mtfast.diagnostics.ranking import RemoteRanking, is_ranked_by, ranking_of, unusable
 from mtfast.diagnostics.report import Report, report_of
-from mtfast.estimation.estimator import choose_method
+from mtfast.estimation.selection import choose_method
 from mtfast.model.settings import DiagnosticKeywords, UnweightedKeywords
 from mtfast.model.station import Station
 from mtfast.spectral.store import Spectra, store_of

@@ -11,7 +11,8 @@ from mtfast.base.times import Time
 from mtfast.base.workers import portion
 from mtfast.diagnostics.analysis import Analysis
 from mtfast.diagnostics.review import reviewed
-from mtfast.estimation.estimator import check_channels, choose_method, estimate_from_store
+from mtfast.estimation.estimator import estimate_from_store
+from mtfast.estimation.selection import check_channels, choose_method
 from mtfast.model.settings import EstimateKeywords, Method, ProcessKeywords, SpectraKeywords
 from mtfast.model.station import Station
 from mtfast.model.transfer_function import TransferFunction

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mtfast.estimation.estimator import estimate_from_store
-from mtfast.estimation.selection import Selection
+from mtfast.estimation.selection import gap_grades
+from mtfast.kernels.layout import Bytes
 from mtfast.model.settings import EstimateSettings
 from mtfast.model.station import Station
 from mtfast.model.transfer_function import TransferFunction
@@ -46,6 +47,6 @@ class Analysis:
         settings = replace(self.settings, **changes)
         return estimate_from_store(self.store, self.local, list(remotes), settings, None, self.workers)
 
-    def windows(self, level: LevelStore) -> Selection:
-        """Those that touch no excluded span."""
-        return Selection(level, None, self.settings.exclude, ())
+    def gap_grades(self, level: LevelStore) -> Bytes:
+        """[row, window], with MISSING for the windows that touch an excluded span."""
+        return gap_grades(level, None, self.settings.exclude)[1]

@@ -62,7 +62,7 @@ def relative_power(analysis: Analysis, key: Key) -> Singles:
     for start, stop in level.slabs(0, len(level.tiles)):
         part = level.buffer.view()[row, start:stop]
         power[start:stop] = np.einsum("thcw,thcw->tw", part, part)
-    present = (analysis.windows(level).damage(row) < MISSING) & (power.ravel() > 0)
+    present = (analysis.gap_grades(level)[row] < MISSING) & (power.ravel() > 0)
     usual = np.median(power.ravel()[present]) if present.any() else 1
     return np.where(present, power.ravel() / usual, np.float32(np.nan))
 

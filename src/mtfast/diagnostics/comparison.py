@@ -10,7 +10,7 @@ import numpy as np
 from mtfast.base.errors import MtfastError
 from mtfast.diagnostics import words
 from mtfast.diagnostics.analysis import Analysis
-from mtfast.estimation.estimator import check_channels
+from mtfast.estimation.selection import check_channels
 from mtfast.kernels.layout import Doubles
 from mtfast.model.settings import METHODS
 from mtfast.model.transfer_function import TransferFunction

@@ -8,9 +8,10 @@ import numpy as np
 
 from mtfast.base.workers import run_tasks
 from mtfast.diagnostics.analysis import Analysis
+from mtfast.estimation.selection import shared_windows
 from mtfast.kernels.cross import cross_powers
 from mtfast.kernels.layout import TILE, Bytes, Complexes, Doubles, Integers
-from mtfast.spectral.store import Key, LevelStore, Store, usable_windows
+from mtfast.spectral.store import Key, LevelStore, Store
 from mtfast.spectral.tapers import Taper
 
 # From the matrices of a sample of the windows [band, channel, channel]: the two combinations of the channels
@@ -42,16 +43,15 @@ def cross_powers_of(analysis: Analysis, keys: Sequence[Key], source: SourceRule 
     """
     store, workers = analysis.store, analysis.workers
     rows, bands = np.array([store.rows[key] for key in keys], np.int64), store.plan.bands
-    selections = {index: analysis.windows(level) for index, level in store.levels.items()}
+    grades = {index: analysis.gap_grades(level) for index, level in store.levels.items()}
     masks = []
     for place, band in enumerate(bands):
-        selection = selections[band.level.index]
-        usable, _ = usable_windows(selection.damage(*rows), band)
+        usable, *_ = shared_windows(store.levels[band.level.index], grades[band.level.index], band, *rows)
         samples = np.count_nonzero(usable) * band.level.hop
         if len(rows) > _MANY_CHANNELS and samples > _AMPLE_SAMPLES * len(rows):
             # Adjoining bands take turns, so no time goes unseen.
             usable.reshape(-1, TILE)[place % 2 :: 2] = False
-        masks.append((usable & selection.calibrated(band, *rows)).view(np.uint8))
+        masks.append(usable.view(np.uint8))
     windows = np.array([np.count_nonzero(mask) for mask in masks])
     size = len(rows)
     weights = np.zeros((len(bands), size, 2), np.complex128)

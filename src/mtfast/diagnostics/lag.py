@@ -126,7 +126,7 @@ def _band_passed(analysis: Analysis, name: str, level: LevelStore, middle: int, 
     samples = (starts - starts[:1])[:, None] + np.arange(grid.window)
     spectrum = np.zeros((2, len(positions), level.harmonics.stop), np.complex64)
     spectrum[..., level.harmonics.start :] = level.buffer.view()[np.c_[rows], tiles, :, :, lanes] @ [1, 1j]
-    spectrum[:, analysis.windows(level).damage(*rows)[positions] == MISSING] = 0
+    spectrum[:, analysis.gap_grades(level)[list(rows)].max(axis=0)[positions] == MISSING] = 0
     if name == analysis.local:
         inside = level.inside(used)
         spectrum[:, (positions < inside.start) | (positions >= inside.stop)] = 0

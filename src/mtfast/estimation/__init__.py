@@ -1,1 +1,18 @@
-"""From Fourier coefficients to transfer functions and their errors."""
+"""From Fourier coefficients to transfer functions and their errors.
+
+Start at `estimator.py`, which is the whole method as a list of stages. Then:
+
+    values.py        what each stage hands to the next
+    selection.py     which channels and windows take part
+    reference.py     the four methods, as choices of R in Z = ⟨w E Rᴴ⟩ ⟨w H Rᴴ⟩⁻¹
+    weights.py       the robust weights w, and the weighted sums
+    slope.py         the change of Z across a band
+    solution.py      that formula, and the jackknife
+    judge.py         the flags
+
+and, for particular settings: `coherence.py` (min_coherence), `shared_noise.py` (several remotes), `crosspower.py`.
+
+E is an output (ex, ey or hz), H the local hx and hy, and R the reference, each as the Fourier coefficients of one
+band. ᴴ is the conjugate transpose, and ⟨⟩ the sum over the band's harmonics and windows. The tipper is the row
+of hz, and the inter-station tensor K is the same regression with local B as the output and a remote's as the input.
+"""

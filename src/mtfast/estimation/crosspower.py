@@ -1,30 +1,37 @@
 """The crosspower estimator of Gamble, Goubau and Clarke (1978): Z from cross-powers alone.
 
-The signal's autopowers a (hx) and b (hy) are unknowns. With G = S_EH, c = S_HH[0,1] and s = S_EE[0,1],
-ab − |c|² = bP + aQ − W, where P = G₀₀G₁₀*/s, Q = G₀₁G₁₁*/s and W = (c G₀₀G₁₁* + c* G₀₁G₁₀*)/s.
+Noise that is unrelated between channels adds to the autopowers only. So the signal's autopowers, a of hx and b of
+hy, are taken as unknown. With G = ⟨E Hᴴ⟩, c = ⟨Hx Hy*⟩ and s = ⟨Ex Ey*⟩, E = Z H requires
+
+    ab − |c|² = bP + aQ − W,   where P = G₀₀G₁₀*/s, Q = G₀₁G₁₁*/s and W = (c G₀₀G₁₁* + c* G₀₁G₁₀*)/s
+
+and then Z = G [[a, c], [c*, b]]⁻¹. A root is admissible if every signal autopower that it implies is positive, and
+not above the measured one. Where Zxx = Zyy = 0, P, Q and W are real, and one equation cannot fix two unknowns.
 """
 
 import numpy as np
 
-from mtfast.kernels.layout import Complexes, Doubles
-from mtfast.kernels.sweep import OUTPUT_POWER, PLAIN
+from mtfast.kernels.band import CrossPowers
+from mtfast.kernels.layout import Complexes, Doubles, Mask
+from mtfast.model.flags import Reason
 
 _SIGNIFICANT = 14.0  # χ² of Im P and Im Q; chance exceeds it once in a thousand times
 _ALLOWANCE = 3.0  # standard errors by which a signal autopower may exceed the measured one
 
 
-def crosspower(sums: Complexes, replicate_scale: float, coefficients: Doubles) -> tuple[Complexes, list[str]]:
-    """From resampled sums [band, ex and ey, 1 + replicate, sum] with E as instrument: estimates, and a flag per band.
+def crosspower(
+    sums: CrossPowers, replicate_scale: float, coefficients: Doubles
+) -> tuple[Complexes, dict[Reason, Mask]]:
+    """From sums [period, ex and ey, the whole and then the replicates] with R = E: the estimates, and the doubts.
 
     `replicate_scale` turns the replicates' summed squared spread into a variance, and `coefficients` counts
     the independent ones. Of two admissible roots, the one that implies less noise is taken.
     """
-    hh = sums[:, 0, :, PLAIN : PLAIN + 4]
-    scale = np.sqrt(np.stack((hh[..., 0].real, hh[..., 3].real), axis=-1))
-    output_scale = np.sqrt(sums[..., OUTPUT_POWER].real)
+    hh = sums.hh[:, 0]
+    scale, output_scale = np.sqrt(hh.diagonal(axis1=2, axis2=3).real), np.sqrt(sums.ee)
     with np.errstate(all="ignore"):  # in units of the measured autopowers
-        g = sums[..., PLAIN + 4 : PLAIN + 6] / scale[:, None] / output_scale[..., None]
-        c, s = hh[..., 1] / scale.prod(axis=-1), sums[:, 0, :, 5] / output_scale.prod(axis=1)
+        g = sums.eh / scale[:, None] / output_scale[..., None]
+        c, s = hh[..., 0, 1] / scale.prod(axis=-1), sums.er[:, 0, :, 1] / output_scale.prod(axis=1)
         g00, g01, g10, g11 = g[:, 0, :, 0], g[:, 0, :, 1], g[:, 1, :, 0], g[:, 1, :, 1]
         p, q = g00 * g10.conj() / s, g01 * g11.conj() / s
         w = (c * g00 * g11.conj() + c.conj() * g01 * g10.conj()) / s
@@ -52,7 +59,7 @@ def crosspower(sums: Complexes, replicate_scale: float, coefficients: Doubles) -
         ceiling = 1 + _ALLOWANCE / np.sqrt(coefficients)[:, None]
         admissible = ((powers > 0) & (powers < ceiling)).all(axis=2) & (determinant[:, :, 0, 0] > 0)
         best = np.where(admissible, powers.sum(axis=2), -1).argmax(axis=0)
-        bands = np.arange(len(sums))
+        bands = np.arange(len(hh))
         # A replicate may list its roots the other way round: follow the nearer one.
         distance = np.hypot(a - a[best, bands, :1], b - b[best, bands, :1])
         chosen = np.where((distance[1] < distance[0])[:, None, :, None], z[1], z[0])
@@ -65,17 +72,12 @@ def crosspower(sums: Complexes, replicate_scale: float, coefficients: Doubles) -
             axis=0,
         )
 
-    flags = []
-    for band in range(len(sums)):
-        roots = admissible[:, band].sum()
-        if not evidence[band] > _SIGNIFICANT:
-            flags.append("no crosspower estimate: the diagonal of Z is not significant on these axes")
-        elif not roots:
-            flags.append("no crosspower estimate: no admissible root")
-        elif not np.isfinite(estimates[band]).all():
-            flags.append("no crosspower estimate: its root is lost within the sampling error")
-        else:
-            flags.append("two admissible crosspower roots" if roots == 2 else "")
-            continue
-        estimates[band] = np.nan
-    return estimates, flags
+    roots, significant = admissible.sum(axis=0), evidence > _SIGNIFICANT
+    solved = significant & (roots > 0) & np.isfinite(estimates).all(axis=(1, 2, 3))
+    estimates[~solved] = np.nan
+    return estimates, {
+        Reason.NO_DIAGONAL: ~significant,
+        Reason.NO_ROOT: significant & (roots == 0),
+        Reason.UNSTABLE_ROOT: significant & (roots > 0) & ~solved,
+        Reason.TWO_ROOTS: solved & (roots == 2),
+    }

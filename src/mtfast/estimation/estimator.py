@@ -1,186 +1,200 @@
-"""From a store of coefficients to a transfer function."""
+"""The estimator: its stages in order, and then their outcome as a `TransferFunction`.
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import cache, partial
+A new idea is a new stage: a function of the job and of earlier values that covers all bands, and a line here.
+"""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from mtfast.base.errors import MtfastError
-from mtfast.base.times import Span, describe_spans
-from mtfast.base.workers import Progress, portion, run_tasks
-from mtfast.estimation.assembly import Assembly
-from mtfast.estimation.bands import BandJob
-from mtfast.estimation.selection import Selection
-from mtfast.estimation.trend import Trend
-from mtfast.estimation.windows import Channels, WindowChoice
-from mtfast.kernels.layout import Complexes, Doubles
+from mtfast._version import __version__
+from mtfast.base.times import Span, iso
+from mtfast.base.workers import Progress
+from mtfast.estimation.coherence import coherent_windows
+from mtfast.estimation.judge import judge
+from mtfast.estimation.reference import compare_remotes, reference_for
+from mtfast.estimation.selection import select_channels, select_windows
+from mtfast.estimation.slope import without_slope
+from mtfast.estimation.solution import covariance, pooled, solve
+from mtfast.estimation.values import BandReference, Comparison, Job, Selection, Solution
+from mtfast.estimation.weights import cross_powers, robust_weights
+from mtfast.kernels.layout import Complexes
+from mtfast.model.flags import ROWS, Flags
+from mtfast.model.provenance import Provenance
 from mtfast.model.settings import EstimateSettings
-from mtfast.model.transfer_function import TransferFunction
+from mtfast.model.tensor import MISSING, directions
+from mtfast.model.transfer_function import Quality, TransferFunction, parts, with_parts
 from mtfast.spectral.store import Store
-
-_FEWEST_FOR_THREADS = 4000  # windows
-
-
-def choose_method(settings: EstimateSettings, remotes: int) -> EstimateSettings:
-    if settings.method == "remote" and not remotes:
-        raise MtfastError("the remote method needs a remote station")
-    return settings if settings.method else replace(settings, method="remote" if remotes else "standard")
-
-
-def check_channels(
-    name: str, channels: tuple[str, ...], remotes: dict[str, tuple[str, ...]], settings: EstimateSettings
-) -> None:
-    """Refuse stations that lack what the method needs."""
-    needed = {name: ["hx", "hy", *(("ex", "ey") if settings.method in ("admittance", "crosspower") else ())]}
-    needed |= {remote: [settings.reference + "x", settings.reference + "y"] for remote in remotes}
-    for station, present in ({name: channels} | remotes).items():
-        if lacking := [channel for channel in needed[station] if channel not in present]:
-            raise MtfastError(
-                f"{station} has no {' or '.join(lacking)}, which the {settings.method} method needs "
-                f"(it has {', '.join(present) or 'no channels'})"
-            )
-    if set(channels) == {"hx", "hy"} and not (remotes and settings.reference == "h"):
-        raise MtfastError(
-            f"{name} has only hx and hy: a transfer function needs ex, ey or hz, or a remote station"
-        )
 
 
 def estimate_from_store(
     store: Store,
     local: str,
-    remotes: list[str],
+    remote_names: list[str],
     settings: EstimateSettings,
     span: Span | None,
     workers: int,
     progress: Progress = None,
 ) -> TransferFunction:
-    """Doubts are recorded in the result, and not raised as warnings."""
-    settings = choose_method(settings, len(remotes))
-    if len({local, *remotes}) <= len(remotes):
-        raise MtfastError(
-            f"a station can take only one part, but {local} has the remotes {', '.join(remotes)}"
-        )
-    check_channels(local, store.channels(local), {name: store.channels(name) for name in remotes}, settings)
-    channels, notes = _live_channels(store, local, remotes, settings)
-    jobs = _band_jobs(store, local, channels, settings, span)
-    workers = workers if max(job.selection.windows for job in jobs) > _FEWEST_FOR_THREADS else 1
+    """Z = ⟨w E Rᴴ⟩ ⟨w H Rᴴ⟩⁻¹ in every band. Doubts are recorded in the result, and not raised as warnings."""
+    job = select_channels(store, local, remote_names, settings, span, workers)
+    selection = select_windows(job)  # which windows count
+    remotes = compare_remotes(job, selection)  # H = K R for each remote, and the windows where that holds
+    reference = solution = tensor = None
+    if job.outputs:  # which a station with only hx and hy lacks
+        windows = coherent_windows(job, selection.outputs) if settings.min_coherence else selection.outputs
+        reference = reference_for(job, windows, remotes)  # R: local H, local E or the remotes' field
+        weights = robust_weights(job, windows, reference)  # w
+        weights = without_slope(job, weights) if settings.slope else weights
+        sums = cross_powers(job, weights, progress=progress)  # ⟨w E Rᴴ⟩ and ⟨w H Rᴴ⟩, per block of time
+        solution = solve(job, sums, list(job.outputs))  # Z and the tipper, with the jackknife's errors
+    if remotes and settings.reference == "h":
+        tensor = solve(job, remotes[0].sums, ROWS["interstation"])  # K
+    reasons = judge(job, selection, remotes, solution, tensor)  # the flags
+    return _result(job, selection, remotes, reference.bands if reference else (), solution, tensor, reasons)
 
-    chains: list[list[BandJob]] = []
-    for job in jobs:
-        if chains and job.consults(chains[-1][-1]):
-            chains[-1].append(job)
-        else:
-            chains.append([job])
-    chains.sort(key=lambda chain: -sum(job.size for job in chain))
-    run_tasks(_begin, chains, workers, portion(progress, 0, 0.5), largest_first=True)
 
-    assembly = Assembly(store, local, remotes, jobs, list(channels.outputs), settings)
-    tasks: list[Callable[[], object]] = []
-    if channels.outputs:
-        by_size = sorted(
-            zip(jobs, _slopes(jobs, assembly.exponents, settings), strict=True),
-            key=lambda pair: -pair[0].size,
+def _result(
+    job: Job,
+    selection: Selection,
+    remotes: Sequence[Comparison],
+    references: Sequence[BandReference],
+    solution: Solution | None,
+    tensor: Solution | None,
+    reasons: tuple[Flags, ...],
+) -> TransferFunction:
+    period = np.array([job.bands[k].period for k in job.first_bands])
+    arrays = _arrays(job, solution, tensor)
+    notes = _notes(job, remotes, references)
+    if (main := solution or tensor) and np.isnan(main.value).all():
+        causes = dict.fromkeys(flag.reason for flag in reasons[0])
+        notes.append(f"{job.local}: no period could be estimated: {'; '.join(causes)}")
+    skew = job.store.lone_skews.get(job.local, 0.0) if "z" in arrays else 0.0
+    if skew:
+        notes.append(
+            f"{job.local} has one dipole, which cannot be turned: the result is on its axes, {skew:g}° from north"
         )
-        tasks = [partial(job.finish, slopes) for job, slopes in by_size]
-    run_tasks(
-        lambda task: task(),
-        [*tasks, assembly.prepare],
-        workers,
-        portion(progress, 0.5, 0.5),
-        largest_first=True,
+    tf = TransferFunction(
+        site=job.store.stations[job.local].site,
+        period=period,
+        rotation=np.full(len(period), skew),
+        reasons=reasons,
+        quality=_quality(job, selection, solution, tensor),
+        warnings=tuple(dict.fromkeys(notes)),
+        provenance=_provenance(job, remotes, references),
+        **arrays,
     )
-    for index, name in enumerate(remotes):
-        if periods := [job.band.period for job in jobs if index in job.left_out]:
+    return _onto_dipole(tf) if skew else tf
+
+
+def _arrays(job: Job, solution: Solution | None, tensor: Solution | None) -> dict[str, Any]:
+    """The result's values and covariances, by their names there."""
+    found: dict[str, tuple[Complexes, Complexes]] = {}  # a value, and its deviations
+    if tensor:
+        found["interstation"] = tensor.value, tensor.deviations
+    if solution and "hz" in job.outputs:
+        found["tipper"] = solution.value[:, -1], solution.deviations[:, -1:]
+    if solution and list(job.outputs) != ["hz"]:
+        there = np.array([name in job.outputs for name in ROWS["z"]])
+        z, dz = (np.full((len(a), 2, *a.shape[2:]), MISSING) for a in (solution.value, solution.deviations))
+        z[:, there], dz[:, there] = solution.value[:, : there.sum()], solution.deviations[:, : there.sum()]
+        found["z"] = z, dz
+        if tensor and job.settings.method == "remote":
+            # Zᴵ = Z K. The two share their blocks, so δZᴵ = δZ K + Z δK holds replicate by replicate.
+            k, dk = tensor.value, tensor.deviations
+            through_z = sum(dz[..., j, None] * k[:, None, None, j] for j in (0, 1))
+            through_k = sum(z[..., j, None, None] * dk[:, None, j] for j in (0, 1))
+            found["quasi_impedance"] = z @ k, np.asarray(through_z + through_k)
+    values = {name: value for name, (value, _) in found.items()}
+    return values | {f"{name}_cov": covariance(deviations) for name, (_, deviations) in found.items()}
+
+
+def _onto_dipole(tf: TransferFunction) -> TransferFunction:
+    """Turn every magnetic axis to where the only dipole already points."""
+    axes, turned = directions(tf.rotation, tf.rotation + 90), {}
+    for name, part in parts(tf).items():
+        unchanged = np.tile(np.eye(part.values.shape[1]), (len(axes), 1, 1))
+        turned[name] = part.mixed(axes if name == "interstation" else unchanged, axes.mT)
+    return with_parts(tf, turned)
+
+
+def _quality(job: Job, selection: Selection, *solutions: Solution | None) -> dict[str, Quality]:
+    possible, quality = pooled(job, selection.possible), {}
+    for one in filter(None, solutions):
+        for i, name in enumerate(one.outputs):
+            present = one.usable[:, i]
+            if name in job.outputs:  # before a threshold or the choice of remotes dropped any
+                present = pooled(job, [windows.counts[i] for windows in selection.outputs])
+            repaired = pooled(job, selection.repaired[name]) if name in selection.repaired else 0
+            quality[name] = Quality(
+                coherency=one.coherency[:, i],
+                used=one.used[:, i],
+                downweighted=one.used[:, i] - one.whole[:, i],
+                dropped=present - one.used[:, i],
+                missing=np.maximum(possible - present, 0),
+                repaired=np.minimum(repaired, present),
+            )
+    return quality
+
+
+def _notes(job: Job, remotes: Sequence[Comparison], references: Sequence[BandReference]) -> list[str]:
+    store, local = job.store, job.local
+    notes = [*(note for name in (local, *job.remotes) for note in store.notes[name]), *job.notes]
+    for name in job.remotes:
+        if periods := [
+            band.period for band, r in zip(job.bands, references, strict=False) if name in r.left_out
+        ]:
             notes.append(
                 f"{name} disagrees with another remote as if it shared {local}'s noise: it was left out at "
                 f"{len(periods)} of the periods from {periods[0]:.4g} to {periods[-1]:.4g} s, and may bias others"
             )
         if store.stations[name] is store.stations[local]:
             notes.append(f"the remote is {local} itself, so this is a single-site estimate")
-    return assembly.result(span, notes)
+    if remotes and remotes[0].name != (given := next(iter(job.remotes))):
+        notes.append(f"{given} gives no estimate, so {remotes[0].name} takes its place as the first remote")
+    return notes
 
 
-def _begin(chain: list[BandJob]) -> None:
-    for job, higher in zip(chain, [None, *chain], strict=False):
-        job.begin(higher)
+def _provenance(job: Job, remotes: Sequence[Comparison], references: Sequence[BandReference]) -> Provenance:
+    store, names = job.store, [job.local, *(remote.name for remote in remotes)]
+    recorded = store.spans[job.local] or [(0, 0)]
+    start, end = recorded[0][0], recorded[-1][1]
+    if job.span:
+        start, end = max(start, job.span[0]), min(end, job.span[1])
+    settings = vars(store.settings) | vars(job.settings)
+    settings["exclude"] = [[iso(a), iso(b)] for a, b in (*store.settings.exclude, *job.settings.exclude)]
+    settings |= {name: getattr(store.plan.scheme, name) for name in ("overlap", "taper", "prewhiten")}
+    del settings["memory"], settings["chunk"]  # which change no result
+
+    def repaired(station: str, channel: str) -> int:
+        times, samples = store.repairs.get((station, channel), np.empty((0, 2), np.int64)).T
+        return int(samples[(times >= start) & (times < end)].sum())
+
+    return Provenance(
+        version=__version__,
+        method=str(job.settings.method),
+        start=iso(start),
+        end=iso(end),
+        remotes=names[1:],
+        inputs={
+            n: list(dict.fromkeys(s for run in store.stations[n].runs for s in run.sources)) for n in names
+        },
+        settings={name: _plain(value) for name, value in settings.items() if value is not None},
+        repaired={
+            name: {channel: repaired(name, channel) for channel in store.channels(name)} for name in names
+        },
+        local_reference=[
+            [b.period, r.stand_ins] for b, r in zip(job.bands, references, strict=False) if r.stand_ins
+        ],
+    )
 
 
-def _slopes(
-    jobs: list[BandJob], exponents: Doubles, settings: EstimateSettings
-) -> Sequence[Complexes | None]:
-    if not settings.slope:
-        return [None] * len(jobs)
-    values, variances = map(np.array, zip(*(job.first_fit for job in jobs), strict=True))
-    period = np.array([job.band.period for job in jobs])
-    return list(Trend(period, values, variances, exponents).derivatives(values)[0])
-
-
-def _band_jobs(
-    store: Store, local: str, channels: Channels, settings: EstimateSettings, span: Span | None
-) -> list[BandJob]:
-    excluded = settings.exclude
-    selections = {
-        index: Selection(level, span, excluded, store.spans[local]) for index, level in store.levels.items()
-    }
-    jobs: list[BandJob] = []
-    for band in store.plan.bands:
-        selection = selections[band.level.index]
-        # The bands of a level differ in their windows only by how they bear gaps, and by response tables.
-        alike = (
-            jobs
-            and jobs[-1].selection is selection
-            and not (selection.level.gapped or selection.level.uncalibrated)
-        )
-        if not alike:
-            choose = cache(partial(WindowChoice, selection, band, channels, settings.method == "remote"))
-        jobs.append(BandJob(selection, band, channels, choose, settings))
-    return jobs
-
-
-def _live_channels(
-    store: Store, local: str, remotes: list[str], settings: EstimateSettings
-) -> tuple[Channels, list[str]]:
-    """Leave out, with a note, what has no usable window; refuse if the estimate cannot do without it."""
-    # Where the user's own selection may have emptied a channel, the result is NaN with a reason instead.
-    selected = bool(len(store.settings.exclude) or store.settings.saturation)
-
-    def dead(station: str, *names: str) -> str:
-        found = [name for name in names if not store.has_data((station, name))]
-        return (
-            f"{station} has no usable data in {' and '.join(found)} (missing, constant or too short)"
-            if found
-            else ""
-        )
-
-    notes = []
-    if problem := dead(local, "hx", "hy"):
-        if not selected:
-            raise MtfastError(problem)
-        notes.append(problem + " after the selection")
-    pair = settings.reference + "x", settings.reference + "y"
-    problems = []
-    for name in remotes:
-        if not store.spans[name] or any(
-            a < d and c < b for a, b in store.spans[local] for c, d in store.spans[name]
-        ):
-            problems.append(dead(name, *pair))
-        else:
-            problems.append(
-                "the stations share no time: "
-                + "; ".join(describe_spans(s, store.spans[s]) for s in (local, name))
-            )
-    if remotes and all(problems) and not selected:
-        raise MtfastError("; ".join(problems))
-    notes += filter(None, problems)
-    outputs = {}
-    for name in ("ex", "ey", "hz"):
-        if (local, name) in store.rows:
-            problem = dead(local, name)
-            notes += [problem] * bool(problem)
-            if not problem or selected or (name != "hz" and settings.method in ("admittance", "crosspower")):
-                outputs[name] = store.rows[local, name]
-    if not outputs and not remotes:
-        raise MtfastError("; ".join(notes))
-    rows = [(store.rows[name, pair[0]], store.rows[name, pair[1]]) for name in remotes]
-    return Channels((store.rows[local, "hx"], store.rows[local, "hy"]), outputs, rows), notes
+def _plain(value: Any) -> Any:
+    """A setting as JSON can hold it."""
+    if isinstance(value, Mapping):
+        return {name: _plain(item) for name, item in value.items()}
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.item() if isinstance(value, np.generic) else value

@@ -1,123 +1,140 @@
-"""What the remotes offer in a band: an instrument for the local field, and each window's trust.
+"""The reference R in Z = ⟨w E Rᴴ⟩ ⟨w H Rᴴ⟩⁻¹. A method is a choice of R, and noise that R shares biases it.
 
-Local B is regressed on each remote. A window where the two disagree has noise at one end or the other.
+    standard     R = H    Z = ⟨E Hᴴ⟩ ⟨H Hᴴ⟩⁻¹    Least squares. Noise in H adds to ⟨H Hᴴ⟩, and biases Z down.
+    admittance   R = E    Z = ⟨E Eᴴ⟩ ⟨H Eᴴ⟩⁻¹    Noise in E adds to ⟨E Eᴴ⟩, and biases Z up.
+    crosspower   R = E, but with the autopowers, which hold the noise, solved for: see `crosspower.py`.
+    remote       R = a distant station's field    Z = ⟨E Rᴴ⟩ ⟨H Rᴴ⟩⁻¹
+                 No autopower appears, so there is no bias unless the remote shares the noise. Any invertible mix of
+                 R's two channels gives the same Z, so the remote needs no calibration.
+
+All four are in Gamble, Goubau and Clarke (1978), report LBL-7032; the last also in Geophysics 44 (1979). Kröger,
+Micheel and Elsner (1983), J. Geophys. 52, give their biases and variances.
+
+A remote also says how far each window is to be trusted. Local B is regressed on it, H = K R, and a window that
+does not fit has noise at one end or the other. Only this way round: the residual of R on H depends on the sign of
+the local noise, and weights from it would bias Z.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import reduce
-from math import isfinite
 
 import numpy as np
 
-from mtfast.estimation.regression import BandRegression, Mix, explained_share
-from mtfast.estimation.selection import Selection
-from mtfast.estimation.windows import Pair, Windows
-from mtfast.kernels.layout import Integers, Singles
-from mtfast.kernels.sweep import AGREES, LOUDER, WHOLE
-from mtfast.model.settings import EstimateSettings
-from mtfast.spectral.plan import Band
+from mtfast.estimation.shared_noise import remotes_to_leave_out
+from mtfast.estimation.solution import explained_power
+from mtfast.estimation.values import BandReference, Comparison, Field, Job, Reference, Selection, Windows
+from mtfast.estimation.weights import cross_powers, robust_weights
+from mtfast.kernels.band import MIXED, Agreement, CrossPowers, Mix
+from mtfast.kernels.layout import Singles
 
-_MIXED = -1, -1
-_FEWEST_BORROWED = 0.03  # of the windows; fewer would gain nothing
-
-
-class Comparison:
-    """Local B against one remote. `verdicts` [AGREES or LOUDER, window] run from 0 to 1."""
-
-    def __init__(
-        self,
-        selection: Selection,
-        band: Band,
-        inputs: Pair,
-        remote: Pair,
-        windows: Windows,
-        edges: Integers,
-        settings: EstimateSettings,
-    ) -> None:
-        self.rows, self.usable = remote, windows.usable[0]
-        regression = BandRegression(
-            selection, band, (*remote, *inputs), 0, windows, settings, between_stations=True
-        )
-        regression.fit()
-        fitted = all(map(isfinite, regression.variances.tolist()))
-        self.verdicts: Singles | None = None
-        if fitted and settings.method == "remote" and settings.robust and settings.magnetic_weights:
-            self.verdicts = np.empty((2, self.usable.size), np.float32)
-        self.swept = regression.settle(edges, self.verdicts)
-        self.tensor = regression.coefficients * fitted
-        # The share of each local component's power that this remote explains.
-        self.explained = [
-            x if isfinite(x) else 0.0 for x in explained_share(self.swept.sums.sum(axis=1)).tolist()
-        ]
-
-    def consult(self, other: "Comparison") -> None:
-        """Take in what another band has seen in the same windows."""
-        if self.verdicts is not None and other.verdicts is not None:
-            np.minimum(self.verdicts[AGREES], other.verdicts[AGREES], out=self.verdicts[AGREES])
-            np.maximum(self.verdicts[LOUDER], other.verdicts[LOUDER], out=self.verdicts[LOUDER])
-
-    def trust(self) -> Singles:
-        usable = self.usable.astype(np.float32)
-        return usable if self.verdicts is None else np.asarray(self.verdicts[AGREES] * usable)
+_FIELDS = {
+    "standard": Field.LOCAL_H,
+    "admittance": Field.LOCAL_E,
+    "crosspower": Field.LOCAL_E,
+    "remote": Field.REMOTE,
+}
+_FEW_HARMONICS = 1.5  # independent ones
+_PERFECT = 1.001  # for 1 in the unexplained part, so that a flawless remote does not get an infinite share
+_LEAST_VOUCHING = 0.1  # of what the best remote explains: one that predicts nothing vouches for no window
+# Local B may stand in if a remote explains this much of it elsewhere, so that it is shown to be clean; for no fewer
+# of the windows than this, which would gain nothing; and for no more, since the rest are the evidence.
+_CLEAN, _FEWEST_STAND_INS, _MOST_STAND_INS = 0.95, 0.03, 0.6
+_TINY = np.float32(1e-20)
 
 
-@dataclass
-class Reference:
-    rows: Pair
-    trust: Singles | None
-    mix: Mix | None = None
-    borrowed: int = 0  # windows in which local B stands in for a noisy remote
+def reference_for(job: Job, windows: Sequence[Windows], remotes: Sequence[Comparison]) -> Reference:
+    """R for the method, and for a remote reference each window's trust."""
+    field = _FIELDS[str(job.settings.method)]
+    if field is not Field.REMOTE:
+        return Reference(field, [BandReference()] * len(job.bands))
+    left_out = remotes_to_leave_out(job, windows, remotes) if len(remotes) > 1 else [()] * len(job.bands)
+    return Reference(field, [_remote_reference(job, k, remotes, names) for k, names in enumerate(left_out)])
 
 
-def build_reference(
-    remotes: list[Comparison], inputs: Pair, band: Band, settings: EstimateSettings
-) -> Reference:
-    first = remotes[0]
-    stand_in = _stand_in(remotes, band) if settings.local_reference else None
-    if len(remotes) == 1 and stand_in is None:
-        return Reference(first.rows, None if first.verdicts is None else first.verdicts[AGREES])
-
-    # Each remote predicts local B. Average the predictions, leaning hard on those that predict best.
-    explained = np.array([sum(remote.explained) / 2 for remote in remotes])
-    merit = (explained > 0) * ((1.001 - explained.max()) / (1.001 - explained)) ** 2
-    present = np.array([remote.trust() for remote in remotes])
-    shares = present * merit.astype(np.float32)[:, None]
-    shares /= np.maximum(shares.sum(axis=0), np.float32(1e-20))
-    trust = present[explained >= 0.1 * explained.max()].max(
-        axis=0
-    )  # one that predicts nothing vouches for nothing
-    sources, tensors = [remote.rows for remote in remotes], [remote.tensor for remote in remotes]
-    borrowed = 0
-    if stand_in is not None:
-        own = stand_in / np.maximum(trust + stand_in, np.float32(1e-20))
-        shares, trust = np.vstack((shares * (1 - own), own)), np.minimum(trust + stand_in, 1)
-        sources, tensors = [*sources, inputs], [*tensors, np.eye(2, dtype=complex)]
-        borrowed = int(np.count_nonzero(stand_in > 0.5))
-    mixing = np.array(tensors, np.complex64).view(np.float32)
-    return Reference(_MIXED, trust, (np.array(sources, np.int64), mixing, shares), borrowed)
+def compare_remotes(job: Job, selection: Selection) -> list[Comparison]:
+    """Regress local B on each remote, robustly: K = ⟨w H Rᴴ⟩ ⟨w R Rᴴ⟩⁻¹. Remotes that give no K come last."""
+    settings, comparisons = job.settings, []
+    judging = bool(settings.method == "remote" and settings.robust and settings.magnetic_weights)
+    reference = Reference(Field.INTERSTATION, [BandReference()] * len(job.bands))
+    for name, windows in selection.remotes.items():
+        sums = cross_powers(job, robust_weights(job, windows, reference), judging)
+        models = sums.weights.models
+        fits = np.isfinite(models["variance"]).all(axis=1)
+        agreement = [own if judging and fit else None for own, fit in zip(sums.agreement, fits, strict=True)]
+        explained = np.nan_to_num(explained_power(CrossPowers(*(part.sum(axis=2) for part in sums.powers))))
+        tensor = models["z"] * fits[:, None, None]
+        comparisons.append(Comparison(name, sums, tensor, explained, _with_neighbours(job, agreement)))
+    return sorted(comparisons, key=lambda remote: not remote.tensor.any())
 
 
-def _stand_in(remotes: list[Comparison], band: Band) -> Singles | None:
-    """The weight of windows in which every remote is far noisier than local B, if local B may serve there.
+def _with_neighbours(job: Job, agreement: Sequence[Agreement | None]) -> list[Agreement | None]:
+    """Residuals from one or two harmonics are too noisy to show an outlier.
 
-    It may where the other windows show so little noise in it that the bias it brings is less than the
-    variance it saves: that is at long periods, where a noisy spell spoils many of the few windows.
+    So in such a band a window must also pass in the adjoining band of higher frequency.
     """
-    best = max(remotes, key=lambda remote: min(remote.explained))
-    windows = best.swept.usable[0]
-    bias_per_loss = (1 - min(best.explained)) * windows * band.independent
-    if bias_per_loss * _FEWEST_BORROWED > 2 or min(best.explained) < 0.95:
+    joined = list(agreement)
+    for k, (higher, band) in enumerate(zip(job.bands, job.bands[1:], strict=False), 1):
+        adjoins = higher.level is band.level and higher.first == band.last + 1
+        if adjoins and band.independent < _FEW_HARMONICS and (own := joined[k]) and (other := joined[k - 1]):
+            joined[k] = Agreement(
+                np.minimum(own.fits, other.fits), np.maximum(own.loud_inputs, other.loud_inputs)
+            )
+    return joined
+
+
+def _remote_reference(
+    job: Job, k: int, remotes: Sequence[Comparison], left_out: tuple[str, ...]
+) -> BandReference:
+    """In band k. One remote is its own R. Several each predict local B, and R is the mean of K R over them.
+
+    A remote's share in that mean is its trust in the window, over the square of what it leaves unexplained.
+    """
+    remotes = [remote for remote in remotes if remote.name not in left_out]
+    present = np.any([remote.usable(k) for remote in remotes], axis=0) if left_out else None
+    stand_in = _stand_in(job, k, remotes) if job.settings.local_reference else None
+    if len(remotes) == 1 and stand_in is None:
+        agreement = remotes[0].agreement[k]
+        trust = agreement.fits if agreement else None
+        return BandReference(job.remotes[remotes[0].name], trust, present=present, left_out=left_out)
+
+    explained = np.array([remote.explained[k].mean() for remote in remotes])
+    merit = (explained > 0) * ((_PERFECT - explained.max()) / (_PERFECT - explained)) ** 2
+    trusts = np.array([remote.trust(k) for remote in remotes])
+    shares = trusts * merit.astype(np.float32)[:, None]
+    shares /= np.maximum(shares.sum(axis=0), _TINY)
+    trust = trusts[explained >= _LEAST_VOUCHING * explained.max()].max(axis=0)
+    sources, tensors = [job.remotes[r.name] for r in remotes], [remote.tensor[k] for remote in remotes]
+    if stand_in is not None:
+        own = stand_in / np.maximum(trust + stand_in, _TINY)
+        shares, trust = np.vstack((shares * (1 - own), own)), np.minimum(trust + stand_in, 1)
+        sources, tensors = [*sources, job.inputs], [*tensors, np.eye(2)]
+    mix = Mix(np.array(sources, np.int64), np.array(tensors, np.complex64).view(np.float32), shares)
+    stand_ins = 0 if stand_in is None else int(np.count_nonzero(stand_in > 0.5))
+    return BandReference((MIXED, MIXED), trust, mix, present, stand_ins, left_out)
+
+
+def _stand_in(job: Job, k: int, remotes: Sequence[Comparison]) -> Singles | None:
+    """The weight with which local H serves as R in windows where every remote is far noisier, if it may.
+
+    Let n be the part of local B that is noise, as the other windows show it, and p the part of the N coefficients
+    that is at stake. Standing in biases Z by n p, and saves a variance of about 2 n p / N. The squared bias is the
+    smaller if n p N < 2. That happens at long periods, where a noisy spell spoils many of the few windows.
+    """
+    best = max(remotes, key=lambda remote: min(remote.explained[k]))
+    explained, windows = min(best.explained[k]), best.sums.usable[k, 0]
+    bias = (
+        (1 - explained) * windows * job.bands[k].independent / 2
+    )  # squared, over the variance saved, at p = 1
+    if explained < _CLEAN or bias * _FEWEST_STAND_INS > 1:
         return None
-    if best.swept.tallies[:, WHOLE].min() > (1 - _FEWEST_BORROWED) * windows:
+    if min(best.sums.tallies["whole"][k]) > (1 - _FEWEST_STAND_INS) * windows:
         return None
-    lost = []
+    noisy = []
     for remote in remotes:
-        if remote.verdicts is None:
+        if (agreement := remote.agreement[k]) is None:
             return None
-        noisy = (1 - remote.verdicts[AGREES]) * remote.verdicts[LOUDER]
-        lost.append(
-            noisy * remote.usable if remote is best else np.where(remote.usable, noisy, np.float32(1))
-        )
-    weight: Singles = reduce(np.minimum, lost)
-    loss = weight.sum() / windows
-    return weight if _FEWEST_BORROWED < loss < 0.6 and bias_per_loss * loss < 2 else None
+        absent = np.float32(remote is not best)  # the best remote must be there to be found noisy
+        noisy.append(np.where(remote.usable(k), (1 - agreement.fits) * agreement.loud_inputs, absent))
+    weight: Singles = reduce(np.minimum, noisy)
+    part = weight.sum() / windows
+    return weight if _FEWEST_STAND_INS < part < _MOST_STAND_INS and bias * part < 1 else None

@@ -1,67 +1,229 @@
-"""Which windows of a band take part."""
+"""What takes part in an estimate: which channels, and which windows of each band."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 
-from mtfast.base.times import Span, union
-from mtfast.kernels.layout import MISSING, TILE, Bytes, Integers
+from mtfast.base.errors import MtfastError
+from mtfast.base.times import Span, describe_spans, intersection, length
+from mtfast.estimation.values import Job, Selection, Windows
+from mtfast.kernels.lanes import WIDTH
+from mtfast.kernels.layout import MISSING, TILE, Bytes, Integers, Mask
+from mtfast.model.settings import EstimateSettings
 from mtfast.spectral.plan import Band
-from mtfast.spectral.store import LevelStore
+from mtfast.spectral.store import LevelStore, Store, usable_windows
+
+_BLOCKS = 48  # enough for an error good to a tenth, and a multiple of Gamble's 8
+_SAMPLE_GROUPS = 64  # of 8 windows: enough to fix the noise level to a few per cent, and they fit the cache
+# The golden-ratio jitter keeps the sample from locking onto a daily or hourly cycle.
+_SAMPLE_PLACES = (np.arange(_SAMPLE_GROUPS) + np.arange(_SAMPLE_GROUPS) * 0.618034 % 1) / _SAMPLE_GROUPS
+_ELECTRIC_METHODS = "admittance", "crosspower"
+_InBand = tuple[
+    Windows | None, list[Windows], Sequence[bool], Sequence[bool]
+]  # one band's part of a Selection
 
 
-class Selection:
-    """The windows of a level that lie in a span and outside the excluded ones, counted from tile `first_tile`."""
+def choose_method(settings: EstimateSettings, remotes: int) -> EstimateSettings:
+    if settings.method == "remote" and not remotes:
+        raise MtfastError("the remote method needs a remote station")
+    return settings if settings.method else replace(settings, method="remote" if remotes else "standard")
 
-    def __init__(
-        self, level: LevelStore, span: Span | None, excluded: Sequence[Span], recorded: Sequence[Span]
-    ) -> None:
-        """`recorded` is when the local station ran."""
-        self.level = level
-        inside = level.inside(span) if span else slice(0, level.damage.shape[1])
-        self.first_tile = min(inside.start // TILE, len(level.tiles) - 1)
-        self.tiles = max(1, -(-inside.stop // TILE) - self.first_tile)
-        self._offset = self.first_tile * TILE
-        self._part = slice(self._offset, self._offset + self.tiles * TILE)
-        self._barred = [
-            slice(0, inside.start),
-            slice(inside.stop, self._part.stop),
-            *map(level.touching, excluded),
-        ]
-        self._barred = [part for part in self._barred if part.start < part.stop]
-        parts = union(
-            (max(part.start, inside.start), min(part.stop, inside.stop))
-            for part in map(level.inside, recorded)
-        )
-        self.windows = sum(stop - start for start, stop in parts)  # that a whole record would give
-        self._damage: dict[tuple[int, ...], Bytes] = {}
 
-    def damage(self, *rows: int) -> Bytes:
-        """The worst grade among some channels."""
-        if rows not in self._damage:
-            worst = reduce(np.maximum, (self.level.damage[row, self._part] for row in rows))
-            if self._barred:
-                worst = worst.copy()
-                for part in self._barred:
-                    worst[max(part.start - self._offset, 0) : max(part.stop - self._offset, 0)] = MISSING
-            self._damage[rows] = worst
-        return self._damage[rows]
-
-    def calibrated(self, band: Band, *rows: int) -> bool:
-        """Whether the responses of these channels are known throughout the band."""
-        unknown = self.level.uncalibrated
-        return not unknown or not any(
-            band.first <= k <= band.last for row in rows for k in unknown.get(row, ())
+def check_channels(
+    name: str, channels: tuple[str, ...], remotes: dict[str, tuple[str, ...]], settings: EstimateSettings
+) -> None:
+    """Refuse stations that lack what the method needs."""
+    needed = {name: ["hx", "hy", *(("ex", "ey") if settings.method in _ELECTRIC_METHODS else ())]}
+    needed |= {remote: [settings.reference + "x", settings.reference + "y"] for remote in remotes}
+    for station, present in ({name: channels} | remotes).items():
+        if lacking := [channel for channel in needed[station] if channel not in present]:
+            raise MtfastError(
+                f"{station} has no {' or '.join(lacking)}, which the {settings.method} method needs "
+                f"(it has {', '.join(present) or 'no channels'})"
+            )
+    if set(channels) == {"hx", "hy"} and not (remotes and settings.reference == "h"):
+        raise MtfastError(
+            f"{name} has only hx and hy: a transfer function needs ex, ey or hz, or a remote station"
         )
 
-    def count_holding(self, times: Integers, row: int) -> int:
-        """How many windows of a channel, missing ones apart, hold any of these times (nanoseconds)."""
-        level = self.level.level
-        samples = (times - round(level.origin)) / float(level.interval)
-        windows = (samples // level.hop).astype(np.int64)[:, None] - np.arange(-(-level.window // level.hop))
-        windows = np.sort(windows[windows * level.hop + level.window > samples[:, None]])
-        tiles, lanes = np.divmod(np.append(windows[:1], windows[1:][windows[1:] > windows[:-1]]), TILE)
-        own = self.level.tiles[self.first_tile : self.first_tile + self.tiles]
-        slots = np.minimum(own.searchsorted(tiles), len(own) - 1)
-        return int(np.count_nonzero(self.damage(row)[(slots * TILE + lanes)[own[slots] == tiles]] < MISSING))
+
+def select_channels(
+    store: Store, local: str, remotes: list[str], settings: EstimateSettings, span: Span | None, workers: int
+) -> Job:
+    """Leave out, with a note, what has no usable window; refuse if the estimate cannot do without it."""
+    settings = choose_method(settings, len(remotes))
+    if len({local, *remotes}) <= len(remotes):
+        raise MtfastError(
+            f"a station can take only one part, but {local} has the remotes {', '.join(remotes)}"
+        )
+    check_channels(local, store.channels(local), {name: store.channels(name) for name in remotes}, settings)
+    # Where the user's own selection may have emptied a channel, the result is NaN with a reason instead.
+    selected = bool(len(store.settings.exclude) or store.settings.saturation)
+
+    notes = []
+    if problem := _lacks_data(store, local, "hx", "hy"):
+        if not selected:
+            raise MtfastError(problem)
+        notes.append(problem + " after the selection")
+    x, y = settings.reference + "x", settings.reference + "y"
+    problems = [_lacks_time(store, local, name) or _lacks_data(store, name, x, y) for name in remotes]
+    if remotes and all(problems) and not selected:
+        raise MtfastError("; ".join(problems))
+    notes += filter(None, problems)
+    outputs = {}
+    for name in (name for name in ("ex", "ey", "hz") if (local, name) in store.rows):
+        if problem := _lacks_data(store, local, name):
+            notes.append(problem)
+        if not problem or selected or (name != "hz" and settings.method in _ELECTRIC_METHODS):
+            outputs[name] = store.rows[local, name]
+    if not outputs and not (remotes and settings.reference == "h"):
+        raise MtfastError("; ".join(notes))
+
+    period = np.array([band.period for band in store.plan.bands])
+    first_bands = np.flatnonzero((np.diff(period, prepend=0) > 1e-9 * period) | (not settings.pool))
+    inputs = store.rows[local, "hx"], store.rows[local, "hy"]
+    pairs = {name: (store.rows[name, x], store.rows[name, y]) for name in remotes}
+    return Job(
+        store, store.plan.bands, first_bands, local, inputs, outputs, pairs, settings, span, workers, notes
+    )
+
+
+def _lacks_data(store: Store, station: str, *channels: str) -> str:
+    dead = " and ".join(channel for channel in channels if not store.has_data((station, channel)))
+    return dead and f"{station} has no usable data in {dead} (missing, constant or too short)"
+
+
+def _lacks_time(store: Store, local: str, remote: str) -> str:
+    if not store.spans[remote] or intersection(store.spans[local], store.spans[remote]):
+        return ""
+    return "the stations share no time: " + "; ".join(
+        describe_spans(s, store.spans[s]) for s in (local, remote)
+    )
+
+
+def select_windows(job: Job) -> Selection:
+    """The windows that lie in the span, touch no excluded one, and have data in every channel of a regression."""
+    store, chosen = job.store, dict[int, _InBand]()
+    possible = np.zeros(len(job.bands), np.int64)
+    repaired = {name: np.zeros_like(possible) for station, name in store.repairs if station == job.local}
+    for level in store.levels.values():
+        own = [k for k, band in enumerate(job.bands) if band.level is level.level]
+        first_tile, grades = gap_grades(level, job.span, job.settings.exclude)
+        # A level's bands differ in their windows only by how well they bear gaps, and by response tables.
+        for k in own:
+            alike = k != own[0] and not (level.gapped or level.uncalibrated)
+            chosen[k] = chosen[own[0]] if alike else _select_in_band(job, job.bands[k], first_tile, grades)
+        recorded = intersection(store.spans[job.local], [job.span]) if job.span else store.spans[job.local]
+        possible[own] = length((part.start, part.stop) for part in map(level.inside, recorded))
+        for name, counts in repaired.items():
+            times, row = store.repairs[job.local, name][:, 0], store.rows[job.local, name]
+            counts[own] = _count_holding(level, first_tile, grades[row], times)
+    outputs, remotes, bridged, uncalibrated = zip(*(chosen[k] for k in range(len(chosen))), strict=True)
+    by_remote = dict(zip(job.remotes, zip(*remotes, strict=True), strict=True))
+    return Selection(
+        outputs if job.outputs else (),
+        by_remote,
+        possible,
+        repaired,
+        np.array(bridged),
+        np.array(uncalibrated),
+    )
+
+
+def gap_grades(level: LevelStore, span: Span | None, excluded: Sequence[Span]) -> tuple[int, Bytes]:
+    """The first tile of a span, and the grades [row, window] from there: MISSING outside it, and where excluded."""
+    if not span and not excluded:
+        return 0, level.damage
+    inside = level.inside(span) if span else slice(0, level.damage.shape[1])
+    first_tile = min(inside.start // TILE, len(level.tiles) - 1)
+    start, stop = first_tile * TILE, max(first_tile + 1, -(-inside.stop // TILE)) * TILE
+    grades = level.damage[:, start:stop].copy()
+    for barred in (slice(0, inside.start), slice(inside.stop, stop), *map(level.touching, excluded)):
+        grades[:, max(barred.start - start, 0) : max(barred.stop - start, 0)] = MISSING
+    return first_tile, grades
+
+
+def shared_windows(level: LevelStore, grades: Bytes, band: Band, *rows: int) -> tuple[Mask, bool, bool]:
+    """The windows that some rows all have; whether they lean on bridged gaps; and whether a response is unknown."""
+    if any(band.first <= k <= band.last for row in rows for k in level.uncalibrated.get(row, ())):
+        return np.zeros(grades.shape[1], bool), False, True
+    return *usable_windows(reduce(np.maximum, (grades[row] for row in rows)), band), False
+
+
+def _select_in_band(job: Job, band: Band, first_tile: int, grades: Bytes) -> _InBand:
+    level, pairs = job.store.levels[band.level.index], list(job.remotes.values())
+    referenced, count = job.settings.method == "remote", len(job.outputs)
+    needed = job.inputs + (pairs[0] if referenced and len(pairs) == 1 else ())
+    regressions = [(*needed, row) for row in job.outputs.values()] + [job.inputs + pair for pair in pairs]
+    masks, bridged, uncalibrated = zip(
+        *(shared_windows(level, grades, band, *r) for r in regressions), strict=True
+    )
+    covered = reduce(np.logical_or, masks[count:] if referenced else masks)
+    outputs = np.array(masks[:count], bool).reshape(count, covered.size) & covered
+    edges = _block_edges(covered, outputs, band.level.redundancy)
+
+    def windows(rows: tuple[int, ...], usable: Mask) -> Windows:
+        return _with_sample(level, first_tile, rows, usable, edges)
+
+    return (
+        windows((*job.inputs, *job.outputs.values()), outputs) if count else None,
+        [windows(pair + job.inputs, np.array((m, m))) for pair, m in zip(pairs, masks[count:], strict=True)],
+        bridged,
+        uncalibrated,
+    )
+
+
+def narrowed(windows: Windows, mask: Mask, outputs: int | None = None) -> Windows:
+    """Those of the windows that a mask lets through, for all outputs or the first few. The blocks stay."""
+    usable = windows.usable[:outputs] & mask
+    return _with_sample(
+        windows.level, windows.first_tile, windows.rows[: 2 + len(usable)], usable, windows.edges
+    )
+
+
+def _with_sample(
+    level: LevelStore, first_tile: int, rows: tuple[int, ...], usable: Mask, edges: Integers
+) -> Windows:
+    counts = [int(np.count_nonzero(mask)) for mask in usable]
+    by_group = usable.view(np.uint64)  # nonzero where any of 8 windows is usable
+    sample = reduce(np.bitwise_or, by_group).nonzero()[0]
+    sampled = min(_SAMPLE_GROUPS / max(len(sample), 1), 1.0)
+    if sampled < 1:  # an output with under half of the windows adds a sample of its own
+        sparse = [by_group[i].nonzero()[0] for i, count in enumerate(counts) if 0 < count < max(counts) / 2]
+        picks = [groups[(_SAMPLE_PLACES * len(groups)).astype(np.int64)] for groups in (sample, *sparse)]
+        sample = np.unique(np.concatenate(picks)) if sparse else picks[0]
+    return Windows(level, first_tile, rows, usable, counts, edges, sample, sampled)
+
+
+def _block_edges(usable: Mask, outputs: Mask, redundancy: float) -> Integers:
+    """Blocks of consecutive windows, with equal numbers of usable ones. Few windows leave some blocks empty."""
+    edges, count = np.full(_BLOCKS + 1, usable.size, np.int64), int(np.count_nonzero(usable))
+    # A block must be long beside the overlap of its windows with the next one's. Two unknowns need three blocks.
+    blocks = _BLOCKS if redundancy == 1 else min(max(int(count / (2 * redundancy)), 3), _BLOCKS)
+    shares = np.arange(_BLOCKS) * blocks // _BLOCKS / blocks
+    counts = [np.count_nonzero(mask) for mask in outputs]
+    if any(0 < own < count / 3 for own in counts):  # a sparse output gets its share of the blocks
+        weights = usable / count + sum(mask / max(own, 1) for mask, own in zip(outputs, counts, strict=True))
+        summed = np.cumsum(weights)
+        edges[:-1] = summed.searchsorted(shares * summed[-1], "right")
+    elif count >= 4 * WIDTH * _BLOCKS:  # whole groups of windows are quicker to sum, and here even enough
+        groups = usable.view(np.uint64).nonzero()[0]
+        edges[:-1] = WIDTH * groups[(shares * len(groups)).astype(np.int64)]
+    elif count:
+        edges[:-1] = usable.nonzero()[0][(shares * count).astype(np.int64)]
+    return edges
+
+
+def _count_holding(level: LevelStore, first_tile: int, grades: Bytes, times: Integers) -> int:
+    """How many windows of a channel, missing ones apart, hold any of these times (nanoseconds)."""
+    grid = level.level
+    samples = (times - round(grid.origin)) / float(grid.interval)
+    windows = (samples // grid.hop).astype(np.int64)[:, None] - np.arange(-(-grid.window // grid.hop))
+    tiles, places = np.divmod(windows[windows * grid.hop + grid.window > samples[:, None]], TILE)
+    stored = level.tiles[first_tile : first_tile + grades.size // TILE]
+    slots = np.minimum(stored.searchsorted(tiles), len(stored) - 1)
+    holding = np.zeros(grades.size, bool)
+    holding[(slots * TILE + places)[stored[slots] == tiles]] = True
+    return int(np.count_nonzero(holding & (grades < MISSING)))

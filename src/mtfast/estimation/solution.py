@@ -1,115 +1,147 @@
-"""The swept bands of one regression, solved together: a value, error terms and counts per period and output."""
+"""From the weighted sums to Z = ⟨w E Rᴴ⟩ ⟨w H Rᴴ⟩⁻¹, and its errors by the jackknife.
 
-from dataclasses import dataclass
+The errors come from the scatter between whole blocks of time, so correlated harmonics, overlapping windows and
+storms need no model.
+"""
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from mtfast.estimation.crosspower import crosspower
-from mtfast.estimation.regression import Swept, explained_share, solve
-from mtfast.estimation.trend import Trend
-from mtfast.estimation.uncertainty import deviations, filled_blocks, resampled_sums
-from mtfast.kernels.layout import Complexes, Doubles, Integers
-from mtfast.kernels.sweep import OFFSET, PLAIN, SQUARE, STIFFNESS, USED, WHOLE
-from mtfast.model.settings import EstimateSettings
-from mtfast.spectral.plan import FEWEST_WINDOWS, Band
+from mtfast.estimation.slope import at_centres
+from mtfast.estimation.values import Field, Job, Solution, Sums
+from mtfast.kernels.band import CrossPowers
+from mtfast.kernels.layout import Complexes, Doubles, Mask
+from mtfast.kernels.regression import LEAST_STIFFNESS, solve_rows
+from mtfast.model.flags import Reason
+from mtfast.model.tensor import MISSING
+from mtfast.spectral.plan import FEWEST_WINDOWS
 
-# What the corrections for slope and curvature leave on noise-free earths: a part of a row, and of their own size.
-_MODEL_ERROR, _LEFT_OVER = 4e-4, 0.04
-_FARTHEST = 0.2  # of its power's centre from a band's, in ln f
-_PASSES = 3
-_OWN_TERMS = 3  # a model error for each row that a regression can have
-
-
-class Pooling:
-    """Adds up the bands that share a period."""
-
-    def __init__(self, bands: list[Band], pool: bool) -> None:
-        period = np.array([band.period for band in bands])
-        self.starts = (
-            np.flatnonzero(np.diff(period, prepend=0) > 1e-9 * period) if pool else np.arange(len(bands))
-        )
-        self.period = period[self.starts]
-        self.independent = np.array([band.independent / band.level.redundancy for band in bands])
-        # Leakage, as the neighbouring harmonics measure it, comes out a quarter too wide.
-        self.excess = np.array([band.level.taper.spread / band.centre**2 / 4 for band in bands])[self.starts]
-
-    def __call__(self, values: object) -> np.ndarray:
-        array = np.asarray(values)
-        return array if len(array) == len(self.starts) else np.add.reduceat(array, self.starts)
+_GAMBLE_BLOCKS = 8  # few enough that each gives an estimate of its own
+_FARTHEST = 0.2  # in ln f: a band's power is taken to lie no farther from its centre, which is about its edge
+_MOST_ROWS = 3  # that a regression can have
 
 
-@dataclass
-class Solution:
-    """Arrays of [period, output, ...]."""
+def solve(job: Job, sums: Sums, outputs: Sequence[str]) -> Solution:
+    """Solve every period, once from all blocks and once for each replicate."""
+    blocks, tallies = CrossPowers(*(pooled(job, part) for part in sums.powers)), sums.tallies
+    gamble, doubts = job.settings.errors == "blocks", dict[Reason, Mask]()
+    resample = interleave if gamble else leave_one_out
+    independent = np.array([[band.independent / band.level.redundancy] for band in job.bands])
+    used, coefficients = (
+        pooled(job, tallies["used"]).astype(np.int64),
+        pooled(job, tallies["used"] * independent),
+    )
 
-    value: Complexes  # [.., 2]
-    terms: Complexes  # [.., replicate, 2], see uncertainty.deviations
-    coherency: Doubles
-    usable: Integers
-    used: Integers
-    whole: Integers
-    coefficients: Doubles  # independent ones among those used
-    notes: list[str]  # per period
+    estimates = times_inverse(resample(blocks.er), resample(blocks.hr))  # Z = ⟨w E Rᴴ⟩ ⟨w H Rᴴ⟩⁻¹
 
-    @property
-    def variance(self) -> Doubles:
-        """Of a row's two elements together."""
-        return np.asarray((self.terms.real**2 + self.terms.imag**2).sum(axis=(2, 3)))
-
-
-def solve_bands(
-    sweeps: list[Swept], pooling: Pooling, method: str | None, settings: EstimateSettings, exponents: Doubles
-) -> Solution:
-    """`exponents` are those of f in each output over a half-space."""
-    errors = settings.errors
-    sums = pooling([swept.sums for swept in sweeps])
-    tallies = np.array([swept.tallies for swept in sweeps])
-    used, whole = pooling(tallies[..., USED]).astype(np.int64), pooling(tallies[..., WHOLE]).astype(np.int64)
-    coefficients = pooling(tallies[..., USED] * pooling.independent[:, None])
-    resampled, filled = resampled_sums(sums, errors), filled_blocks(sums)
-    estimates = solve(resampled)
-    notes = [""] * len(sums)
-    if method == "crosspower":
-        replicates = resampled.shape[2] - 1
-        scale = 1 / (replicates * (replicates - 1)) if errors == "blocks" else 1.0
-        estimates[:, :2], notes = crosspower(resampled[:, :2], scale, np.maximum(coefficients[:, 0], 1))
-    stiffness = np.maximum(tallies[pooling.starts, :, STIFFNESS], 0.5)  # zero where nothing was swept
-    terms = deviations(estimates, filled, stiffness, errors)
-    value = estimates[:, :, 0].copy()
+    if job.settings.method == "crosspower" and sums.weights.field is Field.LOCAL_E:
+        electric = CrossPowers(*(resample(part[:, :2]) for part in blocks))
+        scale = 1 / (_GAMBLE_BLOCKS * (_GAMBLE_BLOCKS - 1)) if gamble else 1.0
+        estimates[:, :2], found = crosspower(electric, scale, np.maximum(coefficients[:, 0], 1))
+        doubts = {
+            reason: periods[:, None] & (np.arange(len(outputs)) < 2) for reason, periods in found.items()
+        }
+    value, replicates = estimates[:, :, 0].copy(), estimates[:, :, 1:]
+    deviations = block_scatter(replicates) if gamble else jackknife(value, replicates, blocks.ee > 0)
+    # The replicates hold the weights fixed, though real weights would follow the estimate and let it move further.
+    deviations /= np.maximum(tallies["stiffness"][job.first_bands], LEAST_STIFFNESS)[..., None, None]
     failed = (used < FEWEST_WINDOWS) | ~np.isfinite(value).all(axis=2)
-    value[failed] = terms[failed] = complex(np.nan, np.nan)
-    model = np.zeros((*value.shape[:2], _OWN_TERMS, 2), np.complex128)
-    if settings.slope:
-        taken = np.array([swept.slopes for swept in sweeps]).view(np.complex64)[pooling.starts]
-        power = np.maximum((resampled[:, :, 0, PLAIN] + resampled[:, :, 0, PLAIN + 3]).real, 1e-300)
-        offset = np.clip(pooling(tallies[..., OFFSET]) / power, -_FARTHEST, _FARTHEST)
-        square = np.clip(pooling(tallies[..., SQUARE]) / power - pooling.excess[:, None], 0, _FARTHEST**2)
-        variances = (terms.real**2 + terms.imag**2).sum(axis=(2, 3)) / 2
-        trend = Trend(pooling.period, value, variances, exponents)
-        value, error = _at_centres(value + offset[..., None] * taken, offset, square, trend)
-        rows = np.arange(value.shape[1])
-        model[:, rows, rows] = value * error[..., None]
-    usable = pooling([swept.usable for swept in sweeps])
-    coherency = np.where(used < FEWEST_WINDOWS, np.nan, np.sqrt(explained_share(resampled[:, :, 0])))
+    value[failed] = deviations[failed] = MISSING
+
+    whole = CrossPowers(*(part.sum(axis=2) for part in blocks))
+    value, deviations = _centred(job, sums, outputs, whole, value, deviations)
     return Solution(
-        value, np.concatenate((terms, model), axis=2), coherency, usable, used, whole, coefficients, notes
+        outputs=outputs,
+        value=value,
+        deviations=deviations,
+        variance=_variance(deviations),
+        coherency=np.where(used < FEWEST_WINDOWS, np.nan, np.sqrt(explained_power(whole))),
+        usable=pooled(job, sums.usable),
+        used=used,
+        whole=pooled(job, tallies["whole"]).astype(np.int64),
+        coefficients=coefficients,
+        settled=pooled(job, ~tallies["settled"]) == 0,
+        doubts=doubts,
     )
 
 
-def _at_centres(
-    means: Complexes, offset: Doubles, square: Doubles, trend: Trend
-) -> tuple[Complexes, Doubles]:
-    """Z at each band's own frequency, and the relative error of getting there.
+def leave_one_out(blocks: NDArray[Any]) -> NDArray[Any]:
+    """From sums [period, output, block, ...]: their total, then the total less each block in turn."""
+    total = blocks.sum(axis=2, keepdims=True)
+    return np.concatenate((total, total - blocks), axis=2)
 
-    A band gives the mean of Z over its power, which lies `offset` from the centre on average and `square` in
-    the mean square: Z + offset · f Z′ + square · f² Z″ / 2.
+
+def jackknife(value: Complexes, replicates: Complexes, filled: Mask) -> Complexes:
+    """The deviations δ whose Σ δ δᴴ is the jackknife's covariance, (n − 1)/n · Σ (Zᵢ − Z)(Zᵢ − Z)ᴴ.
+
+    Zᵢ is the estimate without block i, and n the number of blocks that hold any weight. A variance from few blocks
+    is rough, so it is widened until the 95 % circle of χ²(2)/2 is that of the F(2, 2n) distribution.
     """
-    value, offset, half = means, offset[..., None], square[..., None] / 2
-    for _ in range(_PASSES):
-        slope, curvature = trend.derivatives(value)
-        value = means - offset * slope - half * curvature
-    size = np.maximum((abs(value) ** 2).sum(axis=2), 1e-300)
-    unsure = offset[..., 0] ** 2 * trend.slope_variance + half[..., 0] ** 2 * trend.curvature_variance
-    return value, np.sqrt(
-        _MODEL_ERROR**2 + unsure + _LEFT_OVER**2 * (abs(value - means) ** 2).sum(axis=2) / size
-    )
+    n = np.maximum(filled.sum(axis=2), 2)[..., None, None]
+    widening = n * (20 ** (1 / n) - 1) / np.log(20)
+    return np.asarray((replicates - value[:, :, None]) * filled[..., None] * np.sqrt(widening * (n - 1) / n))
+
+
+def interleave(blocks: NDArray[Any]) -> NDArray[Any]:
+    """The total, then 8 sums of every eighth block: each mixes well-separated times, and so polarisations."""
+    parts = blocks.reshape(*blocks.shape[:2], -1, _GAMBLE_BLOCKS, *blocks.shape[3:]).sum(axis=2)
+    return np.concatenate((blocks.sum(axis=2, keepdims=True), parts), axis=2)
+
+
+def block_scatter(replicates: Complexes) -> Complexes:
+    """The deviations for σ² = Σ |Zᵢ − mean|² / (N (N − 1)), of Gamble, Goubau and Clarke (1978)."""
+    spread = replicates - replicates.mean(axis=2, keepdims=True)
+    return np.asarray(spread / np.sqrt(_GAMBLE_BLOCKS * (_GAMBLE_BLOCKS - 1)))
+
+
+def covariance(deviations: Complexes) -> Complexes:
+    """E[δa δb*] over the elements in row order, from deviations [period, row, replicate, 2]."""
+    flat = deviations.transpose(0, 1, 3, 2).reshape(len(deviations), -1, deviations.shape[2])
+    return np.asarray(flat @ flat.conj().transpose(0, 2, 1))
+
+
+def times_inverse(rows: Complexes, matrices: Complexes) -> Complexes:
+    """rows [..., 2] times the inverse of matrices [..., 2, 2]. NaN where one is singular."""
+    out = np.empty(rows.shape, np.complex128)
+    rows, matrices = np.ascontiguousarray(rows), np.ascontiguousarray(matrices)
+    solve_rows(rows.reshape(-1, 2), matrices.reshape(-1, 2, 2), out.reshape(-1, 2))
+    return out
+
+
+def explained_power(powers: CrossPowers) -> Doubles:
+    """The squared predicted coherency, ⟨E Hᴴ⟩ ⟨H Hᴴ⟩⁻¹ ⟨H Eᴴ⟩ / ⟨|E|²⟩: the part of E's power that H accounts for."""
+    explained = (times_inverse(powers.eh, powers.hh) * powers.eh.conj()).real.sum(axis=-1)
+    with np.errstate(all="ignore"):
+        return np.asarray(np.clip(explained / powers.ee, 0, 1))
+
+
+def pooled(job: Job, values: ArrayLike) -> NDArray[Any]:
+    """From [band, ...] to [period, ...]: bands of different levels that share a period are added up."""
+    array = np.asarray(values)
+    return array if len(array) == len(job.first_bands) else np.add.reduceat(array, job.first_bands)
+
+
+def _centred(
+    job: Job, sums: Sums, outputs: Sequence[str], whole: CrossPowers, value: Complexes, deviations: Complexes
+) -> tuple[Complexes, Complexes]:
+    """The values at the bands' own periods, and the deviations with one more for each row: the error of that move."""
+    model = np.zeros((*value.shape[:2], _MOST_ROWS, 2), np.complex128)
+    if job.settings.slope:
+        bands, rows = [job.bands[k] for k in job.first_bands], np.arange(len(outputs))
+        power = np.maximum((whole.hh[..., 0, 0] + whole.hh[..., 1, 1]).real, 1e-300)
+        # Leakage, as the neighbouring harmonics measure it, comes out a quarter too wide.
+        excess = np.array([[band.level.taper.spread / band.centre**2 / 4] for band in bands])
+        offset = np.clip(pooled(job, sums.tallies["offset"]) / power, -_FARTHEST, _FARTHEST)
+        square = np.clip(pooled(job, sums.tallies["square"]) / power - excess, 0, _FARTHEST**2)
+        period, slopes = np.array([band.period for band in bands]), sums.weights.slopes[job.first_bands]
+        value, error = at_centres(period, outputs, value, _variance(deviations) / 2, slopes, offset, square)
+        model[:, rows, rows] = value * error[..., None]
+    return value, np.concatenate((deviations, model), axis=2)
+
+
+def _variance(deviations: Complexes) -> Doubles:
+    return np.asarray((deviations.real**2 + deviations.imag**2).sum(axis=(2, 3)))

@@ -16,6 +16,7 @@ Doubles = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Integers = NDArray[np.int64]
 Bytes = NDArray[np.uint8]
+Mask = NDArray[np.bool_]
 
 
 def offset(value: int) -> int:

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from mtfast.kernels.jit import inner_kernel, lane_kernel
-from mtfast.kernels.layout import Complexes
+from mtfast.kernels.jit import inner_kernel
 
 # Coefficients are float32, so a determinant that cancels further than this is rounding.
 _LEAST_DETERMINANT = 1e-5
@@ -25,11 +24,3 @@ def solve_row(
         return complex(np.nan, np.nan), complex(np.nan, np.nan)
     inverse = determinant.conjugate() * (1 / power(determinant))
     return (b0 * a11 - b1 * a10) * inverse, (b1 * a00 - b0 * a01) * inverse
-
-
-@lane_kernel
-def solve_rows(systems: Complexes, out: Complexes) -> None:
-    """systems[i] is A₀₀ A₀₁ A₁₀ A₁₁ b₀ b₁. A is Hermitian for a single site and general with a remote."""
-    for i in range(systems.shape[0]):
-        a00, a01, a10, a11 = systems[i, 0], systems[i, 1], systems[i, 2], systems[i, 3]
-        out[i, 0], out[i, 1] = solve_row(systems[i, 4], systems[i, 5], a00, a01, a10, a11)

@@ -1,124 +1,114 @@
-"""Residuals, weights and weighted sums of window powers, for one output at a time.
+"""The robust weight of a window, from its residual:
 
-A window's residual power is expected to be FLOOR + SHARE · signal: sensor noise, and a part that grows with the
-field. Its weight is the inverse of that, times a factor that falls to zero where the residual is far larger.
-The weight depends on the local noise through its magnitude alone, so it brings no bias to a remote reference.
+    w = trust · f(residual / (cutoff · (floor + share · signal))) / (1 + signal · share / floor)
+
+`estimation.weights` explains the rule. This is the one place where it is computed.
 """
 
-from typing import NamedTuple
-
-import numpy as np
-
+from mtfast.kernels.band import (
+    ACTIVITY,
+    GROUP,
+    KEPT,
+    OWN,
+    PRIOR,
+    RESIDUAL,
+    ROW,
+    SIGNAL,
+    TRUST,
+    WEIGHT,
+    Agreement,
+    Batch,
+    Record,
+    WeightRule,
+)
 from mtfast.kernels.jit import inner_kernel
-from mtfast.kernels.lanes import WIDTH, Lanes, below, greater, lesser, load, splat, store, total
-from mtfast.kernels.layout import Doubles, Singles, offset
-from mtfast.kernels.powers import OWN, PRIOR, ROW, instrument_side
+from mtfast.kernels.lanes import WIDTH, Lanes, greater, lesser, load, splat, store
+from mtfast.kernels.powers import with_reference
 
-# A model, per output: two complex coefficients, the Hermitian form that turns P into signal power, two variances.
-# LEAST_SHARE is the SHARE that caps a window's leverage.
-METRIC, FLOOR, SHARE, LEAST_SHARE = 4, 8, 9, 10
-# `lanes` is scratch of [group, quantity, window].
-RESIDUAL, SIGNAL, ALLOWED, START, KEPT, WEIGHT, CHOSEN = (offset(i * WIDTH) for i in range(7))
-QUANTITIES = 7
-GROUP = QUANTITIES * WIDTH
-_UNANSWERED = 30.0  # inputs this much stronger than the output are noise, not activity
-
-
-class Tuning(NamedTuple):
-    robust: bool
-    high_breakdown: bool
-    search: bool  # for a better start among the fits of short stretches
-    screen: bool  # windows by the ratio of two stations' power
-    bounded: bool
-    most_share: float  # the largest SHARE that still counts as activity, not as noise
-    weighing_share: float  # the largest SHARE by which strong windows are weighted down
-    independent: float  # coefficients per window
-    cutoff: float  # the residual power, over its expected value, that halves a weight
-    consistency: float  # the weighted mean of that ratio, for Gaussian noise
+# Where R is H, a spike in H looks like activity. Real activity shows in the output too, so a signal this many
+# times the output's own power excuses no more of the residual.
+_MOST_ACTIVITY = 30.0
+# A residual is the difference of float32 powers, and is lost in their rounding below this part of them.
+_RESOLUTION = 1e-6
+# Noise must be plain to see, and matter beside the signal, before it costs a window its trust: the cutoff is
+# this much wider than the weights' own, and this share of the signal's power is allowed on top.
+_TRUST_MARGIN, _TRUST_SHARE = 1.5, 0.02
 
 
-@inner_kernel
-def falloff(ratio: Lanes) -> Lanes:
-    """Near 1 below a ratio of 1, then 1/ratio³, and 0 from about 20 on."""
-    ratio = lesser(ratio, splat(100))
-    return greater(splat(1.0001) / (splat(1) + ratio * ratio * ratio) - splat(0.0001), splat(0))
+def robust_factor(x: Lanes) -> Lanes:
+    """f(x) = 1 / (1 + x³): near 1 below x = 1, and a half there.
+
+    It is lowered by 10⁻⁴ so that it is exactly 0 from x = 21.5 on, and no outlier is large enough to count.
+    """
+    x = lesser(x, splat(100))  # so that the cube cannot overflow
+    return greater(splat(1.0001) / (splat(1) + x * x * x) - splat(0.0001), splat(0))
+
+
+STEEPNESS = 3  # of that factor: d ln f / d ln x = −STEEPNESS · (1 − f)
+falloff = inner_kernel(robust_factor)
 
 
 @inner_kernel
-def residuals(powers: Singles, row: int, instrument: int, model: Doubles, lanes: Singles) -> None:
-    ar, ai, br, bi = model[0], model[1], model[2], model[3]
-    xx, yy = splat(ar * ar + ai * ai), splat(br * br + bi * bi)
-    xr, xi = splat(2 * (ar * br + ai * bi)), splat(2 * (ar * bi - ai * br))
-    pr, pi, qr, qi = splat(2 * ar), splat(2 * ai), splat(2 * br), splat(2 * bi)
-    m0, m1, mr, mi = (
-        splat(model[METRIC]),
-        splat(model[METRIC + 1]),
-        splat(model[METRIC + 2]),
-        splat(model[METRIC + 3]),
-    )
-    for group in range(powers.shape[0]):
-        x = group * powers.shape[1] * ROW
-        y, p, to = x + row * ROW, x + instrument * ROW, group * GROUP
-        own = load(powers, y + OWN)
-        plain = own + xx * load(powers, x + OWN) + yy * load(powers, x + ROW + OWN)
-        mixed = xr * load(powers, x + 2 * WIDTH) + xi * load(powers, x + 3 * WIDTH)
-        first = pr * load(powers, y) + pi * load(powers, y + WIDTH)
-        second = qr * load(powers, y + 2 * WIDTH) + qi * load(powers, y + 3 * WIDTH)
-        store(
-            lanes, to + RESIDUAL, greater(plain + mixed - first - second, splat(1e-6) * plain)
-        )  # float32's limit
-        signal = m0 * load(powers, p + OWN) + m1 * load(powers, p + ROW + OWN)
-        p += instrument_side(instrument)
-        signal = greater(
-            signal + (mr * load(powers, p + 2 * WIDTH) + mi * load(powers, p + 3 * WIDTH)), splat(0)
-        )
-        store(lanes, to + SIGNAL, signal)
-        store(lanes, to + ALLOWED, signal if instrument else lesser(signal, splat(_UNANSWERED) * own))
-        store(lanes, to + START, load(powers, y + PRIOR))
-
-
-@inner_kernel
-def weigh(lanes: Singles, groups: int, model: Doubles, tuning: Tuning) -> None:
-    share, unit = splat(model[SHARE] / model[FLOOR]), splat(1 / (model[FLOOR] * tuning.cutoff))
-    lessens = splat(min(model[SHARE], max(tuning.weighing_share, model[LEAST_SHARE])) / model[FLOOR])
-    for at in range(0, groups * GROUP, GROUP):
-        kept = weight = load(lanes, at + START)
-        if tuning.robust:
-            kept = kept * falloff(
-                unit * load(lanes, at + RESIDUAL) / (splat(1) + share * load(lanes, at + ALLOWED))
-            )
-            weight = kept / (splat(1) + lessens * load(lanes, at + SIGNAL))
+def weigh(batch: Batch, rule: WeightRule, model: Record) -> None:
+    """Fill KEPT and WEIGHT, after `residuals`."""
+    lanes, floor = batch.lanes, model["floor"]
+    share, unit = splat(model["share"] / floor), splat(1 / (floor * rule.cutoff))
+    weighing_share = splat(min(model["share"], max(rule.weighing_share, model["least_share"])) / floor)
+    for at in range(0, batch.groups * GROUP, GROUP):
+        kept = weight = load(lanes, at + PRIOR)
+        if rule.robust:
+            expected = splat(1) + share * load(lanes, at + ACTIVITY)  # in floors
+            kept = kept * falloff(unit * load(lanes, at + RESIDUAL) / expected)
+            weight = kept / (splat(1) + weighing_share * load(lanes, at + SIGNAL))
         store(lanes, at + KEPT, kept)
         store(lanes, at + WEIGHT, weight)
 
 
 @inner_kernel
-def choose(lanes: Singles, quantity: int, start: int, stop: int, ramp: Singles) -> None:
-    """Copy a quantity to CHOSEN for windows `start` to `stop`, with zeros in the rest of their groups."""
-    for group in range(start // WIDTH, (stop + WIDTH - 1) // WIDTH):
-        window = load(ramp, 0) + splat(group * WIDTH)
-        inside = below(splat(start - 1), window) * below(window, splat(stop))
-        store(lanes, group * GROUP + CHOSEN, inside * load(lanes, group * GROUP + quantity))
+def residuals(batch: Batch, model: Record) -> None:
+    """Fill RESIDUAL, SIGNAL, ACTIVITY and PRIOR. |E − z H|² is multiplied out, so it needs the powers alone."""
+    powers, lanes, z, metric = batch.powers, batch.lanes, model["z"], model["metric"]
+    ar, ai, br, bi = z[0].real, z[0].imag, z[1].real, z[1].imag
+    xx, yy = splat(ar * ar + ai * ai), splat(br * br + bi * bi)
+    xr, xi = splat(2 * (ar * br + ai * bi)), splat(2 * (ar * bi - ai * br))
+    pr, pi, qr, qi = splat(2 * ar), splat(2 * ai), splat(2 * br), splat(2 * bi)
+    m0, m1, mr, mi = splat(metric[0]), splat(metric[1]), splat(metric[2]), splat(metric[3])
+    for group in range(batch.groups):
+        h = group * powers.shape[1] * ROW
+        e, r, to = h + batch.row * ROW, h + batch.reference_at * ROW, group * GROUP
+        own = load(powers, e + OWN)
+        squares = own + xx * load(powers, h + OWN) + yy * load(powers, h + ROW + OWN)
+        hx_hy = xr * load(powers, h + 2 * WIDTH) + xi * load(powers, h + 3 * WIDTH)
+        e_hx = pr * load(powers, e) + pi * load(powers, e + WIDTH)
+        e_hy = qr * load(powers, e + 2 * WIDTH) + qi * load(powers, e + 3 * WIDTH)
+        store(lanes, to + RESIDUAL, greater(squares + hx_hy - e_hx - e_hy, splat(_RESOLUTION) * squares))
+        signal = m0 * load(powers, r + OWN) + m1 * load(powers, r + ROW + OWN)
+        r += with_reference(batch.reference_at)
+        signal = greater(
+            signal + (mr * load(powers, r + 2 * WIDTH) + mi * load(powers, r + 3 * WIDTH)), splat(0)
+        )
+        store(lanes, to + SIGNAL, signal)
+        store(
+            lanes,
+            to + ACTIVITY,
+            signal if batch.reference_at else lesser(signal, splat(_MOST_ACTIVITY) * own),
+        )
+        store(lanes, to + PRIOR, load(powers, e + TRUST))
 
 
 @inner_kernel
-def pair_sums(
-    powers: Singles, feature: int, lanes: Singles, quantity: int, start: int, stop: int
-) -> tuple[complex, complex]:
-    """Two complex features, weighted by a quantity and summed over groups `start` to `stop`."""
-    r0, i0, r1, i1 = splat(0), splat(0), splat(0), splat(0)
-    for group in range(start, stop):
-        at, weight = group * powers.shape[1] * ROW + feature, load(lanes, group * GROUP + quantity)
-        r0, i0 = r0 + weight * load(powers, at), i0 + weight * load(powers, at + WIDTH)
-        r1, i1 = r1 + weight * load(powers, at + 2 * WIDTH), i1 + weight * load(powers, at + 3 * WIDTH)
-    # In float64, since a determinant's square is the eighth power of an amplitude.
-    first = complex(np.float64(total(r0)), np.float64(total(i0)))
-    return first, complex(np.float64(total(r1)), np.float64(total(i1)))
-
-
-@inner_kernel
-def lane_sum(lanes: Singles, quantity: int, start: int, stop: int) -> float:
-    summed = splat(0)
-    for group in range(start, stop):
-        summed = summed + load(lanes, group * GROUP + quantity)
-    return float(total(summed))
+def note_agreement(batch: Batch, rule: WeightRule, model: Record, first: int, agreement: Agreement) -> None:
+    """Multiply one output's part into the agreement of the windows from `first` on, after `residuals`."""
+    powers, lanes, limit = batch.powers, batch.lanes, _TRUST_MARGIN * rule.cutoff
+    floor, share = splat(limit * model["floor"]), splat(limit * (model["share"] + _TRUST_SHARE))
+    for group in range(batch.groups):
+        at, to = group * GROUP, first + group * WIDTH
+        own = load(powers, (group * powers.shape[1] + batch.row) * ROW + OWN)
+        fits = falloff(load(lanes, at + RESIDUAL) / (floor + share * load(lanes, at + ACTIVITY)))
+        loud = falloff(
+            splat(2) * own / load(lanes, at + SIGNAL)
+        )  # the output has under half the power predicted
+        if batch.row > 2:
+            fits, loud = fits * load(agreement.fits, to), loud * load(agreement.loud_inputs, to)
+        store(agreement.fits, to, fits)
+        store(agreement.loud_inputs, to, loud)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from mtfast.base.errors import MtfastError, MtfastWarning
 from mtfast.model import derived
 from mtfast.model.flags import ROWS, Flags, Trusted, as_text, from_text
+from mtfast.model.provenance import Provenance
 from mtfast.model.station import Site
 from mtfast.model.tensor import MISSING, Tensor, directions
 from mtfast.model.tensor import Complex as Complex
@@ -67,8 +68,7 @@ class TransferFunction:
     quasi_impedance_cov: Complex | None = None
     quality: Mapping[str, Quality] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
-    # JSON-like: version, method, start, end, remotes, inputs, settings, repaired samples
-    provenance: Mapping[str, Any] = field(default_factory=dict)
+    provenance: Provenance = field(default_factory=lambda: Provenance())
     _read_from: tuple[str, ...] = ()  # the file that `read_tf` opened, which `write` must not replace
 
     def __post_init__(self) -> None:

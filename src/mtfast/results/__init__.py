@@ -67,7 +67,7 @@ def read_tf(path: PathLike) -> TransferFunction:
         found, own = _parse(text.replace("\N{NO-BREAK SPACE}", " "))
         if not found.site.name:
             found = replace(found, site=replace(found.site, name=Path(name).stem))
-        found = replace(found, provenance={"inputs": [name], **found.provenance})
+        found = replace(found, provenance={"inputs": {found.site.name: [name]}, **found.provenance})
         tf, doubts = record.restore(found, own)
     except MtfastError as error:
         raise MtfastError(f"{name}: {error}") from None

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from mtfast._version import __version__
 from mtfast.base.errors import MtfastError
+from mtfast.model.provenance import Provenance
 from mtfast.model.tensor import MISSING, Complex, Real, Tensor
 from mtfast.model.transfer_function import PARTS, Quality, TransferFunction, parts, turned, with_parts
 from mtfast.results.reading import require_parts
@@ -92,7 +93,7 @@ def _restore(found: TransferFunction, entries: dict[str, Any]) -> tuple[Transfer
     tf = replace(
         found,
         site=replace(found.site, **place),
-        provenance=dict(entries["history"]),
+        provenance=Provenance(**entries["history"]),
         warnings=tuple(map(str, entries["warnings"])),
     )
     period, stored = (np.array(entries[key], dtype=float) for key in ("period", "stored_rotation"))

@@ -1,0 +1,95 @@
+"""The flags: which periods of which channels are not to be trusted, and why.
+
+A new flag is a member of `model.flags.Reason`, and a line in the table of `_tests`.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mtfast.estimation.solution import pooled
+from mtfast.estimation.values import Comparison, Job, Selection, Solution
+from mtfast.kernels.layout import Integers, Mask
+from mtfast.model.flags import Flag, Flags, Reason
+from mtfast.spectral.plan import FEWEST_WINDOWS
+
+_FEW_COEFFICIENTS = 20  # independent ones: an error from fewer is itself rough
+_LARGE_ERROR = 0.25  # of a row of Z, or of 1 for the rest: beyond it, first-order errors of ρ and phase fail
+_LOW_COHERENCY = 0.7  # below this, noise in B may halve a single-site estimate
+_MOST_DROPPED = 0.8  # beyond the three quarters that the robust start can withstand
+# The part of local B that a remote explains, times the independent coefficients: below this, chance coherence biases
+# a remote estimate. Whatever their number, a remote must explain the least part here, and the most is enough.
+_WEAK_REFERENCE, _LEAST_EXPLAINED, _MOST_EXPLAINED = 20, 0.01, 0.5
+
+
+def judge(
+    job: Job,
+    selection: Selection,
+    remotes: Sequence[Comparison],
+    main: Solution | None,
+    tensor: Solution | None,
+) -> tuple[Flags, ...]:
+    """Per period, the flags of Z and the tipper (`main`), and of the inter-station tensor."""
+    solutions, tables = [one for one in (main, tensor) if one], []
+    outputs, referenced = len(job.outputs), job.settings.method == "remote"
+    weak = _weak_reference(job, remotes, solutions[0]) if referenced else np.zeros(len(job.first_bands), bool)
+    if main:
+        bridged, uncalibrated = selection.bridged[:, :outputs], selection.uncalibrated[:, :outputs]
+        if referenced:  # any remote's gaps are in R, but one calibrated remote is enough
+            bridged = bridged | selection.bridged[:, outputs:].any(axis=1, keepdims=True)
+            uncalibrated = uncalibrated | selection.uncalibrated[:, outputs:].all(axis=1, keepdims=True)
+        present = pooled(job, [windows.counts for windows in selection.outputs])
+        tables.append(_tests(job, main, present, bridged, uncalibrated, weak))
+    if tensor:
+        own = [outputs + list(job.remotes).index(remotes[0].name)] * 2
+        tables.append(
+            _tests(
+                job, tensor, tensor.usable, selection.bridged[:, own], selection.uncalibrated[:, own], weak
+            )
+        )
+
+    channels, reasons = [name for one in solutions for name in one.outputs], list(tables[0])
+    found = np.concatenate([list(table.values()) for table in tables], axis=2)  # [reason, period, channel]
+    flags: list[Flags] = [()] * found.shape[1]
+    for reason, period in np.argwhere(found.any(axis=2)).tolist():
+        concerned = tuple(
+            name for name, hit in zip(channels, found[reason, period].tolist(), strict=True) if hit
+        )
+        flags[period] += (Flag(reasons[reason], concerned),)
+    return tuple(flags)
+
+
+def _tests(
+    job: Job, solution: Solution, present: Integers, bridged: Mask, uncalibrated: Mask, weak: Mask
+) -> dict[Reason, Mask]:
+    """For each reason, where it holds: [period, output]. `present` counts windows before the coherence threshold."""
+    electric = np.array([name[0] == "e" for name in solution.outputs])
+    size = np.where(electric, (abs(solution.value) ** 2).sum(axis=2), 1)
+    failed, few = np.isnan(solution.value[..., 0]), solution.used < FEWEST_WINDOWS
+    nowhere = np.zeros_like(failed)
+    crosspower = Reason.NO_DIAGONAL, Reason.NO_ROOT, Reason.UNSTABLE_ROOT, Reason.TWO_ROOTS
+    doubts = {reason: solution.doubts.get(reason, nowhere) for reason in crosspower}
+    single_site = electric & (job.settings.method == "standard")
+    return doubts | {
+        Reason.NO_WINDOWS: present == 0,
+        Reason.BELOW_THRESHOLD: (present > 0) & (solution.usable == 0),
+        Reason.TOO_FEW_WINDOWS: few & (solution.usable > 0),
+        Reason.SINGULAR: failed & ~few & ~np.any(list(doubts.values()), axis=0),
+        Reason.FEW_WINDOWS: ~failed & (solution.coefficients < _FEW_COEFFICIENTS),
+        Reason.NO_ERROR: ~failed & np.isnan(solution.variance),
+        Reason.LARGE_ERROR: solution.variance > _LARGE_ERROR**2 * size,
+        Reason.MOSTLY_DROPPED: ~failed & (solution.used < (1 - _MOST_DROPPED) * solution.usable),
+        Reason.LOW_COHERENCY: single_site & ~failed & (solution.coherency < _LOW_COHERENCY),
+        Reason.UNCALIBRATED: pooled(job, uncalibrated) > 0,
+        Reason.BRIDGED: pooled(job, bridged) > 0,
+        Reason.UNSETTLED: ~solution.settled,
+        Reason.WEAK_REFERENCE: nowhere | weak[:, None],
+    }
+
+
+def _weak_reference(job: Job, remotes: Sequence[Comparison], solution: Solution) -> Mask:
+    """Per period: whether even the best remote has too little in common with the local field."""
+    explained = np.max([remote.explained.min(axis=1) for remote in remotes], axis=0)[job.first_bands]
+    coefficients = solution.coefficients.max(axis=1)
+    needed = np.clip(_WEAK_REFERENCE / np.maximum(coefficients, 1), _LEAST_EXPLAINED, _MOST_EXPLAINED)
+    return np.asarray((coefficients > 0) & (explained < needed))

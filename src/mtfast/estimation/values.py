@@ -1,0 +1,152 @@
+"""What each stage of the estimator hands to the next. All are frozen, and cover every band.
+
+What goes by window is a sequence with an entry per band, as bands differ in their number of windows. The rest
+are arrays whose first axis is the band, or the period once bands are pooled.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mtfast.base.times import Span
+from mtfast.kernels.band import Agreement, CrossPowers, Mix, Records, Regression, WeightRule
+from mtfast.kernels.layout import Complexes, Doubles, Integers, Mask, Singles
+from mtfast.model.flags import Reason
+from mtfast.model.settings import EstimateSettings
+from mtfast.spectral.plan import Band
+from mtfast.spectral.store import LevelStore, Store
+
+Pair = tuple[int, int]  # the store's rows of an x and a y channel
+Slopes = NDArray[np.complex64]
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """What is fixed for one estimate."""
+
+    store: Store
+    bands: Sequence[Band]  # by rising period
+    first_bands: Integers  # per period of the result, the first of the bands that are pooled in it
+    local: str
+    inputs: Pair
+    outputs: dict[str, int]  # those of ex, ey and hz that have data, with their rows
+    remotes: dict[str, Pair]
+    settings: EstimateSettings
+    span: Span | None
+    workers: int
+    notes: Sequence[str]  # on what was left out for want of data
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """The windows of one band that one regression uses. Bands that use the same ones share this value."""
+
+    level: LevelStore
+    first_tile: int  # from which windows are counted
+    rows: tuple[int, ...]  # of the store: the two inputs, then the outputs
+    usable: Mask  # [output, window]
+    counts: Sequence[int]  # of those, per output
+    edges: Integers  # block b of the jackknife is the windows edges[b] to edges[b + 1]
+    sample: Integers  # the groups of 8 windows to which the weights are fitted
+    sampled: float  # their part of all usable groups
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The windows of each regression. The last axis of the marks is the outputs, then one place for each remote."""
+
+    outputs: Sequence[Windows]  # empty for a station with only hx and hy
+    remotes: Mapping[str, Sequence[Windows]]  # for local B on each remote's
+    possible: Integers  # [band]: the windows that a record without gaps would give
+    repaired: dict[str, Integers]  # per local channel, [band]: the windows that hold a repair
+    bridged: Mask  # [band, regression]: most of its windows lean on bridged gaps
+    uncalibrated: Mask  # [band, regression]: the response of a channel that it needs is not known
+
+
+class Field(Enum):
+    """What R is."""
+
+    LOCAL_H = auto()
+    LOCAL_E = auto()
+    REMOTE = auto()
+    INTERSTATION = auto()  # the remote, where it is the input too
+
+
+class BandReference(NamedTuple):
+    """R in one band. The defaults say that R is the inputs themselves, and as good in one window as in another."""
+
+    rows: tuple[int, ...] = ()  # of the store
+    trust: Singles | None = None  # [window]: from 0 to 1, a factor of the weight
+    mix: Mix | None = None
+    present: Mask | None = None  # [window]: where R exists, if not in all that were selected
+    stand_ins: int = 0  # windows in which local B stands in for a noisy remote
+    left_out: tuple[str, ...] = ()  # remotes that seem to share the local noise
+
+
+class Reference(NamedTuple):
+    field: Field
+    bands: Sequence[BandReference]
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """The fitted models, from which the weight of any window follows. It is computed as the window is summed."""
+
+    field: Field
+    windows: Sequence[Windows]
+    regressions: Sequence[Regression]
+    rules: Sequence[WeightRule]
+    models: Records  # [band, output] of kernels.band.MODEL
+    slopes: Slopes  # [band, output, 2]: f dZ/df, which is taken out of every coefficient
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """The weighted cross-powers per block of time."""
+
+    powers: CrossPowers
+    tallies: Records  # [band, output] of kernels.band.TALLY
+    usable: Integers  # [band, output]: the windows that were weighed
+    weights: Weights  # as they settled
+    agreement: Sequence[Agreement]
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Local B regressed on one remote."""
+
+    name: str
+    sums: Sums
+    tensor: Complexes  # [band, 2, 2]: K, or zero where the fit failed
+    explained: Doubles  # [band, 2]: the part of the power of local hx and hy that the remote accounts for
+    agreement: Sequence[Agreement | None]  # None where windows are not to be judged by it
+
+    def usable(self, band: int) -> Mask:
+        """The windows that both stations have."""
+        return np.asarray(self.sums.weights.windows[band].usable[0])
+
+    def trust(self, band: int) -> Singles:
+        """The agreement in those windows, and 0 in the others."""
+        agreement = self.agreement[band]
+        return self.usable(band) * (agreement.fits if agreement else np.float32(1))
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A transfer function, as arrays of [period, output, ...]."""
+
+    outputs: Sequence[str]
+    value: Complexes  # [.., 2]
+    deviations: Complexes  # [.., replicate, 2]: their outer products sum to the covariance
+    variance: Doubles  # of a row's two elements together
+    coherency: Doubles  # of the output with what local B predicts
+    usable: Integers  # windows that were weighed,
+    used: Integers  # that kept any weight,
+    whole: Integers  # and that kept over half of it
+    coefficients: Doubles  # independent ones, among those used
+    settled: Mask
+    doubts: dict[Reason, Mask]  # that solving itself has raised

@@ -1,0 +1,186 @@
+"""The regression kernels that Python calls, each on one band: fit a sample, sum all windows, and solve.
+
+`kernels.band` has the layouts of their arguments.
+"""
+
+from mtfast.kernels.band import (
+    GROUP,
+    KEPT,
+    OFFSETS,
+    OWN,
+    PRIOR,
+    ROW,
+    SIGNAL,
+    SPARE,
+    SQUARES,
+    WEIGHT,
+    Agreement,
+    Batch,
+    CrossPowers,
+    Record,
+    Records,
+    Regression,
+    Scratch,
+    WeightRule,
+)
+from mtfast.kernels.fit import fit_output, screen
+from mtfast.kernels.jit import inner_kernel, lane_kernel
+from mtfast.kernels.lanes import WIDTH, below, greater, load, splat, total
+from mtfast.kernels.layout import Complexes, Integers, Singles
+from mtfast.kernels.powers import FIRST, copy_range, weighted_pair, window_powers, with_reference
+from mtfast.kernels.solve import power, solve_row
+from mtfast.kernels.weights import STEEPNESS, note_agreement, residuals, weigh
+
+_LEAST_USED = 0.02  # of its weight: a window with less is reported as dropped
+LEAST_STIFFNESS = 0.5  # below this the weights' response is no longer linear, and is not extrapolated
+# A Newton step is good to this part of its own correction. Measured: a twentieth in Gaussian noise, an eighth in
+# heavy noise.
+_SLACK = 1 / 8
+
+
+@lane_kernel
+def fit_sample(
+    coefficients: Singles,
+    regression: Regression,
+    rule: WeightRule,
+    slopes: Singles,
+    models: Records,
+    spare: Records,
+    scratch: Scratch,
+) -> None:
+    """Fit models[output] to the windows of scratch.groups. `spare` holds a zero model for each output."""
+    groups = scratch.groups.size
+    window_powers(coefficients, regression, slopes, FIRST, groups, scratch)
+    for output in range(regression.outputs):
+        batch = Batch(scratch.powers, scratch.lanes, groups, 2 + output, regression.reference_at)
+        if rule.screen and output == 0:
+            screen(batch)
+        fit_output(batch, rule, models, spare[output])
+
+
+@lane_kernel
+def sum_windows(
+    coefficients: Singles,
+    regression: Regression,
+    rule: WeightRule,
+    slopes: Singles,
+    models: Records,
+    groups: tuple[int, int],
+    edges: Integers,
+    sums: CrossPowers,
+    tallies: Records,
+    agreement: Agreement,
+    scratch: Scratch,
+) -> None:
+    """Weigh each window of a range of groups by the models, and add it to sums[output, block].
+
+    Block b holds the windows edges[b] to edges[b + 1]. scratch.groups counts from 0, as far as a batch is long.
+    """
+    block = 0
+    for first in range(groups[0], groups[1], scratch.groups.size):
+        count = min(scratch.groups.size, groups[1] - first)
+        window_powers(coefficients, regression, slopes, first, count, scratch)
+        begin, end = first * WIDTH, (first + count) * WIDTH
+        while block + 2 < edges.size and edges[block + 1] <= begin:
+            block += 1
+        for output in range(regression.outputs):
+            batch = Batch(scratch.powers, scratch.lanes, count, 2 + output, regression.reference_at)
+            residuals(batch, models[output])
+            weigh(batch, rule, models[output])
+            _tally(batch, rule, tallies[output])
+            if agreement.fits.size:
+                note_agreement(batch, rule, models[output], begin, agreement)
+            for b in range(block, edges.size - 1):
+                if edges[b] >= end:
+                    break
+                start, stop = max(edges[b], begin) - begin, min(edges[b + 1], end) - begin
+                if start < stop:
+                    _add_to_block(batch, start, stop, sums, b)
+
+
+@inner_kernel
+def _add_to_block(batch: Batch, start: int, stop: int, sums: CrossPowers, block: int) -> None:
+    """Add the weighted cross-powers of the batch's windows `start` to `stop`."""
+    powers, output, weights = batch.powers, batch.row - 2, WEIGHT
+    if start % WIDTH or stop % WIDTH:
+        copy_range(batch.lanes, WEIGHT, start, stop)
+        weights = SPARE
+    start, stop = start // WIDTH, (stop + WIDTH - 1) // WIDTH
+    for i in range(3):  # Hx, Hy, E
+        row = (i if i < 2 else batch.row) * ROW
+        with_r = sums.hr[output, block, i] if i < 2 else sums.er[output, block]
+        with_h = sums.hh[output, block, i] if i < 2 else sums.eh[output, block]
+        x, y = weighted_pair(batch, row + with_reference(batch.reference_at), weights, start, stop)
+        with_r[0], with_r[1] = with_r[0] + x, with_r[1] + y
+        if batch.reference_at:
+            x, y = weighted_pair(batch, row, weights, start, stop)
+        with_h[0], with_h[1] = with_h[0] + x, with_h[1] + y
+    own = splat(0)
+    for group in range(start, stop):
+        weight = load(batch.lanes, group * GROUP + weights)
+        own = own + weight * load(powers, (group * powers.shape[1] + batch.row) * ROW + OWN)
+    sums.ee[output, block] += total(own)
+
+
+@inner_kernel
+def _tally(batch: Batch, rule: WeightRule, tally: Record) -> None:
+    powers, lanes = batch.powers, batch.lanes
+    whole = used = response = leverage = offsets = squares = splat(0)
+    for group in range(batch.groups):
+        at, h = group * GROUP, group * powers.shape[1] * ROW
+        kept, weight = load(lanes, at + KEPT), load(lanes, at + WEIGHT)
+        whole, used = whole + below(splat(0.5), kept), used + below(splat(_LEAST_USED), kept)
+        pull, prior = weight * load(lanes, at + SIGNAL), greater(load(lanes, at + PRIOR), splat(1e-20))
+        leverage, response = leverage + pull, response + pull * (splat(1) - kept / prior)
+        offsets = offsets + weight * load(powers, h + OFFSETS)
+        squares = squares + weight * load(powers, h + SQUARES)
+    tally["whole"] += total(whole)
+    tally["used"] += total(used)
+    tally["response"] += total(response)
+    tally["leverage"] += total(leverage)
+    tally["offset"] += total(offsets)
+    tally["square"] += total(squares)
+    # If z moved, the windows that it left behind would lose weight, and pull it back less than they do now.
+    mean_response = tally["response"] / (tally["leverage"] + 1e-300)
+    tally["stiffness"] = max(1 - STEEPNESS * mean_response / rule.independent, LEAST_STIFFNESS)
+
+
+@lane_kernel
+def newton_step(sums: CrossPowers, tallies: Records, sampled: float, models: Records) -> bool:
+    """Move each model to where its weights would lead, and shift sums[output, block] so that they solve to there.
+
+    The models were fitted to the part `sampled` of the windows. An output has settled if what may be left is under
+    a third of its error, or a part in 10⁴ of z. Returns whether all have.
+    """
+    settled = True
+    for output in range(models.size):
+        er, hr, z, tally = sums.er[output], sums.hr[output], models[output]["z"], tallies[output]
+        er0 = er1 = hr00 = hr01 = hr10 = hr11 = 0j
+        for b in range(er.shape[0]):
+            er0, er1 = er0 + er[b, 0], er1 + er[b, 1]
+            hr00, hr01, hr10, hr11 = (
+                hr00 + hr[b, 0, 0],
+                hr01 + hr[b, 0, 1],
+                hr10 + hr[b, 1, 0],
+                hr11 + hr[b, 1, 1],
+            )
+        zx, zy = solve_row(er0, er1, hr00, hr01, hr10, hr11)
+        if zx.real != zx.real:
+            continue
+        further = 1 / tally["stiffness"] - 1
+        dx, dy = further * (zx - z[0]), further * (zy - z[1])
+        z[0], z[1] = zx + dx, zy + dy
+        for b in range(er.shape[0]):
+            er[b, 0] += dx * hr[b, 0, 0] + dy * hr[b, 1, 0]
+            er[b, 1] += dx * hr[b, 0, 1] + dy * hr[b, 1, 1]
+        allowed = 0.1 * models[output]["variance"] * sampled + 1e-8 * (power(zx) + power(zy))
+        tally["settled"] = _SLACK**2 * (power(dx) + power(dy)) <= allowed
+        settled = settled and tally["settled"]
+    return settled
+
+
+@lane_kernel
+def solve_rows(b: Complexes, a: Complexes, out: Complexes) -> None:
+    """out[i] = b[i] a[i]⁻¹, for rows b and 2×2 matrices a."""
+    for i in range(out.shape[0]):
+        out[i, 0], out[i, 1] = solve_row(b[i, 0], b[i, 1], a[i, 0, 0], a[i, 0, 1], a[i, 1, 0], a[i, 1, 1])
