@@ -7,7 +7,7 @@ Every version of the record that was ever written must stay readable: add keys, 
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, fields, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -93,7 +93,7 @@ def _restore(found: TransferFunction, entries: dict[str, Any]) -> tuple[Transfer
     tf = replace(
         found,
         site=replace(found.site, **place),
-        provenance=Provenance(**entries["history"]),
+        provenance=cast(Provenance, dict(entries["history"])),
         warnings=tuple(map(str, entries["warnings"])),
     )
     period, stored = (np.array(entries[key], dtype=float) for key in ("period", "stored_rotation"))
