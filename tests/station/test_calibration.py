@@ -148,6 +148,8 @@ def test_tables_as_people_save_them(tmp_path, text, encoding):
     [
         ("1 1 0\n2 1\n3 1 0\n", "line 2"),
         ("1 1 0 5\n2 1 0 5\n", "line 1"),
+        ("N/A,1.5,0.5\n1,1,0\n2,1,0\n", "line 1"),
+        ("0.5 1.5 #DIV/0!\n1 1 0\n2 1 0\n", "line 1"),
         ("1 1 0\n", "two or more rows"),
         ("1 1 0\n1 2 0\n3 1 0\n", "two different responses at 1 Hz"),
         ("1 -3 0\n2 1 0\n", "above zero"),
@@ -159,6 +161,13 @@ def test_doubtful_tables_are_refused(tmp_path, text, cause):
     (tmp_path / "table").write_text(text)
     with pytest.raises(MtfastError, match=cause):
         Response(tmp_path / "table")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+def test_tables_are_decoded_as_all_other_text(tmp_path, encoding):
+    text = "f,amplitude,phase (°)\r\n1,2,−90\r\n10,2,−90\r\n,,\r\n\0\0"
+    (tmp_path / "table").write_bytes(text.encode(encoding))
+    assert_allclose(Response(tmp_path / "table")([1, 10]), -2j, atol=1e-12)
 
 
 def test_lemi_tables_pass_through_their_rows(shared_data):

@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -66,13 +67,13 @@ def _read_rows(path: Path) -> list[list[float]]:
     rows: list[list[float]] = []
     heading = ""
     for number, line in enumerate(read_text(path, MAX_TABLE_BYTES, "response table").splitlines(), 1):
-        text = re.split("[#%!]", line)[0].strip()
+        text = unicodedata.normalize("NFKC", re.split("[#%!]", line)[0]).replace("−", "-").strip()
         row = _numbers(text)
         if len(row) == 3:
             rows.append(row)
-        elif not rows and len(row) < 2:
+        elif not rows and len(row) < 2 and not _is_damaged_row(line):
             heading = line.lower() if line.strip("#%!-= \t") else heading
-        elif text:
+        elif text.strip(",; "):
             raise MtfastError(
                 f"{path}, line {number}: expected frequency, amplitude and phase, not {text[:60]!r}"
             )
@@ -83,6 +84,13 @@ def _read_rows(path: Path) -> list[list[float]]:
             "frequency (Hz), amplitude and phase (degrees)"
         )
     return rows
+
+
+def _is_damaged_row(line: str) -> bool:
+    """Two decimal numbers and a bad cell: to pass that over as a title would lose an end of the table."""
+    cells = re.split(r"[,;\s]+", line.strip())
+    decimals = sum(bool(re.fullmatch(r"[-+]?\d+\.\d+([eE][-+]?\d+)?", cell)) for cell in cells)
+    return len(cells) == 3 and decimals == 2 and not line.lstrip().startswith(("#", "%", "!"))
 
 
 def _numbers(text: str) -> list[float]:
