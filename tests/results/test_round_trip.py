@@ -9,12 +9,14 @@ import numpy as np
 import pytest
 from results.examples import FORMATS, assert_close, example, failed, only, without_row
 
-from mtfast import MtfastError, MtfastWarning, __version__, read_tf
+from mtfast import MtfastError, MtfastWarning, __version__, process, read_tf, synth
+from mtfast.model.flags import Flag, Reason
 from mtfast.model.station import Site
 from mtfast.model.transfer_function import PARTS
 
 pytestmark = pytest.mark.filterwarnings("error")
 GOLDEN = Path(__file__).parent / "golden"
+FILE_NAMES = {"S01": ["day 1.TXT"], "BOU": ["bou.sec.gz"]}
 RESULTS = {
     "whole": lambda tf: tf,
     "rotated": lambda tf: tf.rotate(-33.3),
@@ -30,7 +32,7 @@ RESULTS = {
 }
 
 
-def assert_same(found, tf, suffix):
+def assert_same(found, tf, suffix, inputs=FILE_NAMES):
     names, tolerance = (("z", "tipper"), 3e-4) if suffix == "zrr" else (PARTS, 1e-6)
     for name in names:
         for key in (name, f"{name}_err"):
@@ -39,7 +41,8 @@ def assert_same(found, tf, suffix):
             assert_close(*map(np.nan_to_num, (getattr(found, f"{name}_cov"), cov)), tolerance)
     for key in ("period", "rotation", "flags"):
         np.testing.assert_array_equal(getattr(found, key), getattr(tf, key))
-    assert (found.provenance, found.warnings) == (tf.provenance, tf.warnings)
+    assert (found.provenance, found.warnings) == (tf.provenance | {"inputs": inputs}, tf.warnings)
+    assert found.reasons == tf.reasons or suffix == "zrr"
     assert astuple(found.site) == pytest.approx(astuple(tf.site), abs=2e-8)
     np.testing.assert_allclose(astuple(found.quality["ey"]), astuple(tf.quality["ey"]))
 
@@ -57,9 +60,42 @@ def test_results_come_back(tmp_path, suffix, kind):
 
 
 @pytest.mark.parametrize("suffix", FORMATS)
-def test_stored_files_still_open(suffix):
+@pytest.mark.parametrize(("version", "inputs"), [(1, example().provenance["inputs"]), (2, FILE_NAMES)])
+def test_stored_files_still_open(suffix, version, inputs):
     tf = example(3, separable=suffix == "zrr").rotate([10, 20, 30])
-    assert_same(read_tf(GOLDEN / f"record1.{suffix}"), tf, suffix)
+    assert_same(read_tf(GOLDEN / f"record{version}.{suffix}"), tf, suffix, inputs)
+
+
+@pytest.mark.parametrize("suffix", FORMATS)
+def test_reasons_and_trust_come_back(tmp_path, suffix):
+    tf = example(3)
+    reasons = (
+        (Flag(Reason.LARGE_ERROR, ("ex", "ey", "hz")),),  # the same text as the next
+        (Flag(Reason.LARGE_ERROR, ("ex", "ey", "hz", "hx", "hy")),),
+        (Flag(Reason.BRIDGED, ("ex", "hy")), Flag("my own; doubt", ("hz",))),
+    )
+    quality = dict.fromkeys(("ex", "ey", "hz", "hx", "hy"), tf.quality["ex"])
+    tf = replace(tf, flags=np.empty(0, str), reasons=reasons, quality=quality)
+    found = through(tf, tmp_path / f"a.{suffix}")
+    assert found.reasons == reasons and found.reasons[0][0].reason is Reason.LARGE_ERROR
+    for part in ("z", "tipper") if suffix == "zrr" else ("z", "tipper", "interstation"):
+        np.testing.assert_array_equal(getattr(found.trusted, part), getattr(tf.trusted, part))
+
+
+def test_the_record_is_the_smaller_part_of_an_edi(tmp_path):
+    made = synth.generate(n_samples=2**15)
+    for remote, share in ((None, 0.3), (made.remote, 0.5)):
+        process(made.local, remote).write(tmp_path / "a.edi")
+        text = (tmp_path / "a.edi").read_text()
+        assert sum(map(len, re.findall(r">!mtfast .*\n", text))) < share * len(text)
+
+
+def test_inputs_go_by_station_whoever_wrote_the_file(tmp_path):
+    path, text = tmp_path / "a.xml", (GOLDEN / "record1.xml").read_text()
+    path.write_text(re.sub(r'"inputs": \{.*?\}', '"inputs": ["S01.edi"]', text))
+    assert read_tf(path).provenance["inputs"] == {"S01": ["S01.edi"]}
+    path.write_text(re.sub(r"(?s)<MtfastRecord>.*</MtfastRecord>", "", text))
+    assert read_tf(path).provenance["inputs"] == {"S01": [str(path)]}
 
 
 def test_interstation_tensor_alone(tmp_path):
@@ -91,9 +127,10 @@ def test_z_file_errors_keep_their_stated_bound(tmp_path):
 )
 def test_names_and_positions(tmp_path, suffix, site):
     text = site.name * 9
-    tf = example(separable=True, site=site, warnings=(text,), provenance={"inputs": [text, "\udcff"]})
+    inputs = {site.name: [text.replace("\\", ""), "\udcff"]}
+    tf = example(separable=True, site=site, warnings=(text,), provenance={"inputs": inputs})
     path = tmp_path / f"a.{suffix}"
-    assert_same(through(tf, path), tf, suffix)
+    assert_same(through(tf, path), tf, suffix, inputs)
     written = path.read_text(encoding="utf-8")
     if suffix == "edi":
         assert written.isascii() and max(map(len, written.split("\n"))) <= 128
@@ -111,9 +148,9 @@ def test_edi_layout(tmp_path):
         "HEAD INFO =DEFINEMEAS HMEAS HMEAS HMEAS EMEAS =MTSECT FREQ ZROT ZXXR ZXXI ZXX.VAR ZXYR ZXYI ZXY.VAR "
         "TROT TXR.EXP TXI.EXP TXVAR.EXP TYR.EXP TYI.EXP TYVAR.EXP END"
     )
-    assert "nan" not in text.lower() and "1.0000000E+32" in text
+    assert "nan" not in text[: text.index(">!")].lower() and "1.0000000E+32" in text
     info = text[: text.index(">=DEFINEMEAS")]
-    assert all(fact in info for fact in (__version__, "S01/day 1.TXT", "taper: hann", "437 s", " LONG="))
+    assert all(fact in info for fact in (__version__, "S01: day 1.TXT", "taper: hann", "437 s", " LONG="))
 
 
 def test_edits_to_standard_fields_rule(tmp_path):
@@ -128,8 +165,8 @@ def test_edits_to_standard_fields_rule(tmp_path):
 
     for old, new, doubt in [
         (f"{1 / 7.3:.7E}", "0.2", "periods or axes were changed"),
-        ('"mtfast_record": 1', '"mtfast_record": 2', "newer mtfast"),
-        ('"quality": {', '"quality": [', "damaged"),
+        ('"mtfast_record": 2', '"mtfast_record": 3', "newer mtfast"),
+        ('"packed": "', '"packed": "x', "damaged"),
     ]:
         path.write_text(text.replace(old, new))
         with pytest.warns(MtfastWarning, match=doubt):
@@ -147,7 +184,8 @@ def test_csv(tmp_path):
     assert float(rows[2]["z_yx_real"]) == pytest.approx(tf.z[2, 1, 0].real, rel=1e-9)
     assert float(rows[2]["interstation_xy_err"]) == pytest.approx(tf.interstation_err[2, 0, 1], rel=1e-9)
     assert rows[1]["rho_xy"] == "" and len(rows) == 8
-    assert json.loads(rows[0]["record"])["history"] == tf.provenance and ";" not in rows[0]["record"]
+    assert json.loads(rows[0]["record"])["history"] == tf.provenance | {"inputs": FILE_NAMES}
+    assert ";" not in rows[0]["record"]
 
 
 def test_unknown_suffix(tmp_path):

@@ -44,6 +44,11 @@ def decode(data: bytes) -> str:
     return re.sub(r"\r*\n|\r", "\n", data.decode(encoding, "replace").lstrip("\ufeff").rstrip(PADDING))
 
 
+def one_line(text: object) -> str:
+    """With a space for each control character, which a name from a file could hold."""
+    return "".join(character if character.isprintable() else " " for character in str(text))
+
+
 def read_bytes(path: Path, limit: int = MAX_DOCUMENT_BYTES, kind: str = "") -> bytes:
     """The whole of a small file. `kind` names it in a refusal, as in "response table"."""
     label = f"the {kind} {path}" if kind else path

@@ -40,8 +40,9 @@ def run(args: argparse.Namespace) -> None:
     results = [rotated(read_tf(path), args.rotate) for path in paths]
     output = args.output or Path(paths[0]).with_suffix(".png")
     PLOT.check(output, paths)
-    choices = ([tf.site.name for tf in results], [Path(path).name for path in paths])
-    distinct = next((labels for labels in choices if len(set(labels)) == len(paths)), paths)
+    tails = ([os.path.join(*Path(path).parts[-depth:]) for path in paths] for depth in (1, 2, 3))
+    choices = ([tf.site.name for tf in results], *tails)
+    distinct = next((labels for labels in choices if len(set(labels)) == len(paths)), choices[-1])
     plot_sounding(results, output, args.label or distinct)
     if not args.output:
         say(f"wrote {output}")

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from mtfast.base.errors import require
 from mtfast.base.output import FileKind, PathLike
+from mtfast.base.text import one_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,7 +43,7 @@ def new_figure(width: float, height: float) -> "Figure":
 
 def literal(text: object, limit: int = 80) -> str:
     """Text from a user or a file, made to be drawn as it is written: on one line, and never as mathtext."""
-    line = "".join(character if character.isprintable() else " " for character in str(text))
+    line = one_line(text)
     return (line if len(line) <= limit else line[: limit - 1] + "…").replace("$", r"\$")
 
 

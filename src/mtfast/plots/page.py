@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from mtfast._version import __version__
+from mtfast.base.text import one_line
 from mtfast.plots.base import render
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ class Html(str):
 def escape(text: object) -> Html:
     if isinstance(text, Html):
         return text
-    return Html(html.escape("".join(c if c.isprintable() else " " for c in str(text))))
+    return Html(html.escape(one_line(text)))
 
 
 def tag(name: str, *content: object, **attributes: object) -> Html:

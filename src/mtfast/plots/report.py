@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from mtfast.base.errors import MtfastError
 from mtfast.base.output import FileKind, PathLike
+from mtfast.base.paths import without_folders
 from mtfast.plots import base, estimates, page, records
 from mtfast.plots.sections import SECTIONS
 
@@ -52,7 +53,9 @@ def plot_part(report: "Report", name: str, path: PathLike | None) -> "Figure":
 def write_report(report: "Report", path: PathLike) -> None:
     REPORT.check(path)
     tag, left_out = page.tag, []
-    said = ((tag("strong", _LEVELS[level], class_=level), f"{text}.") for level, text in report.findings)
+    files = [file for station in report._stations.values() for run in station.runs for file in run.sources]
+    findings = without_folders(report.findings, files)
+    said = ((tag("strong", _LEVELS[level], class_=level), f"{text}.") for level, text in findings)
     content: list[Any] = [tag("h2", "Findings"), page.table(("", "What the records show"), said)]
     for name, (title, guide) in SECTIONS.items():
         try:
@@ -67,7 +70,7 @@ def write_report(report: "Report", path: PathLike) -> None:
             page.picture(figure, title),
         ]
     if left_out:
-        content += [tag("h2", "Not shown"), page.bullets(left_out)]
+        content += [tag("h2", "Not shown"), page.bullets(without_folders(left_out, files))]
     REPORT.write(path, page.document(f"Check of {report.ranking.local}", *content))
 
 

@@ -11,7 +11,7 @@ from mtfast.base.errors import MtfastError, MtfastWarning
 from mtfast.base.output import FileKind, PathLike, naming_faults
 from mtfast.base.text import read_text
 from mtfast.model.transfer_function import TransferFunction, parts
-from mtfast.results import csv_table, edi, edi_writer, emtf_xml, emtf_xml_writer, jfile, record, zfile
+from mtfast.results import csv_table, edi, emtf_xml, jfile, record, writing, zfile
 
 MAX_FILE_BYTES = 32 * 2**20
 
@@ -28,10 +28,8 @@ class Format:
 
 
 FORMATS = (
-    Format(
-        "EMTF XML", (".xml",), emtf_xml_writer.write, r"^[ \t]*(<\?[^>\n]*>[ \t]*)?<EM_TF\b", emtf_xml.read
-    ),
-    Format("EDI", (".edi",), edi_writer.write, r"^[ \t]*>[ \t]*(HEAD\b|=MTSECT|=SPECTRASECT)", edi.read),
+    Format("EMTF XML", (".xml",), emtf_xml.write, r"^[ \t]*(<\?[^>\n]*>[ \t]*)?<EM_TF\b", emtf_xml.read),
+    Format("EDI", (".edi",), edi.write, r"^[ \t]*>[ \t]*(HEAD\b|=MTSECT|=SPECTRASECT)", edi.read),
     Format("Z-file", (".zss", ".zrr", ".zmm"), zfile.write, r"^[ \t]*number +of +channels\b", zfile.read),
     Format("J-file", mark=jfile.BLOCK_MARK, read=jfile.read),
     Format("CSV", (".csv",), csv_table.write),
@@ -52,14 +50,36 @@ def write_tf(tf: TransferFunction, path: PathLike) -> None:
     with naming_faults(path):
         if not len(tf.period) or not parts(tf):
             raise MtfastError("the result is empty")
-        text = _WRITERS[Path(path).suffix.lower()](tf)
+        text = _WRITERS[Path(path).suffix.lower()](writing.portable(tf))
     RESULT.write(path, text)
 
 
 def read_tf(path: PathLike) -> TransferFunction:
-    """Read an EDI (impedances or SPECTRA), EMTF XML, Z-file or BIRRP .j file, whatever its name.
+    """Read a result: an EDI (impedances or spectra), EMTF XML, a Z-file or BIRRP's .j.
 
-    The result is in the file's own axes, which `rotation` gives. A period may occur twice.
+    Parameters
+    ----------
+    path : str or path-like
+        The file. Its content tells the format, whatever its name.
+
+    Returns
+    -------
+    TransferFunction
+        In mV/km/nT, for exp(+iωt), and in the file's own axes, which `rotation` gives. A period may occur
+        twice. A file that mtfast wrote also gives back its flags, quality, warnings and provenance.
+
+    Raises
+    ------
+    MtfastError
+        If the file is no result, or is damaged. What had to be assumed is an `MtfastWarning`.
+
+    Examples
+    --------
+    >>> import mtfast
+    >>> from mtfast import synth
+    >>> synth.generate(n_samples=64, earth="halfspace").truth([10, 100]).write("halfspace.edi")
+    >>> mtfast.read_tf("halfspace.edi").rho[:, 0, 1].round(1)
+    array([100., 100.])
     """
     name = os.fspath(path)
     text = read_text(Path(os.path.expanduser(name)), MAX_FILE_BYTES)
@@ -67,7 +87,7 @@ def read_tf(path: PathLike) -> TransferFunction:
         found, own = _parse(text.replace("\N{NO-BREAK SPACE}", " "))
         if not found.site.name:
             found = replace(found, site=replace(found.site, name=Path(name).stem))
-        found = replace(found, provenance={"inputs": {found.site.name: [name]}, **found.provenance})
+        found = replace(found, provenance={"inputs": {found.site.name: [name]}})
         tf, doubts = record.restore(found, own)
     except MtfastError as error:
         raise MtfastError(f"{name}: {error}") from None

@@ -9,7 +9,7 @@ from typing import Any
 from mtfast.base.errors import require
 from mtfast.model.table import ELEMENTS, columns
 from mtfast.model.transfer_function import TransferFunction, parts
-from mtfast.results import record, write_tf
+from mtfast.results import record, write_tf, writing
 
 _UNITS = {"z": "mV/km/nT", "quasi_impedance": "mV/km/nT", "rho": "ohm m", "phase": "degrees"}
 
@@ -57,6 +57,7 @@ def to_mt_metadata(tf: TransferFunction) -> Any:
 
 def _attributes(tf: TransferFunction) -> dict[str, Any]:
     """Numbers and text only, so that they can be saved as netCDF or Parquet."""
+    tf = writing.portable(tf)
     entries = json.loads("".join(record.encode({"provenance": tf.provenance, "warnings": tf.warnings})))
     site = {key: value for key, value in asdict(tf.site).items() if value is not None}
     return site | {key: json.dumps(value) for key, value in entries.items()}

@@ -84,6 +84,25 @@ def without_fillers(found: Mapping[str, Tensor]) -> dict[str, Tensor]:
     }
 
 
+def hermitian(lower: Complex, size: int) -> Complex:
+    """Matrices from their lower triangles, which lie row by row along the last axis."""
+    rows, columns = np.tril_indices(size)
+    matrix = np.empty((*lower.shape[:-1], size, size), dtype=complex)
+    matrix[..., columns, rows] = lower.conj()
+    matrix[..., rows, columns] = np.where(rows == columns, lower.real, lower)
+    return matrix
+
+
+def with_variances(part: Tensor, variances: Real) -> Tensor:
+    """The same values and correlations, with these variances. A correlation that is not known is zero."""
+    with np.errstate(all="ignore"):
+        scale = np.sqrt(variances / part.variances).reshape(len(variances), -1)
+        cov = part.cov * scale[:, :, None] * scale[:, None, :]
+    return Tensor(
+        part.values, np.where(np.isfinite(cov), cov, Tensor.from_variances(part.values, variances).cov)
+    )
+
+
 def from_sensor_axes(
     found: Mapping[str, Tensor], azimuths: Mapping[str, float]
 ) -> tuple[dict[str, Tensor], float]:

@@ -2,9 +2,15 @@
 
 Other programs pass over it. The format's own fields always rule, so a file edited by hand reads as edited.
 Every version of the record that was ever written must stay readable: add keys, never change their meaning.
+
+Version 1 is plain JSON throughout. In version 2 the entries that go by period lie in "packed" (see `_pack`),
+"reasons" is among them, and each covariance is held as correlations and variances.
 """
 
+import base64
 import json
+import math
+import zlib
 from collections.abc import Mapping
 from dataclasses import asdict, fields, replace
 from typing import Any, cast
@@ -14,14 +20,21 @@ from numpy.typing import NDArray
 
 from mtfast._version import __version__
 from mtfast.base.errors import MtfastError
+from mtfast.model.flags import Flag, Reason
 from mtfast.model.provenance import Provenance
 from mtfast.model.tensor import MISSING, Complex, Real, Tensor
 from mtfast.model.transfer_function import PARTS, Quality, TransferFunction, parts, turned, with_parts
-from mtfast.results.reading import require_parts
-from mtfast.results.writing import plain_name
+from mtfast.results.reading import hermitian, require_parts, with_variances
+from mtfast.results.writing import by_station, plain_name
 
-VERSION = 1
+VERSION = 2
 _STANDARD = ("z", "tipper")  # the parts whose values and variances the formats hold themselves
+# Base 85 has six characters that mean something to EDI, to XML or to a reader of Z-files.
+_UNSAFE, _SAFE = b"!&<=>|", b"',.:[]"
+# Added to the correlations. Between 4 and 8, single precision holds each to 2.4e-7 and all have one exponent,
+# which then takes no room. Those of Z and the tipper keep seven digits however small they are.
+_OFFSETS = {"z": 0, "tipper": 0, "interstation": 6 + 6j, "quasi_impedance": 6 + 6j}
+_MAX_UNPACKED = 2**26  # bytes; the most periods that a file may hold need less than half of this
 
 
 def describe(tf: TransferFunction) -> dict[str, Any]:
@@ -35,36 +48,90 @@ def describe(tf: TransferFunction) -> dict[str, Any]:
     }
 
 
-def build(stored: TransferFunction, rotation: Real, tensors: bool = True) -> dict[str, Any]:
-    """The record of a file that holds `stored`, and is to read back in the axes `rotation`."""
-    entries = describe(stored) | {
+def build(
+    stored: TransferFunction, rotation: Real, tensors: bool = True, also_packed: tuple[str, ...] = ()
+) -> dict[str, Any]:
+    """The record of a file that holds `stored`, and is to read back in the axes `rotation`.
+
+    `also_packed` names the entries of `describe` that the file shows to people elsewhere.
+    """
+    plain = describe(stored)
+    entries = {key: plain.pop(key) for key in also_packed} | {
         "period": stored.period,
         "stored_rotation": stored.rotation,
         "rotation": rotation,
         "flags": stored.flags,
+        "reasons": stored.reasons,
         "quality": {
-            channel: vars(quality) | {"coherency": _rounded(quality.coherency)}
+            channel: vars(quality) | {"coherency": quality.coherency.astype(np.float32)}
             for channel, quality in stored.quality.items()
         },
     }
     for name, part in parts(stored).items() if tensors else ():
+        full = with_variances(part, np.ones(part.values.shape)).cov.round(12)  # no room for rounding noise
+        entries[f"{name}_correlations"] = _pairs(full[:, *np.tril_indices(full.shape[1])] + _OFFSETS[name])
         if name not in _STANDARD:
-            entries[name] = _pairs(part.values)
-        entries[f"{name}_cov"] = _pairs(part.cov[:, *np.tril_indices(part.cov.shape[1])])
-    return entries
+            entries |= {name: _pairs(part.values), f"{name}_variances": part.variances.astype(np.float32)}
+    return plain | {"packed": _pack(entries)}
 
 
 def encode(entries: Mapping[str, Any], forbidden: str = "") -> list[str]:
     """ASCII lines, one an entry. `forbidden` names characters, outside JSON's own syntax, to be escaped."""
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biufU":
-            return value.tolist()
-        return dict(value) if isinstance(value, Mapping) else str(value)
-
     escapes = {ord(character): f"\\u{ord(character):04x}" for character in forbidden + "\x7f"}
-    lines = [f'"{key}": {json.dumps(value, default=plain, skipkeys=True)}' for key, value in entries.items()]
+    lines = [f'"{key}": {_json(value)}' for key, value in entries.items()]
     return ("{" + ",\n".join(lines).translate(escapes) + "}").split("\n")
+
+
+def _json(value: Any, singles: list[NDArray[np.float32]] | None = None) -> str:
+    """If there is a list of `singles`, arrays of float32 go there, and leave their shape in the text."""
+
+    def plain(item: Any) -> Any:
+        if (
+            singles is not None
+            and isinstance(item, np.ndarray)
+            and item.dtype == np.float32
+            and item.ndim > 0
+        ):
+            singles.append(item)
+            return {"float32": item.shape}
+        if isinstance(item, np.ndarray | np.generic) and item.dtype.kind in "biufU":
+            return item.tolist()
+        return dict(item) if isinstance(item, Mapping) else str(item)
+
+    return json.dumps(value, default=plain, skipkeys=True, separators=(",", ":"))
+
+
+def _pack(entries: Mapping[str, Any]) -> str:
+    """JSON, a zero byte, and the numbers of its float32 arrays; compressed by zlib, and written in base 85.
+
+    The numbers are little-endian, with the period as the fastest index. The first bytes of all of them come
+    first, then the second bytes, and so on, each compressed apart: only the exponents have much in common.
+    """
+    singles = [np.empty(0, np.float32)]
+    text = _json(entries, singles).encode() + b"\0"
+    numbers = np.concatenate([array.ravel("F") for array in singles]).astype("<f4")
+    packer = zlib.compressobj(9)
+    pieces = [text, *(plane.tobytes() for plane in numbers.view(np.uint8).reshape(-1, 4).T)]
+    data = b"".join(packer.compress(piece) + packer.flush(zlib.Z_BLOCK) for piece in pieces) + packer.flush()
+    return base64.b85encode(data).translate(bytes.maketrans(_UNSAFE, _SAFE)).decode()
+
+
+def _unpack(packed: str) -> dict[str, Any]:
+    unpacker = zlib.decompressobj()
+    data = base64.b85decode(packed.encode().translate(bytes.maketrans(_SAFE, _UNSAFE)))
+    text, _, planes = unpacker.decompress(data, _MAX_UNPACKED).partition(b"\0")
+    if not unpacker.eof:
+        raise ValueError("cut short, or too large")
+    numbers = np.frombuffer(planes, np.uint8).reshape(4, -1).T.copy().view("<f4").ravel()
+
+    def filled(entry: dict[str, Any]) -> Any:
+        nonlocal numbers
+        if "float32" not in entry:
+            return entry
+        array, numbers = np.split(numbers, [math.prod(map(int, entry["float32"]))])
+        return array.reshape(entry["float32"], order="F")
+
+    return dict(json.loads(text, object_hook=filled))
 
 
 def restore(found: TransferFunction, text: str) -> tuple[TransferFunction, list[str]]:
@@ -73,7 +140,15 @@ def restore(found: TransferFunction, text: str) -> tuple[TransferFunction, list[
     if text:
         try:
             tf, doubts = _restore(found, json.loads(text))
-        except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError):
+        except (
+            ValueError,
+            TypeError,
+            LookupError,
+            AttributeError,
+            OverflowError,
+            RecursionError,
+            zlib.error,
+        ):
             doubts = ["its mtfast record is damaged: only the standard fields were read"]
     if doubts and not parts(tf):
         raise MtfastError(f"{doubts[0]}, and they hold neither impedances nor a tipper")
@@ -83,6 +158,8 @@ def restore(found: TransferFunction, text: str) -> tuple[TransferFunction, list[
 def _restore(found: TransferFunction, entries: dict[str, Any]) -> tuple[TransferFunction, list[str]]:
     if entries["mtfast_record"] > VERSION:
         return found, ["its mtfast record needs a newer mtfast: only the standard fields were read"]
+    if entries["mtfast_record"] > 1:
+        entries |= _unpack(entries["packed"])
     place: dict[str, Any] = {
         key: float(value)
         for key, value in entries["site"].items()
@@ -90,12 +167,10 @@ def _restore(found: TransferFunction, entries: dict[str, Any]) -> tuple[Transfer
     }
     if plain_name(entries["site"]["name"]) == found.site.name.replace("-", "_"):
         place["name"] = entries["site"]["name"]
-    tf = replace(
-        found,
-        site=replace(found.site, **place),
-        provenance=cast(Provenance, dict(entries["history"])),
-        warnings=tuple(map(str, entries["warnings"])),
-    )
+    site, history = replace(found.site, **place), cast(Provenance, dict(entries["history"]))
+    if "inputs" in history:
+        history["inputs"] = by_station(history["inputs"], site.name)
+    tf = replace(found, site=site, provenance=history, warnings=tuple(map(str, entries["warnings"])))
     period, stored = (np.array(entries[key], dtype=float) for key in ("period", "stored_rotation"))
     if not (
         period.shape == tf.period.shape
@@ -114,42 +189,44 @@ def _restore(found: TransferFunction, entries: dict[str, Any]) -> tuple[Transfer
         channel: Quality(**{key: column(arrays[key], kind) for key, kind in kinds.items()})
         for channel, arrays in entries["quality"].items()
     }
-    tf = replace(tf, period=period, rotation=stored, flags=column(entries["flags"], str), quality=quality)
-    tf = with_parts(tf, _tensors(tf, entries))
+    tf = with_parts(replace(tf, period=period, rotation=stored, quality=quality), _tensors(tf, entries))
+    # Last, since the text of a flag is read in the light of the parts and channels that the result has.
+    tf = replace(
+        tf, flags=column(entries["flags"], str), reasons=tuple(map(_flags, entries.get("reasons", ())))
+    )
     rotation = column(entries["rotation"], float)
     return replace(turned(tf, rotation - stored), rotation=rotation), []
+
+
+def _flags(pairs: list[Any]) -> tuple[Flag, ...]:
+    known = {reason.value: reason for reason in Reason}
+    return tuple(Flag(known.get(words, str(words)), tuple(map(str, channels))) for words, channels in pairs)
 
 
 def _tensors(tf: TransferFunction, entries: dict[str, Any]) -> dict[str, Tensor]:
     found, result = parts(tf), {}
     for name in PARTS:
-        if f"{name}_cov" not in entries or (name in _STANDARD and name not in found):
+        key, offset = ("cov", 0) if entries["mtfast_record"] == 1 else ("correlations", _OFFSETS[name])
+        if f"{name}_{key}" not in entries or (name in _STANDARD and name not in found):
             continue
-        size = 2 if name == "tipper" else 4
-        rows, columns = np.tril_indices(size)
-        lower = _complex(entries[f"{name}_cov"]).reshape(len(tf.period), len(rows))
-        cov = np.empty((len(lower), size, size), dtype=complex)
-        cov[:, columns, rows], cov[:, rows, columns] = lower.conj(), lower
-        if name not in _STANDARD:
-            result[name] = Tensor(_complex(entries[name]).reshape(len(cov), 2, 2), cov)
+        lower = _complex(entries[f"{name}_{key}"]).reshape(len(tf.period), -1) - offset
+        cov = hermitian(lower, 2 if name == "tipper" else 4)
+        if name in _STANDARD:
+            # The variances are those of the format's own fields: someone may have set an error floor there.
+            result[name] = with_variances(Tensor(found[name].values, cov), found[name].variances)
             continue
-        # The record gives the correlations only: someone may have set an error floor in the file.
-        values, plain = found[name].values, Tensor.from_variances(found[name].values, found[name].variances)
-        with np.errstate(all="ignore"):
-            scale = np.sqrt(plain.variances / Tensor(values, cov).variances).reshape(-1, size)
-            cov = cov * scale[:, :, None] * scale[:, None, :]
-        result[name] = Tensor(values, np.where(np.isfinite(cov), cov, plain.cov))
+        result[name] = Tensor(_complex(entries[name]).reshape(len(cov), 2, 2), cov)
+        if key == "correlations":
+            variances = np.array(entries[f"{name}_variances"], float).reshape(len(cov), 2, 2)
+            result[name] = with_variances(result[name], variances)
     return result
 
 
-def _rounded(values: Real) -> list[float | None]:
-    return [float(f"{value:.7e}") if np.isfinite(value) else None for value in values.ravel()]
+def _pairs(values: Complex) -> NDArray[np.float32]:
+    """Single precision is exact to 6e-8, as the eight digits of the formats' own numbers are."""
+    return np.stack([values.real, values.imag], axis=-1).astype(np.float32)
 
 
-def _pairs(values: Complex) -> list[float | None]:
-    return _rounded(np.stack([values.real, values.imag], axis=-1))
-
-
-def _complex(pairs: list[float | None]) -> Complex:
+def _complex(pairs: Any) -> Complex:
     values = np.array(pairs, dtype=float).ravel().view(complex)
     return np.where(np.isfinite(values), values, MISSING)

@@ -4,14 +4,32 @@ import math
 import re
 import unicodedata
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
 import numpy as np
 
+from mtfast.base.paths import without_folders
 from mtfast.model.transfer_function import TransferFunction, parts, turned
 
 SIGN_CONVENTION = r"exp(+ i\omega t)"
+
+
+def portable(tf: TransferFunction) -> TransferFunction:
+    """The result as a file may hold it: its provenance and warnings name files, and no folders."""
+    provenance, warnings = without_folders([tf.provenance, tf.warnings], input_files(tf))
+    return replace(tf, provenance=provenance, warnings=tuple(warnings))
+
+
+def input_files(tf: TransferFunction) -> list[str]:
+    inputs, bands = tf.provenance.get("inputs", {}), tf.provenance.get("settings", {}).get("band_file", "")
+    return [str(file) for files in ([bands], *by_station(inputs, "").values()) for file in files]
+
+
+def by_station(inputs: Any, station: str) -> dict[str, list[str]]:
+    """Release 0.1.0 gave the inputs of a converted result as a bare list."""
+    return dict(inputs) if isinstance(inputs, Mapping) else {station: list(inputs)}
 
 
 def plain_name(name: str, hyphens: bool = False) -> str:

@@ -85,15 +85,12 @@ def _block(lines: _Lines, outputs: int) -> tuple[float, Complex, Complex, Comple
             f"line {first}: the block of {period:g} s needs sets of {sizes} numbers; is it cut short?"
         )
     values, signal, residual = (np.array(values).view(complex) for values in sets)
-    return period, values.reshape(outputs, 2), _hermitian(signal, 2), _hermitian(residual, outputs)
-
-
-def _hermitian(lower: Complex, size: int) -> Complex:
-    rows, columns = np.tril_indices(size)
-    matrix = np.empty((size, size), dtype=complex)
-    matrix[columns, rows] = lower.conj()
-    matrix[rows, columns] = np.where(rows == columns, lower.real, lower)
-    return matrix
+    return (
+        period,
+        values.reshape(outputs, 2),
+        reading.hermitian(signal, 2),
+        reading.hermitian(residual, outputs),
+    )
 
 
 def write(tf: TransferFunction) -> str:

@@ -12,6 +12,7 @@ from typing import Any
 from mtfast.api.arguments import count_workers, excluded_spans, outside
 from mtfast.base.errors import MtfastError, MtfastWarning, require
 from mtfast.base.output import file_identity
+from mtfast.base.paths import without_folders
 from mtfast.results import read_tf
 from mtfast.survey.candidates import Candidates
 from mtfast.survey.digests import input_files, inputs_digest, job_digest
@@ -64,7 +65,7 @@ def process_survey(
         rows = [survey.noted_row(name) for name in survey.entries]
         if not dry_run:
             _warn(dict.fromkeys(note for notes in survey.notes.values() for note in notes))
-            _warn(write_summary(survey.path.stem, rows, survey.folder))
+            _warn(write_summary(survey.path.stem, list(map(survey.portable, rows)), survey.folder))
     return {row.report.name: row.report for row in rows}
 
 
@@ -144,6 +145,14 @@ class _Survey:
         return replace(
             row, report=replace(row.report, warnings=(*row.report.warnings, *self.notes.get(name, ())))
         )
+
+    def portable(self, row: Row) -> Row:
+        """The row as the summary may hold it: its error names files, and no folders."""
+        if not (report := row.report).error:
+            return row
+        files = (file for name in (report.name, *report.remotes) for file in self.entries[name].files)
+        known = [os.path.abspath(self.path), str(self.folder.home), *files]
+        return replace(row, report=replace(report, error=without_folders(report.error, known)))
 
     def _refuse_to_move(self, *inputs: str | Path) -> None:
         """An input is not even renamed. The survey's own file is no input, though a pattern may match it."""

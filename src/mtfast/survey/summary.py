@@ -1,7 +1,5 @@
 """summary.csv and index.html."""
 
-import csv
-import io
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -9,27 +7,17 @@ from urllib.parse import quote
 
 from mtfast.plots.arrow_map import Mark, plot_arrow_map
 from mtfast.plots.page import Html, bullets, document, picture, table, tag
-from mtfast.results.csv_table import as_text
+from mtfast.results.csv_table import as_csv
 from mtfast.survey.folder import Folder
 from mtfast.survey.plotters import DRAWING
 from mtfast.survey.report import Row
 
 # Scripts read these: add columns at the end, and never rename one.
-_COLUMNS = (
-    *(
-        "station",
-        "status",
-        "quality",
-        "remotes",
-        "method",
-        "latitude",
-        "longitude",
-        "start",
-        "end",
-        "periods",
-    ),
-    *("flagged", "shortest_period", "longest_period", "z_error_percent", "flags", "warnings", "error", "edi"),
-)
+_COLUMNS = [
+    *("station", "status", "quality", "remotes", "method", "latitude", "longitude", "start", "end"),
+    *("periods", "flagged", "shortest_period", "longest_period", "z_error_percent"),
+    *("flags", "warnings", "error", "edi"),
+]
 _FAIR_SHARE, _POOR_SHARE = 0.25, 0.5  # of the periods flagged
 _FAIR_ERROR, _POOR_ERROR = 5, 15  # per cent
 _STYLES = {"good": "good", "fair": "doubt", "poor": "bad", "failed": "bad"}
@@ -43,7 +31,7 @@ _KEY = (
 def write_summary(title: str, rows: Sequence[Row], folder: Folder) -> list[str]:
     """Returns a note on each file that was in the way. The page has them too."""
     table_path, page_path = folder.summaries
-    notes = folder.publish(folder.draft_of(_table(rows)), table_path)
+    notes = folder.publish(folder.draft_of(as_csv(_COLUMNS, map(_table_row, rows), digits=9)), table_path)
     notes += folder.make_room(page_path)
     folder.publish(folder.draft_of(_page(title, rows, notes)), page_path)
     return notes
@@ -58,23 +46,10 @@ def _quality(row: Row) -> str:
     return "fair" if share > _FAIR_SHARE or error > _FAIR_ERROR or row.figures["has_warnings"] else "good"
 
 
-def _table(rows: Sequence[Row]) -> str:
-    def cell(value: Any) -> str:
-        if isinstance(value, float):
-            return f"{value:.9g}"
-        return as_text(
-            "; ".join(value) if isinstance(value, list | tuple) else "" if value is None else str(value)
-        )
-
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(_COLUMNS)
-    for row in rows:
-        report = row.report
-        cells = vars(report) | row.figures | {"station": report.name, "quality": _quality(row)}
-        cells |= {"status": "done" if report.edi else report.status, "edi": report.edi and report.edi.name}
-        writer.writerow(cell(cells.get(column)) for column in _COLUMNS)
-    return text.getvalue()
+def _table_row(row: Row) -> dict[str, Any]:
+    report = row.report
+    cells = vars(report) | row.figures | {"station": report.name, "quality": _quality(row)}
+    return cells | {"status": "done" if report.edi else report.status, "edi": report.edi and report.edi.name}
 
 
 def _page(title: str, rows: Sequence[Row], notes: Sequence[str]) -> str:
