@@ -54,7 +54,7 @@ bench: $(READY)  ## measure speed and memory
 	$(BIN)/python -m benchmarks.speed $(ARGS)
 
 bench-kernels: $(READY)  ## time each kernel, the parsers and the whole job with pytest-benchmark
-	$(BIN)/python -m pytest benchmarks $(ARGS)
+	$(BIN)/python -m pytest benchmarks --benchmark-columns median,iqr,rounds --benchmark-sort name $(ARGS)
 
 bench-peers: $(READY) peers  ## measure speed and memory beside Razorback and Aurora
 	$(BIN)/python -m benchmarks.speed --peers $(ARGS)

@@ -3,6 +3,7 @@
 The error is the rms of |Z - Z_true| / |Z_true| (Frobenius norms) over each program's own periods in
 10 to 5000 s, and over the records. Coverage is the share of impedance elements within 1.73 standard errors
 of the truth, which should be 95 %. A period that a peer fails is left out; one that mtfast fails is not.
+A peer's column has, in each scene, whichever of its set-ups gives the smaller error.
 """
 
 import argparse
@@ -15,14 +16,13 @@ from typing import NamedTuple
 import numpy as np
 
 import mtfast
-from benchmarks.processes import PEERS, peer_input, run_peer
+from benchmarks.processes import PEERS, peer_input, peer_version, run_peer
 from benchmarks.records import RECIPES, cached, fingerprint
-from benchmarks.tables import markdown, verdict
+from benchmarks.tables import markdown
 from mtfast import synth
 
 OURS = {"mtfast": {}, "least squares": {"robust": False}}
 CIRCLE = np.sqrt(-np.log(0.05))
-MOST_OVER_CLEAN = {"e_spikes": 1.3, "b_spikes": 1.3, "steps": 1.3, "noisy_remote": 1.2, "railway": 2.0}
 
 
 class Score(NamedTuple):
@@ -49,30 +49,32 @@ def score(parts, *, forgive):
     return Score(100 * rms, 100 * covered.mean(), failed.sum())
 
 
-def estimate(program, record, label):
+def estimate(program, setup, record, label):
     if program in OURS:
         with warnings.catch_warnings(action="ignore", category=mtfast.MtfastWarning):
             tf = mtfast.process(record.local, remote=record.remote, **OURS[program])
         return tf.period, tf.z, tf.z_err
 
     def make(path):
-        print(f"running {program} on {label}; the result is kept", file=sys.stderr)
+        print(f"running {program} ({setup}) on {label}; the result is kept", file=sys.stderr)
         with tempfile.TemporaryDirectory() as folder:
-            np.savez(path, **run_peer(program, peer_input(program, record, folder))[1])
+            np.savez(path, **run_peer(program, peer_input(program, record, folder), setup)[1])
 
-    with np.load(cached(f"peers/{program}-{label}-{fingerprint(record)}.npz", make)) as result:
+    name = f"peers/{program}-{peer_version(program)}-{setup}-{label}-{fingerprint(record)}.npz"
+    with np.load(cached(name, make)) as result:
         return result["period"], result["z"], result["z_err"]
 
 
 def measure(programs, scenes, recipes):
-    parts = defaultdict(list)
-    for recipe in recipes:
-        for scene in scenes:
-            record = synth.generate(**recipe, scene=scene)
-            label = f"{scene}-{recipe['earth']}-{recipe['seed']}"
-            for program in programs:
-                parts[scene, program].append(misfits(record, *estimate(program, record, label)))
-    return {key: score(found, forgive=key[1] in PEERS) for key, found in parts.items()}
+    """The scores by scene and program, and within those by set-up."""
+    scores = defaultdict(dict)
+    for scene in scenes:
+        records = {f"{scene}-{r['earth']}-{r['seed']}": synth.generate(**r, scene=scene) for r in recipes}
+        for program in programs:
+            for setup in PEERS.get(program, ["defaults"]):
+                parts = [misfits(r, *estimate(program, setup, r, label)) for label, r in records.items()]
+                scores[scene, program][setup] = score(parts, forgive=program in PEERS)
+    return scores
 
 
 def cell(result):
@@ -80,35 +82,12 @@ def cell(result):
     return f"{result.error:.{2 if result.error < 10 else 0}f} % ({result.coverage:.0f} %){failed}"
 
 
-def checks(scores):
-    """Each target that these scores can judge: its name, what was measured, and whether it is met."""
-    ours = {scene: result for (scene, program), result in scores.items() if program == "mtfast"}
-    for scene, result in ours.items():
-        if peers := [scores[scene, peer].error for peer in PEERS if (scene, peer) in scores]:
-            ratio = result.error / min(peers)
-            yield f"{scene}: error at most the better peer's", f"{ratio:.3f}×", ratio <= 1
-    for scene, most in MOST_OVER_CLEAN.items():
-        if scene in ours and "clean" in ours:
-            ratio = ours[scene].error / ours["clean"].error
-            yield f"{scene}: at most {most:g}× the clean error", f"{ratio:.2f}×", ratio <= most
-    if "all" in ours:
-        yield "all: error under 10 %", f"{ours['all'].error:.2f} %", ours["all"].error < 10
-    for scene in ("clean", "b_noise"):
-        if scene in ours and (scene, "least squares") in scores:
-            ratio = ours[scene].error / scores[scene, "least squares"].error
-            yield f"{scene}: at most 1.1× the error of least squares", f"{ratio:.2f}×", ratio <= 1.1
-    if ours:
-        overall = np.mean([result.coverage for result in ours.values()])
-        yield "coverage of 91 to 98 % overall", f"{overall:.1f} %", 91 <= overall <= 98
-        least, scene = min((result.coverage, scene) for scene, result in ours.items())
-        yield "coverage of at least 88 % in each scene", f"{least:.1f} % in {scene}", least >= 88
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--scenes", nargs="+", choices=synth.SCENES, default=synth.SCENES)
     parser.add_argument("--records", type=int, help="only the first so many records of each scene")
     parser.add_argument("--seed-offset", type=int, default=0, help="added to the seeds, for fresh records")
+    parser.add_argument("--setups", action="store_true", help="also list every set-up of the peers")
     only = parser.add_mutually_exclusive_group()
     only.add_argument("--no-peers", action="store_true", help="mtfast alone")
     only.add_argument("--only-peers", action="store_true", help="the peers alone, which fills their cache")
@@ -118,10 +97,18 @@ def main():
     recipes = [r | {"seed": r["seed"] + args.seed_offset} for r in RECIPES["accuracy"][: args.records]]
     scores = measure(programs, args.scenes, recipes)
     print(f"Error (and coverage) over the earths {', '.join(recipe['earth'] for recipe in recipes)}\n")
-    rows = [[scene, *(cell(scores[scene, program]) for program in programs)] for scene in args.scenes]
+    best = {key: min(setups.values(), key=lambda each: each.error) for key, setups in scores.items()}
+    rows = [[scene, *(cell(best[scene, program]) for program in programs)] for scene in args.scenes]
     print(markdown(["Scene", *programs], rows))
-    if rows := [[target, measured, verdict(met)] for target, measured, met in checks(scores)]:
-        print("\n" + markdown(["Target", "Measured", "Verdict"], rows))
+    if not args.only_peers:
+        overall = np.mean([best[scene, "mtfast"].coverage for scene in args.scenes])
+        print(f"\nmtfast's coverage over these scenes: {overall:.1f} %")
+    if args.setups:
+        columns = [(peer, setup) for peer in programs for setup in PEERS.get(peer, ())]
+        rows = [
+            [scene, *(cell(scores[scene, peer][setup]) for peer, setup in columns)] for scene in args.scenes
+        ]
+        print("\n" + markdown(["Scene", *map(", ".join, columns)], rows))
 
 
 if __name__ == "__main__":

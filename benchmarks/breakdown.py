@@ -5,6 +5,7 @@ import pstats
 import statistics
 import threading
 from collections import defaultdict
+from functools import partial
 
 import numpy as np
 
@@ -28,9 +29,9 @@ PARTS = {
 }
 
 
-def kernel_seconds(record, robust):
+def kernel_seconds(job):
     profile, seconds = cProfile.Profile(), defaultdict(float)
-    profile.runcall(mtfast.process, record.local, record.remote, robust=robust, workers=1)
+    profile.runcall(job)
     for (path, _, name), (_, _, own, *_) in pstats.Stats(profile).stats.items():
         if name in PARTS and ("kernels" in path or path.endswith("transform.py")):
             seconds[PARTS[name]] += own
@@ -39,12 +40,11 @@ def kernel_seconds(record, robust):
 
 def column(record, robust):
     """The profiler slows Python but not kernels, so the rest is taken from the time without it."""
-    whole = measures.median_seconds(
-        lambda: mtfast.process(record.local, record.remote, robust=robust, workers=1), 11
-    )
-    runs = [kernel_seconds(record, robust) for _ in range(11)]
-    parts = {part: statistics.median(run[part] for run in runs) for part in PARTS.values()}
-    return parts | {"Python and small NumPy calls": whole - sum(parts.values()), "All, on one worker": whole}
+    job = partial(mtfast.process, record.local, record.remote, robust=robust, workers=1)
+    runs = []
+    (whole, _) = measures.median_seconds(11, job, lambda: runs.append(kernel_seconds(job)))
+    parts = {part: statistics.median(run[part] for run in runs[1:]) for part in PARTS.values()}
+    return parts | {"Python and small NumPy calls": whole - sum(parts.values()), "All": whole}
 
 
 def scaling_of_a_bare_kernel():
@@ -61,7 +61,7 @@ def scaling_of_a_bare_kernel():
             for thread in threads:
                 step(thread)
 
-    one, two = (measures.median_seconds(lambda count=count: together(count), 11) for count in (1, 2))
+    one, two = measures.median_seconds(11, partial(together, 1), partial(together, 2))
     return 2 * one / two
 
 
@@ -71,6 +71,8 @@ def main():
         column(records.standard(), False),
         column(records.tiny_records(1)[0], True),
     ]
+    if absent := [part for part, seconds in columns[0].items() if not seconds]:
+        raise SystemExit(f"the standard job ran no function that PARTS names for: {', '.join(absent)}")
     rows = [[part, *(f"{1e3 * each[part]:.1f}" for each in columns)] for part in columns[0]]
     print(markdown(["Milliseconds", "Standard job", "`robust=False`", "4096 samples"], rows))
     print(f"\nA bare kernel on two threads: {scaling_of_a_bare_kernel():.2f}× one")

@@ -1,81 +1,74 @@
-"""The measurements behind the table of speed. Each is taken once in a run, when a row first needs it."""
+"""The measurements behind the table of speed. Things that are compared are timed in turn."""
 
 import statistics
 import sys
 import tempfile
 import time
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pyfftw
 
 import mtfast
 from benchmarks import records
-from benchmarks.processes import Cost, peer_input, run, run_peer
+from benchmarks.processes import PEERS, peer_input, run, run_peer
 from mtfast.spectral.fft import Transform
 from mtfast.spectral.store import store_of
 
 CORES = 2
 BINARY, TEXT = ("mth5", "mth5"), ("lemi424", "iaga2002")  # formats of the local station and the remote
-_CHUNK = 65536
 _BATCH = 256  # windows in one FFTW call, which keeps them in the cache
 
 
-def median_seconds(work, repeats):
-    """After one call to warm up."""
-    work()
-    seconds = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        work()
-        seconds.append(time.perf_counter() - began)
-    return statistics.median(seconds)
+def median_seconds(rounds, *works):
+    """Of each work, after one call to warm up. They take turns, so a slow spell of the machine hits all alike."""
+    seconds = [[] for _ in works]
+    for _ in range(1 + rounds):
+        for work, own in zip(works, seconds, strict=True):
+            began = time.perf_counter()
+            work()
+            own.append(time.perf_counter() - began)
+    return [statistics.median(own[1:]) for own in seconds]
 
 
-def median_cost(costs):
-    seconds, megabytes, stderr = zip(*costs, strict=True)
-    return Cost(statistics.median(seconds), statistics.median(megabytes), "".join(stderr))
+def job(days=None, **settings):
+    """The standard job from arrays, as a function to time. With `days`, its record is repeated to that length."""
+    local, remote = records.standard().local, records.standard().remote
+    if days:
+        local, remote = records.lengthened(local, days), records.lengthened(remote, days)
+    return partial(mtfast.process, local, remote=remote, **{"workers": CORES} | settings)
 
 
-@cache
-def job(robust=True, workers=CORES):
-    record = records.standard()
-    return median_seconds(
-        lambda: mtfast.process(record.local, remote=record.remote, robust=robust, workers=workers), 11
-    )
+def job_from_files(local, remote):
+    """Each station has its own files, or one file holds both."""
+    if local == remote:
+        stations = [mtfast.read(local, station=name) for name in ("LOC", "RM1")]
+    else:
+        stations = [mtfast.read(local), mtfast.read(remote)]
+    return mtfast.process(*stations, workers=CORES)
 
 
-@cache
-def repeated_job(times):
-    record, days = records.standard(), times * records.RECIPES["standard"]["days"]
-    local, remote = (records.lengthened(station, days) for station in (record.local, record.remote))
-    return median_seconds(lambda: mtfast.process(local, remote=remote, workers=CORES), max(3, 11 // times))
-
-
-@cache
 def tiny_station():
     tiny = records.tiny_records()
-    return median_seconds(lambda: [mtfast.process(r.local, remote=r.remote) for r in tiny], 3) / len(tiny)
+    return median_seconds(3, lambda: [mtfast.process(r.local, remote=r.remote) for r in tiny])[0] / len(tiny)
 
 
-@cache
 def bare_ffts(packed):
-    """FFTW alone on as many windows as the job has, as if the cores shared them perfectly.
+    """FFTW alone on as many windows as the job has, on one thread, as a function to time.
 
     It makes either FFTW's own real transforms, or the faster `packed` complex ones that mtfast asks for.
     """
-    record, seconds = records.standard(), 0.0
+    record, calls = records.standard(), []
     with mtfast.spectra([record.local, record.remote]) as spectra:
         levels = [(level.level.window, level.damage.size) for level in store_of(spectra).levels.values()]
     for length in {length for length, _ in levels}:
         windows = sum(count for own, count in levels if own == length)
-        seconds += _fft_seconds(length, round(windows / _BATCH), packed)
-    return seconds / CORES
+        calls += [_fft_of_a_batch(length, packed)] * round(windows / _BATCH)
+    return lambda: [call() for call in calls]
 
 
-def _fft_seconds(length, batches, packed):
+def _fft_of_a_batch(length, packed):
     if packed:
         transform = Transform(length, _BATCH)
         source, execute = transform.windows, transform.execute
@@ -84,84 +77,56 @@ def _fft_seconds(length, batches, packed):
         target = pyfftw.zeros_aligned((_BATCH, length // 2 + 1), np.complex64)
         execute = pyfftw.FFTW(source, target, flags=("FFTW_MEASURE",)).execute
     source[:] = np.random.default_rng(0).standard_normal(source.shape)
-    return median_seconds(lambda: [execute() for _ in range(batches)], 11)
+    return execute
 
 
-def command_once(formats=BINARY, **environment):
-    local, remote = records.standard_files(*formats)
+def command(local, remote, **environment):
+    """The cost of `mtfast process`, from these files to an EDI."""
+    stations = [local, "--remote", remote]
+    if local == remote:
+        stations += ["--station", "LOC", "--remote-station", "RM1"]
     with tempfile.TemporaryDirectory() as folder:
-        options = ["--remote", remote, "--workers", CORES, "-o", Path(folder) / "LOC.edi"]
-        return run(sys.executable, "-m", "mtfast", "process", local, *options, **environment)
+        options = ["--workers", CORES, "-o", Path(folder) / "LOC.edi"]
+        return run(sys.executable, "-m", "mtfast", "process", *stations, *options, **environment)
 
 
-@cache
-def command():
-    return median_cost([command_once() for _ in range(6)][1:])
-
-
-@cache
 def first_runs():
     """The whole command with an empty kernel cache, and again."""
     with tempfile.TemporaryDirectory() as folder:
-        return [command_once(NUMBA_CACHE_DIR=folder) for _ in range(2)]
+        return [command(*records.standard_files(*BINARY), NUMBA_CACHE_DIR=folder) for _ in range(2)]
 
 
-@cache
-def start_up_floor():
-    return median_cost([run(sys.executable, "benchmarks/probes/floor.py") for _ in range(6)][1:]).seconds
+def probe(name, *arguments):
+    """The cost of a script in probes/, as a whole process."""
+    return run(sys.executable, "-m", f"benchmarks.probes.{name}", *arguments)
 
 
-def heavy_imports(*arguments):
-    log = run(sys.executable, "-X", "importtime", *arguments).stderr
-    return {line.rpartition("|")[2].strip() for line in log.splitlines()} & {"numba", "matplotlib"}
+def warm(cost_of, *arguments):
+    """The cost of a process's second run. The first may compile kernels, which takes time and memory."""
+    cost_of(*arguments)
+    return cost_of(*arguments)
 
 
-@cache
 def year(*memory):
-    files = records.standard_files(*BINARY)
-    return run(sys.executable, "-m", "benchmarks.probes.long_record", *files, 365, *memory)
-
-
-def _read_through(source):
-    """As the engine reads: chunk by chunk, each channel in turn, here on one thread."""
-    for each in mtfast.read(source).runs:
-        for first in range(0, each.n_samples, _CHUNK):
-            for sensor in each.sensors.values():
-                sensor.data[first : min(first + _CHUNK, each.n_samples)]
+    return warm(probe, "long_record", *records.standard_files(*BINARY), 365, *memory)
 
 
 @cache
-def parsing(kind):
-    """Seconds for four daily files: mtfast's, and pandas' with its C engine and the stamps left as text."""
-    lemi, iaga = records.standard_files(*TEXT)
-    files = sorted((lemi if kind == "lemi424" else iaga).iterdir())[:4]
-    options = {"sep": r"\s+", "header": None, "engine": "c", "skiprows": 0 if kind == "lemi424" else 13}
-    return (
-        median_seconds(lambda: _read_through(files), 5),
-        median_seconds(lambda: [pd.read_csv(file, **options) for file in files], 3),
-    )
+def peer_file(name):
+    """The standard record as the peer takes it. mtfast is timed on the same file."""
+
+    def make(path):
+        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+            peer_input(name, records.standard(), folder).replace(path)
+
+    suffix = "h5" if name == "aurora" else "npz"
+    return records.cached(f"standard-{records.fingerprint(records.standard())}/{name}.{suffix}", make)
 
 
-@cache
-def text_job():
-    """Seconds for the standard job from LEMI-424 and IAGA-2002 files, and for reading them once."""
-    local, remote = records.standard_files(*TEXT)
-    return (
-        median_seconds(
-            lambda: mtfast.process(mtfast.read(local), remote=mtfast.read(remote), workers=CORES), 3
-        ),
-        median_seconds(lambda: (_read_through(local), _read_through(remote)), 3),
-    )
-
-
-@cache
 def peer(name):
-    """Seconds of computing in a warm process, and the cost of a whole process that does the job once."""
-    with tempfile.TemporaryDirectory() as folder:
-        path = peer_input(name, records.standard(), folder)
-        _, result = run_peer(name, path, repeats=3)
-        if not np.isfinite(result["z"]).any():
-            raise SystemExit(f"{name} gave no result, so its time means nothing")
-        # Only Aurora's whole process enters a target.
-        whole = median_cost([run_peer(name, path)[0] for _ in range(3 if name == "aurora" else 1)])
-    return statistics.median(result["seconds"]), whole
+    """Seconds for the second job of a process, and the cost of a whole process that does the job once."""
+    path, setup = peer_file(name), PEERS[name][0]
+    _, result = run_peer(name, path, setup, repeats=2)
+    if not np.isfinite(result["z"]).any():
+        raise SystemExit(f"{name} gave no result, so its time means nothing")
+    return result["seconds"][-1], run_peer(name, path, setup)[0]

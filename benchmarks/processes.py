@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import zlib
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +12,8 @@ import numpy as np
 
 from benchmarks.records import ROOT
 
-PEERS = ("razorback", "aurora")
+# Each peer's set-ups, as its script in peers/ names them. The first is the fastest.
+PEERS = {"razorback": ("M-estimator", "bounded-influence"), "aurora": ("hamming",)}
 _SCRIPTS = ROOT / "benchmarks" / "peers"
 
 # A child's peak memory starts at its parent's size, so a small process stands between the two.
@@ -66,10 +68,15 @@ def peer_input(peer, record, folder):
     return path
 
 
-def run_peer(peer, path, repeats=1):
+def peer_version(peer):
+    """Names what is cached for a peer, so that a change of its script or its release makes it anew."""
+    return f"{zlib.crc32((_SCRIPTS / f'run_{peer}.py').read_bytes() + (_SCRIPTS / f'{peer}.txt').read_bytes()):08x}"
+
+
+def run_peer(peer, path, setup, repeats=1):
     """The cost of the whole process, and its result: period, z, z_err, tipper, and seconds per repeat."""
     with tempfile.TemporaryDirectory() as folder:
         result = Path(folder) / "result.npz"
-        cost = run(_python(peer), _SCRIPTS / f"run_{peer}.py", path, result, repeats, cwd=folder)
+        cost = run(_python(peer), _SCRIPTS / f"run_{peer}.py", path, result, repeats, setup, cwd=folder)
         with np.load(result) as arrays:
             return cost, dict(arrays)

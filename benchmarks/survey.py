@@ -1,6 +1,6 @@
 """Stations per minute and peak memory of `mtfast survey`: 14 days at 1 s a station, and one shared remote.
 
-python -m benchmarks.survey
+Each row is the median of several runs, in which the rows take turns: python -m benchmarks.survey
 """
 
 import argparse
@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -90,45 +91,61 @@ def worst_error(output, count):
     return max(errors)
 
 
+def one_run(folder, count):
+    """Each row's title, its number of stations, and its seconds and megabytes."""
+    folder.mkdir()
+    few, many, text = (
+        survey_file(folder, *each) for each in ((FEW, "mth5"), (count, "mth5"), (FEW, "lemi424"))
+    )
+    yield "MTH5", FEW, measure(few, folder / "few")
+    yield "MTH5", count, measure(many, folder / "many")
+    yield "MTH5, nothing changed", count, measure(many, folder / "many")
+    yield "LEMI-424 text", FEW, measure(text, folder / "text")
+    with LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster:
+        cost = measure(many, folder / "dask", "--scheduler", cluster.scheduler_address)
+    yield "MTH5, two Dask workers", count, cost
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--stations", type=int, default=STATIONS, help="beyond 50, records are used again")
     parser.add_argument(
         "--keep", type=Path, metavar="FOLDER", help="make this folder, and leave the results in it"
     )
+    parser.add_argument("--runs", type=int, default=3, help="how often the table is measured (default: 3)")
     args = parser.parse_args()
-    rows = []
-
-    def row(title, count, survey, output, *options):
-        seconds, megabytes = measure(survey, folder / output, *options)
-        rows.append([title, str(count), f"{seconds:.1f}", f"{60 * count / seconds:.0f}", f"{megabytes:.0f}"])
-        print(*rows[-1], file=sys.stderr)
-        return seconds / count
+    if args.runs < 1:
+        parser.error("--runs must be at least 1")
 
     with tempfile.TemporaryDirectory() as temporary:
         if args.keep:
             args.keep.mkdir()
         folder, count = args.keep or Path(temporary), args.stations
-        few, many, text = (
-            survey_file(folder, *each) for each in ((FEW, "mth5"), (count, "mth5"), (FEW, "lemi424"))
-        )
         measure(survey_file(folder, 1, "mth5"), folder / "warm")  # compiles the kernels if need be
-        row("MTH5", FEW, few, "few")
-        binary = row("MTH5", count, many, "many")
-        row("MTH5, nothing changed", count, many, "many")
-        parsed = row("LEMI-424 text", FEW, text, "text")
-        with LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster:
-            per_worker = 2 * row(
-                "MTH5, two Dask workers", count, many, "dask", "--scheduler", cluster.scheduler_address
-            )
+        costs = defaultdict(list)
+        for run in range(args.runs):
+            for title, stations, cost in one_run(folder / f"run{run}", count):
+                print(
+                    f"run {run + 1} of {args.runs}: {title}, {stations} stations, {cost[0]:.1f} s",
+                    file=sys.stderr,
+                )
+                costs[title, stations].append(cost)
+        medians = {key: np.median(each, axis=0) for key, each in costs.items()}
+        rows = [
+            [title, str(stations), f"{seconds:.1f}", f"{60 * stations / seconds:.0f}", f"{megabytes:.0f}"]
+            for (title, stations), (seconds, megabytes) in medians.items()
+        ]
         print(markdown(["Run", "Stations", "Seconds", "Stations a minute", "Peak memory, MB"], rows))
-        print(f"\nThe worst station's Z is off by {worst_error(folder / 'many', count):.2f} % rms.")
-        written = sum(path.stat().st_size for path in (folder / "many").rglob("*") if path.is_file())
+        results = folder / "run0" / "many"
+        print(f"\nThe worst station's Z is off by {worst_error(results, count):.2f} % rms.")
+        written = sum(path.stat().st_size for path in results.rglob("*") if path.is_file())
         print(f"Results take {written / count / 1e3:.0f} kB a station.")
-        print(
-            f"1000 stations here: {1000 * binary / 60:.0f} min from MTH5, {1000 * parsed / 60:.0f} min from text."
-        )
-        print(f"On 32 Dask workers at {per_worker:.1f} s a station: {1000 * per_worker / 32:.0f} s.")
+    binary, parsed = medians["MTH5", count][0] / count, medians["LEMI-424 text", FEW][0] / FEW
+    per_worker = 2 * medians["MTH5, two Dask workers", count][0] / count
+    print(
+        f"1000 stations here: {1000 * binary / 60:.0f} min from MTH5, {1000 * parsed / 60:.0f} min from text."
+    )
+    print(f"On 32 Dask workers at {per_worker:.1f} s a station: {1000 * per_worker / 32:.0f} s.")
 
 
 if __name__ == "__main__":

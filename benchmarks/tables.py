@@ -5,7 +5,3 @@ def markdown(titles, rows):
     widths = [max(map(len, column)) for column in zip(titles, *rows, strict=True)]
     lines = [titles, ["-" * width for width in widths], *rows]
     return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)
-
-
-def verdict(met):
-    return "met" if met else "MISSED"

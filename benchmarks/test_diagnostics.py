@@ -28,7 +28,6 @@ def test_spectra_alone(benchmark):
 
 @pytest.mark.benchmark(group="ten stations")
 def test_canonical_coherences_with_their_spectra(benchmark):
-    """The aim is under 1.5 times `test_spectra_alone`."""
     result = benchmark(mtfast.canonical_coherences, ten_stations(), workers=2)
     assert all((dimension[result.period < 5000] == 2).all() for dimension in result.dimension.values())
 

@@ -1,6 +1,7 @@
-"""Aurora on one record, in its own environment: run_aurora.py RECORD.h5 RESULT.npz REPEATS
+"""Aurora on one record, in its own environment: run_aurora.py RECORD.h5 RESULT.npz REPEATS SETUP
 
-Robust remote reference with its six-level bands (12 to 24 000 s) on 128-point windows. It also writes an EDI.
+Robust remote reference with its six-level bands (12 to 24 000 s) on 128-point windows. SETUP names the taper.
+It also writes an EDI.
 """
 
 import sys
@@ -15,7 +16,7 @@ from loguru import logger
 from mth5.processing import KernelDataset, RunSummary
 
 
-def main(record, result, repeats):
+def main(record, result, repeats, setup):
     logger.remove()
     logger.add(sys.stderr, level="ERROR")
     seconds = []
@@ -27,6 +28,9 @@ def main(record, result, repeats):
         config = ConfigCreator().create_from_kernel_dataset(
             dataset, emtf_band_file=BANDS_DEFAULT_FILE.with_name("bs_six_level.cfg"), num_samples_window=128
         )
+        # Its default, a boxcar with a quarter's overlap, nearly doubles its error on clean data.
+        for level in config.decimations:
+            level.stft.window.type, level.stft.window.overlap = setup, 64
         began = time.perf_counter()
         tf = process_mth5(config, dataset)
         seconds.append(time.perf_counter() - began)
