@@ -60,5 +60,5 @@ def test_a_remote_hint_needs_a_remote(cli):
 def test_a_record_is_never_overwritten_by_its_result(cli):
     cli("synth s --days 0.05")
     shutil.copy("s/LOC/LOC_20240101.csv", "a.csv")
-    assert "one of the files being read" in cli("process a.csv -o ./a.csv").err
+    assert "one of the records" in cli("process a.csv -o ./a.csv").err
     assert Path("a.csv").read_bytes() == Path("s/LOC/LOC_20240101.csv").read_bytes()

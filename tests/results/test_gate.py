@@ -50,7 +50,7 @@ def test_a_result_does_not_replace_the_file_that_it_was_read_from(capsys, monkey
     os.mkdir("sub")
     os.symlink("a.edi", "soft.edi")
     os.link("a.edi", "hard.edi")
-    assert f"{spelling}: it is one of the files being read" in refusal(
+    assert f"{spelling}: it is one of the records or results being read" in refusal(
         capsys, f"convert a.edi -o first.xml -o {spelling}"
     )
     with pytest.raises(MtfastError, match="being read"):

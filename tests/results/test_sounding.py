@@ -40,6 +40,15 @@ def test_partial_results(tmp_path, tf, panels):
     assert b"<svg" in (tmp_path / "a.svg").read_bytes()
 
 
+@pytest.mark.parametrize(("channel", "hollow"), [("hz", [0, 0, 1, 1]), ("ex", [1, 0, 0, 0]), ("hx", [0] * 4)])
+def test_only_the_curve_concerned_is_hollow(channel, hollow):
+    figure = example(flags=np.array([f"large error ({channel})"] + [""] * 7), quality={}).plot()
+    rho, _, tipper, _ = figure.axes
+    lines = [line for line in (*rho.lines, *tipper.lines) if line.get_markerfacecolor() == "white"]
+    assert [len(line.get_xdata()) for line in lines] == hollow  # xy, yx, Tx and Ty
+    assert ("Hollow" in figure.get_supxlabel()) == any(hollow)
+
+
 def test_overlay_keeps_names_as_text(tmp_path):
     results = [example(site=Site(r"$\nosuch{$")), only(example(site=Site("_b")), "tipper").rotate(5)]
     figure = plot_sounding(results, tmp_path / "a.png")

@@ -78,7 +78,7 @@ def test_an_input_in_the_output_folder_is_not_even_renamed(field):
     table = field.out / "summary.csv"
     table.write_text("frequency,amplitude,phase\n1e-5,1,0\n10,1,0\n")
     field.write('responses = { ex = "../out/summary.csv" }', stations=("RM1", "S1"))
-    with pytest.raises(MtfastError, match=r"summary\.csv: it is one of the files being read"):
+    with pytest.raises(MtfastError, match=r"summary\.csv: it is an input"):
         field.run()
     assert [path.name for path in field.out.iterdir() if path.is_file()] == ["summary.csv"]
 

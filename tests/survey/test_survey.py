@@ -69,6 +69,19 @@ def test_each_station_gets_what_process_gives_it(field):
     )
 
 
+def test_a_fault_in_hz_is_listed_but_does_not_count_against_z(field):
+    record = synth.generate(n_samples=6000, earth=synth.Earth((100.0,)), seed=3)
+    record.arrays["LOC"]["hz"][:] = np.random.default_rng(0).normal(0, 300, 6000)
+    field.add("NOISY", record.local)
+    field.write(stations=("RM1", "S1", "NOISY"))
+    field.run()
+    sound, noisy = summary(field)["S1"], summary(field)["NOISY"]
+    assert "large error (hz)" in noisy["flags"]
+    assert all(
+        noisy[key] == sound[key] for key in ("flagged", "shortest_period", "longest_period", "quality")
+    )
+
+
 def test_a_shared_remote_is_parsed_once(field, monkeypatch):
     parsed, load = Counter(), lazy._parse
 

@@ -1,5 +1,7 @@
 """What mtfast raises and warns of."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from types import ModuleType
 
@@ -31,6 +33,15 @@ class MtfastWarning(UserWarning):
     >>> tf.warnings
     ('exclude matches nothing at 1999-01-01T00:00:00/1999-01-02T00:00:00: the record runs from 2024...',)
     """
+
+
+@contextmanager
+def prefixed(where: str) -> Iterator[None]:
+    """Say where any `MtfastError` in the block arose, as in "where: what"."""
+    try:
+        yield
+    except MtfastError as error:
+        raise MtfastError(f"{where}: {error}") from None
 
 
 def require(module: str, install: str) -> ModuleType:

@@ -65,14 +65,15 @@ class FileKind:
     def _must_keep(self, target: Path, inputs: Iterable[PathLike]) -> bool:
         """Whether another program's file is in the way. Raises the reason if nothing may be written."""
         if self.suffixes and target.suffix.lower() not in self.suffixes:
-            raise MtfastError(f"the name of {self.name} must end in one of {', '.join(self.suffixes)}")
+            listed = "one of " + ", ".join(self.suffixes) if self.suffixes[2:] else " or ".join(self.suffixes)
+            raise MtfastError(f"the name of {self.name} must end in {listed}")
         if self.has_figures:
             require("matplotlib", "mtfast[plot]")
         _check_place(target)
         if not target.is_file():
             return False
         if file_identity(target) in map(file_identity, inputs):
-            raise MtfastError("it is one of the files being read. Give the output another name")
+            raise MtfastError("it is one of the records or results being read. Give the output another name")
         if not (content := _read_start(target)).strip() or re.search(self.own, content):
             return False
         if re.search(self.foreign, content):

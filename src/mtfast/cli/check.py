@@ -12,6 +12,7 @@ import mtfast
 from mtfast.cli.settings import add_settings, given_settings
 from mtfast.cli.stations import add_local, add_remotes, read_local, read_remotes
 from mtfast.cli.terminal import compile_notice
+from mtfast.cli.values import REPEATED
 from mtfast.plots.sections import SECTIONS
 
 _TABLES = ("result", "remotes", "estimators", "noise", "canonical", "discrepancy")
@@ -21,22 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s LOCAL [--remote REMOTE]... [-o FILE] [--plot NAME=FILE]... [options]"
     add = parser.add_argument
     add("-o", "--output", metavar="FILE", help="write the page: .html")
-    add(
-        "--plot",
-        action="append",
-        default=[],
-        type=_plot,
-        metavar="NAME=FILE",
-        help=f"draw one of: {', '.join(SECTIONS)}",
-    )
-    add(
-        "--table",
-        action="append",
-        default=[],
-        choices=_TABLES,
-        metavar="NAME",
-        help=f"print one of: {', '.join(_TABLES)}",
-    )
+    add("--plot", **REPEATED, type=_plot, metavar="NAME=FILE", help=f"draw one of: {', '.join(SECTIONS)}")
+    add("--table", **REPEATED, choices=_TABLES, metavar="NAME", help=f"print one of: {', '.join(_TABLES)}")
     add("-q", "--quiet", action="store_true", help="do not print the findings")
     add("--workers", type=int, metavar="N", help="threads (default: one per core)")
     add_local(parser)

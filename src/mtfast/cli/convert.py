@@ -9,9 +9,11 @@ Reads EDI, EMTF XML, Z-files and BIRRP .j. The suffix of the output picks its fo
 import argparse
 import math
 import os
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from mtfast.base.errors import MtfastError
+from mtfast.cli.values import REPEATED
 
 if TYPE_CHECKING:
     from mtfast.model.transfer_function import TransferFunction
@@ -22,9 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "target", metavar="OUTPUT", nargs="?", help="as -o, for a file that does not exist yet"
     )
-    parser.add_argument(
-        "-o", "--output", action="append", default=[], help="a file to write; may be repeated"
-    )
+    parser.add_argument("-o", "--output", **REPEATED, help="a file to write; may be repeated")
     add_rotation(parser)
 
 
@@ -62,10 +62,7 @@ def rotated(tf: "TransferFunction", angle: str | None) -> "TransferFunction":
         return tf.rotate("strike")
     if angle.lower() == "north":
         return tf.rotate(-tf.rotation)
-    try:
-        degrees = float(angle)
-    except ValueError:
-        degrees = math.nan
-    if not math.isfinite(degrees):
-        raise MtfastError(f'--rotate takes degrees, "north" or "strike", not {angle!r}')
-    return tf.rotate(degrees)
+    with suppress(ValueError):
+        if math.isfinite(degrees := float(angle)):
+            return tf.rotate(degrees)
+    raise MtfastError(f'--rotate takes degrees, "north" or "strike", not {angle!r}')

@@ -9,19 +9,14 @@ import mtfast
 from mtfast.cli.settings import add_settings, given_settings
 from mtfast.cli.stations import add_local, add_remotes, named_files, read_local, read_remotes
 from mtfast.cli.terminal import compile_notice, progress_bar
+from mtfast.cli.values import REPEATED
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s LOCAL [--remote REMOTE]... [-o FILE]... [--plot FILE] [options]"
     add = parser.add_argument
-    add(
-        "-o",
-        "--output",
-        action="append",
-        default=[],
-        metavar="FILE",
-        help="write .edi, .xml, .zss, .zrr, .zmm or .csv; repeat the option for more",
-    )
+    formats = "write .edi, .xml, .zss, .zrr, .zmm or .csv; repeat the option for more"
+    add("-o", "--output", **REPEATED, metavar="FILE", help=formats)
     add("--plot", metavar="FILE", help="draw the sounding curves: .png, .pdf, .svg")
     add("-q", "--quiet", action="store_true", help="do not print the table")
     add("--workers", type=int, metavar="N", help="threads (default: one per core)")

@@ -7,32 +7,34 @@ FOLDER gets LOC/ (the local station), RM1/, RM2/, ... (the remotes) and truth.cs
 """
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from mtfast.base.errors import MtfastError
 from mtfast.base.times import to_ns
-from mtfast.cli.values import rate
+from mtfast.cli.values import REPEATED, rate
 from mtfast.model.station import CHANNELS
 from mtfast.synth import EARTHS, SCENES, generate
 from mtfast.synth.files import FORMATS, check_format, write_station
 
 
-def _scene(text: str) -> tuple[str, float]:
-    name, equals, strength = text.partition("=")
-    try:
-        return name, float(strength) if equals else 1.0
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a scene such as railway or railway=0.5") from None
+def _with_number(what: str, default: str = "") -> Callable[[str], tuple[str, float]]:
+    """An argparse `type` for TEXT=NUMBER."""
+
+    def parse(text: str) -> tuple[str, float]:
+        name, equals, number = text.partition("=")
+        try:
+            return name, float(number if equals else default)
+        except ValueError:
+            raise argparse.ArgumentTypeError(f"{text!r} is not {what}") from None
+
+    return parse
 
 
-def _change(text: str) -> tuple[str, float]:
-    time, _, factor = text.partition("=")
-    try:
-        return time, float(factor)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a change such as 2024-07-01=1.1") from None
+_scene = _with_number("a scene such as railway or railway=0.5", "1")
+_change = _with_number("a change such as 2024-07-01=1.1")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,14 +44,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--sample-rate", type=rate, default=1.0, metavar="HZ", help="10, or 1/60 (default: 1)")
     add("--start", default="2024-01-01", metavar="TIME", help="ISO 8601, UTC (default: %(default)s)")
     add("--earth", choices=EARTHS, default="layered", help="the last two are 2-D (default: %(default)s)")
-    add(
-        "--scene",
-        type=_scene,
-        action="append",
-        default=[],
-        metavar="NAME[=STRENGTH]",
-        help=f"noise to add; repeat it to combine: {', '.join(SCENES)}",
-    )
+    scenes = f"noise to add; repeat it to combine: {', '.join(SCENES)}"
+    add("--scene", **REPEATED, type=_scene, metavar="NAME[=STRENGTH]", help=scenes)
     add("--noise", type=float, default=1.0, metavar="STRENGTH", help="sensor noise; 0 for none (default: 1)")
     add("--impulses", type=float, default=0.0, metavar="N", help="natural sudden impulses a day")
     add("--change", type=_change, metavar="TIME=FACTOR", help="multiply the resistivities from a time on")

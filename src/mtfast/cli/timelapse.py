@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from mtfast.plots.base import PLOT
-    from mtfast.timelapse.table import TABLE
+    from mtfast.timelapse.result import TABLE
 
     settings = given_settings(args)
     if args.output:

@@ -2,6 +2,9 @@
 
 import argparse
 import re
+from typing import Any
+
+REPEATED: dict[str, Any] = {"action": "append", "default": []}  # for an option that may be given many times
 
 
 def names(text: str) -> list[str]:

@@ -61,7 +61,7 @@ def plot_arrow_map(marks: Sequence[Mark]) -> "Figure":
         _draw(axes, marks, x, y, power, unit, step)
     note = "Wiese convention: real arrows point away from conductors.\nHollow: no unflagged tipper near this period."
     beyond = f" Far off the map: {base.literal(', '.join(far), 40)}." if far else ""
-    figure.supxlabel(note + beyond, fontsize="small", color="0.4")
+    base.footnote(figure, note + beyond)
     return figure
 
 

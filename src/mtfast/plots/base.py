@@ -1,6 +1,7 @@
 """What all plots share: a figure, colours, safe text, sensible limits and saving."""
 
 import io
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -31,14 +32,35 @@ PLOT = FileKind(
     foreign=rb"(?s)\ARIFF....WEBPVP8 ",  # release 0.1.0 did not sign these, so they may or may not be ours
     has_figures=True,
 )
+KEY = "Bars: one standard deviation. {}Arrowheads on an edge: values beyond it."  # to `points`
+
+
+def matplotlib(module: str) -> Any:
+    """A module of Matplotlib, which is an extra and slow to import."""
+    return require(f"matplotlib.{module}", "mtfast[plot]")
 
 
 def new_figure(width: float, height: float) -> "Figure":
     """A figure of this size in inches, with constrained layout."""
-    figure: Figure = require("matplotlib.figure", "mtfast[plot]").Figure(
-        (width, height), layout="constrained"
-    )
+    figure: Figure = matplotlib("figure").Figure((width, height), layout="constrained")
     return figure
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def footnote(figure: "Figure", text: str) -> None:
+    figure.supxlabel(text, fontsize="small", color="0.4")
+
+
+def legend(owner: "Axes | Figure", names: Sequence[str], markers: str = "", **options: Any) -> None:
+    """Names in the order of the colours, beside these markers in turn or else beside lines."""
+    looks = [{"marker": m, "linestyle": "", "markersize": 4.5} for m in markers] or [{"linewidth": 2.5}]
+    line = matplotlib("lines").Line2D
+    keys = [line([], [], color=colour(k), **looks[k % len(looks)]) for k in range(len(names))]
+    for text, name in zip(owner.legend(keys, [" "] * len(keys), **options).get_texts(), names, strict=True):
+        text.set_text(name)  # given as a label, a name that starts with "_" would be left out
 
 
 def literal(text: object, limit: int = 80) -> str:
@@ -59,6 +81,14 @@ def period_axis(axes: "Axes", periods: ArrayLike) -> None:
     """A logarithmic x axis that spans these periods."""
     axes.set_xscale("log")
     axes.set_xlim(float(np.min(periods)) / 1.4, float(np.max(periods)) * 1.4)
+
+
+def time_axis(axes: "Axes", start: float, end: float, **ticks: int) -> None:
+    """An x axis of UTC, for days since 1970."""
+    dates = matplotlib("dates")
+    axes.set_xlim(start, end)
+    axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(tz="UTC", **ticks))
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz="UTC"))
 
 
 def extent(values: ArrayLike, tolerance: float) -> tuple[float, float]:

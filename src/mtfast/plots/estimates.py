@@ -1,6 +1,7 @@
 """Plots that hold estimates against each other: estimators, remotes and sampling bands; and induction arrows."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,8 +10,9 @@ from mtfast.base.errors import MtfastError
 from mtfast.base.output import PathLike
 from mtfast.model.transfer_function import TransferFunction, parts
 from mtfast.plots import base
-from mtfast.plots.panels import colour, curve, legend, period_panels
-from mtfast.plots.sounding import plot_sounding
+from mtfast.plots.base import colour
+from mtfast.plots.panels import curve, legend, period_panels
+from mtfast.plots.sounding import plot_sounding, trusted_in
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,14 +22,11 @@ if TYPE_CHECKING:
 
 
 def plot_comparison(comparison: "EstimatorComparison", path: PathLike | None) -> "Figure":
-    shown, labels = [], []
-    for method, tf in comparison.results.items():
-        shown.append(
-            TransferFunction(
-                site=tf.site, period=tf.period, rotation=tf.rotation, flags=tf.flags, z=tf.z, z_cov=tf.z_cov
-            )
-        )
-        labels.append(method if np.isfinite(np.asarray(tf.z)).any() else f"{method} (none)")
+    results = comparison.results
+    shown = [replace(tf, tipper=None, interstation=None) for tf in results.values()]
+    labels = [
+        name if np.isfinite(np.asarray(tf.z)).any() else f"{name} (none)" for name, tf in results.items()
+    ]
     return plot_sounding(shown, path, labels)
 
 
@@ -43,21 +42,16 @@ def plot_ranking(ranking: "RemoteRanking", path: PathLike | None) -> "Figure":
             curve(axes, ranking.period, values, colour(k), ~one.shares_noise)
     grid[0, 0].set(ylim=(-0.03, 1.03), ylabel="Merit")
     grid[0, 1].set_ylabel("Share of local B explained")
-    legend(grid[0, 0], {one.name: colour(k) for k, (one, _) in enumerate(judged)})
+    legend(grid[0, 0], (one.name for one, _ in judged))
     return base.save(figure, path)
 
 
 def plot_interstation(results: Mapping[str, TransferFunction]) -> "Figure":
     """One result per remote."""
     first = next(iter(results.values()))
-    note = "Bars: one standard deviation. Hollow: flagged periods. Arrowheads on an edge: values beyond it."
+    title = f"Inter-station tensor: B at {first.site.name} from each remote's"
     figure, grid = period_panels(
-        f"Inter-station tensor: B at {first.site.name} from each remote's",
-        first.period,
-        3,
-        2,
-        note,
-        sharey="row",
+        title, first.period, 3, 2, base.KEY.format("Hollow: flagged. "), sharey="row"
     )
     tensors = [parts(tf)["interstation"] for tf in results.values()]
     diagonal = np.concatenate([k.values[:, [0, 1], [0, 1]].ravel() for k in tensors])
@@ -76,9 +70,10 @@ def plot_interstation(results: Mapping[str, TransferFunction]) -> "Figure":
             with np.errstate(all="ignore"):
                 angle = np.angle(own, deg=True), np.degrees(sigma[:, column] / abs(own))
             views = (abs(own), sigma[:, column]), angle, (abs(across), sigma[:, 1 - column])
+            flagged = ~trusted_in(tf, "interstation")[:, column].all(axis=1)
             for axes, view in zip(grid[:, column], views, strict=True):
-                base.points(axes, tf.period, *view, colour=colour(k), hollow=tf.flags != "")
-    legend(grid[0, 0], {name: colour(k) for k, name in enumerate(results)})
+                base.points(axes, tf.period, *view, colour=colour(k), hollow=flagged)
+    legend(grid[0, 0], results)
     figure.align_ylabels()
     return figure
 
@@ -92,7 +87,7 @@ def plot_discrepancy(result: "BandDiscrepancy", path: PathLike | None) -> "Figur
         curve(grid[0, 0], result.period, 100 * result.relative[:, k], colour(k), linestyle="")
         grid[0, 0].plot(result.period, 100 * result.expected[:, k], color=colour(k), linestyle=":")
     grid[0, 0].set(yscale="log", ylabel="Difference in ρₐ (%)")
-    legend(grid[0, 0], {"xy": colour(0), "yx": colour(1)})
+    legend(grid[0, 0], ("xy", "yx"))
     return base.save(figure, path)
 
 
@@ -103,7 +98,7 @@ def plot_arrows(tf: TransferFunction) -> "Figure":
     note = "North is up. Wiese convention: real arrows point away from conductors. Pale or absent: flagged."
     figure, grid = period_panels(f"Induction arrows at {tf.site.name}", tf.period, 2, 1, note, sharey=True)
     figure.set_size_inches(11, 5.2)
-    trusted = np.isfinite(arrows.length[:, 0]) & (tf.flags == "")
+    trusted = trusted_in(tf, "tipper").all(axis=(1, 2))
     reach = max(0.1, 1.1 * base.extent(arrows.length[trusted] if trusted.any() else arrows.length, 0.2)[1])
     for k, (axes, name) in enumerate(zip(grid[:, 0], ("Real", "Imaginary"), strict=True)):
         axes.set(xlim=(tf.period[0] / 2.2, tf.period[-1] * 2.2), ylim=(-reach, reach), ylabel=f"{name} arrow")

@@ -7,7 +7,8 @@ import numpy as np
 
 from mtfast.base.output import PathLike
 from mtfast.plots import base
-from mtfast.plots.panels import colour, curve, legend, period_panels
+from mtfast.plots.base import colour
+from mtfast.plots.panels import curve, legend, period_panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +30,7 @@ def plot_noise(noise: "NoiseAnalysis", path: PathLike | None) -> "Figure":
     ratio.axhline(1, color="0.3", linewidth=0.8)
     for k, values in enumerate(noise.signal_to_noise.values()):
         curve(ratio, period, values, colour(k), holds)
-    legend(ratio, {name: colour(k) for k, name in enumerate(noise.channels)})
+    legend(ratio, noise.channels)
     _coherency(coherency, noise)
     if noise.z is not None:
         _tensors(grid[1:].ravel(), noise)
@@ -38,11 +39,11 @@ def plot_noise(noise: "NoiseAnalysis", path: PathLike | None) -> "Figure":
 
 
 def _coherency(axes: "Axes", noise: "NoiseAnalysis") -> None:
-    shown: dict[str, str] = {}
+    shown: list[str] = []
     for (i, a), (j, b) in combinations(enumerate(noise.channels), 2):
         if a + b in ("exey", "exhy", "eyhx", "hxhy") or (b == "hz" and noise.z is None):
-            shown[f"{a}·{b}"] = colour(len(shown))
-            curve(axes, noise.period, noise.noise_coherency[:, i, j], shown[f"{a}·{b}"], noise.holds)
+            curve(axes, noise.period, noise.noise_coherency[:, i, j], colour(len(shown)), noise.holds)
+            shown.append(f"{a}·{b}")
     axes.set(ylim=(0, 1.3), yticks=np.linspace(0, 1, 6), ylabel="Coherency of the noise")
     legend(axes, shown)
     for k, (kind, shade) in enumerate(_KINDS.items()):
@@ -86,7 +87,7 @@ def _tensors(panels: "list[Axes]", noise: "NoiseAnalysis") -> None:
     bias.axhline(1, color="0.3", linewidth=0.8)
     bias.set_ylim(np.clip(bias.get_ylim()[0], 1e-3, 0.3), np.clip(bias.get_ylim()[1], 3, 1e3))
     error.set(yscale="log", ylabel="Error of Z with the remote (%)\ndotted: single-site")
-    legend(size, {"xy": colour(0), "yx": colour(1)})
+    legend(size, ("xy", "yx"))
 
 
 def plot_canonical(result: "CanonicalCoherences", path: PathLike | None) -> "Figure":
@@ -113,7 +114,7 @@ def plot_canonical(result: "CanonicalCoherences", path: PathLike | None) -> "Fig
             curve(axes, period, values[:, k], colour(k), dimension > k)
         axes.set_title(base.literal(name, 18), loc="right", fontsize="medium", fontweight="bold")
         axes.set_ylim(-0.03, 1.03)
-        legend(axes, {str(k + 1): colour(k) for k in range(possible)})
+        legend(axes, map(str, range(1, possible + 1)))
     for axes in grid[:, 0]:
         axes.set_ylabel("Squared coherence")
     for axes in grid.flat[count:]:

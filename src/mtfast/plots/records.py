@@ -5,16 +5,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mtfast.base.errors import require
 from mtfast.base.times import union
 from mtfast.diagnostics.overview import Densities, Outline
 from mtfast.kernels.layout import Doubles
 from mtfast.model.station import CHANNELS, Station
 from mtfast.plots import base
-from mtfast.plots.panels import colour, curve, legend, period_panels
+from mtfast.plots.base import colour
+from mtfast.plots.panels import curve, legend, period_panels
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _DAY = 86400e9  # nanoseconds
@@ -39,7 +38,8 @@ def plot_series(outline: Outline) -> "Figure":
         if (known := np.isfinite(ends).all(axis=0)).any():
             low, high = ends - np.median(ends[:, known])
             axes.fill_between(middle, low, high, color=shade, linewidth=0.5)
-    _time_axis(grid[-1], outline.span[0] / _DAY, outline.span[1] / _DAY)
+    base.time_axis(grid[-1], outline.span[0] / _DAY, outline.span[1] / _DAY)
+    grid[-1].set_xlabel("UTC")
     figure.align_ylabels()
     figure.suptitle(outline.title)
     return figure
@@ -63,11 +63,10 @@ def plot_coverage(stations: Mapping[str, Station], outline: Outline) -> "Figure"
             )
     axes.set_yticks(range(len(stations)), [base.literal(name, 20) for name in stations])
     axes.set_ylim(len(stations) - 0.5, -0.5)
-    _time_axis(axes, min(ends) / _DAY, max(ends) / _DAY)
+    base.time_axis(axes, min(ends) / _DAY, max(ends) / _DAY)
+    axes.set_xlabel("UTC")
     figure.suptitle("Who recorded when")
-    figure.supxlabel(
-        "White within a bar: a channel is missing, during the local record.", fontsize="small", color="0.4"
-    )
+    base.footnote(figure, "White within a bar: a channel is missing, during the local record.")
     return figure
 
 
@@ -94,18 +93,9 @@ def plot_spectra(densities: Densities) -> "Figure":
                 axes.plot(densities.period, densities.cross[name][channel], color=colour(k), linestyle=":")
     for axes in grid.flat[len(channels) :]:
         axes.set_visible(False)
-    legend(grid[0, 0], {name: colour(k) for k, name in enumerate(names)})
+    legend(grid[0, 0], names)
     return figure
 
 
 def _middles(outline: Outline) -> Doubles:
     return np.linspace(float(outline.span[0]), float(outline.span[1]), 2 * outline.columns + 1)[1::2]
-
-
-def _time_axis(axes: "Axes", start: float, end: float) -> None:
-    """For days since 1970."""
-    dates = require("matplotlib.dates", "mtfast[plot]")
-    axes.set_xlim(start, end)
-    axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(tz="UTC"))
-    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz="UTC"))
-    axes.set_xlabel("UTC")

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mtfast.base.errors import MtfastError, require
+from mtfast.base.errors import MtfastError
 from mtfast.base.output import PathLike
 from mtfast.model.tensor import Real
 from mtfast.model.transfer_function import TransferFunction, parts
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MARKERS = "os"
+_MARKERS = "osDPX"
 
 
 @dataclass(frozen=True)
@@ -58,13 +59,18 @@ def plot_sounding(
         len(panels), columns, sharex=True, sharey="row", squeeze=False, height_ratios=heights
     )
     base.period_axis(grid[0, 0], np.concatenate([tf.period for tf in results]))
-    for row, panel in zip(grid, panels, strict=True):
-        _draw(row, panel, results)
+    hollow = [_draw(row, panel, results) for row, panel in zip(grid, panels, strict=True)]
     for axes in grid[-1]:
         axes.set_xlabel("Period (s)")
     figure.align_ylabels(grid[:, 0])
     _caption(figure, results, labels or [tf.site.name for tf in results])
+    base.footnote(figure, base.KEY.format("Hollow: flagged. " * any(hollow)))
     return base.save(figure, path)
+
+
+def trusted_in(tf: TransferFunction, part: str) -> NDArray[np.bool_]:
+    """`tf.trusted` for one part, over [period, output, input] as `parts` has it."""
+    return np.reshape(getattr(tf.trusted, part), (len(tf.period), -1, 2))
 
 
 def _curve(tf: TransferFunction, panel: _Panel, index: tuple[int, int]) -> tuple[Real, Any]:
@@ -86,30 +92,28 @@ def _curve(tf: TransferFunction, panel: _Panel, index: tuple[int, int]) -> tuple
     return getattr(np, panel.view)(value), sigma
 
 
-def _draw(row: Sequence["Axes"], panel: _Panel, results: Sequence[TransferFunction]) -> None:
+def _draw(row: Sequence["Axes"], panel: _Panel, results: Sequence[TransferFunction]) -> bool:
+    """Returns whether any value is flagged."""
     curves = [
-        (k, e, tf, *_curve(tf, panel, index))
+        (k, e, tf.period, trusted_in(tf, panel.part)[:, *index], *_curve(tf, panel, index))
         for k, tf in enumerate(results)
         if panel.part in parts(tf)
         for e, index in enumerate(panel.elements.values())
     ]
-    _scale(row[0], panel, [(values, tf.flags == "") for _, _, tf, values, _ in curves])
-    for k, e, tf, values, error in curves:
-        colour = base.COLOURS[(k if len(row) > 1 else e) % len(base.COLOURS)]
-        marker = _marker(k) if len(row) > 1 else _MARKERS[e]
-        base.points(
-            row[e % len(row)], tf.period, values, error, colour=colour, marker=marker, hollow=tf.flags != ""
-        )
+    _scale(row[0], panel, [(values, trusted) for *_, trusted, values, _ in curves])
+    for k, e, period, trusted, values, error in curves:
+        look = k if len(row) > 1 else e
+        colour, marker = base.colour(look), _MARKERS[look % len(_MARKERS)]
+        base.points(row[e % len(row)], period, values, error, colour=colour, marker=marker, hollow=~trusted)
     for axes in row:
         base.style(axes, panel.title if axes is row[0] else "")
     if len(row) > 1:
         for axes, name in zip(row, panel.elements, strict=True):
             axes.text(0.015, 0.97, name, transform=axes.transAxes, va="top", fontweight="bold")
     elif panel.view not in ("phase", "angle", "imag"):
-        keys = [_key(base.COLOURS[e], _MARKERS[e]) for e in range(2)]
-        row[0].legend(
-            keys, list(panel.elements), ncols=2, fontsize="small", handletextpad=0, columnspacing=0.5
-        )
+        names = list(panel.elements)
+        base.legend(row[0], names, _MARKERS, ncols=2, fontsize="small", handletextpad=0, columnspacing=0.5)
+    return any((np.isfinite(values) & ~trusted).any() for *_, trusted, values, _ in curves)
 
 
 def _scale(axes: "Axes", panel: _Panel, curves: list[tuple[Real, Any]]) -> None:
@@ -134,32 +138,14 @@ def _scale(axes: "Axes", panel: _Panel, curves: list[tuple[Real, Any]]) -> None:
         axes.set_ylim(*base.limits([*ends, ideal], panel.least_span))
 
 
-def _marker(result: int) -> str:
-    return "osDPX"[result % 5]
-
-
-def _key(colour: str, marker: str, face: str | None = None) -> Any:
-    line = require("matplotlib.lines", "mtfast[plot]").Line2D
-    return line([], [], color=colour, marker=marker, markerfacecolor=face, linestyle="", markersize=4.5)
-
-
 def _caption(figure: "Figure", results: Sequence[TransferFunction], labels: Sequence[str]) -> None:
     names = [base.literal(label, 50) + _axes_note(tf) for label, tf in zip(labels, results, strict=True)]
     if len(results) == 1:
         method = results[0].provenance.get("method")
         figure.suptitle(names[0] + (f"  ·  {base.literal(method, 20)} estimate" if method else ""))
     else:
-        keys = [_key(base.COLOURS[k % len(base.COLOURS)], _marker(k)) for k in range(len(results))]
         columns = max(1, min(4, 110 // (max(map(len, names)) + 6)))
-        legend = figure.legend(
-            keys, [" "] * len(keys), loc="outside upper center", ncols=columns, frameon=False
-        )
-        for text, name in zip(legend.get_texts(), names, strict=True):
-            text.set_text(name)  # given as a label, a name that starts with "_" would be left out
-    flagged = any((tf.flags != "").any() for tf in results)
-    hollow = "Hollow: flagged periods. " if flagged else ""
-    note = f"Bars: one standard deviation. {hollow}Arrowheads on an edge: values beyond it."
-    figure.supxlabel(note, fontsize="small", color="0.4")
+        base.legend(figure, names, _MARKERS, loc="outside upper center", ncols=columns, frameon=False)
 
 
 def _axes_note(tf: TransferFunction) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from mtfast.base.errors import MtfastError, MtfastWarning
+from mtfast.base.errors import MtfastError, MtfastWarning, prefixed
 from mtfast.base.output import FileKind, PathLike, naming_faults
 from mtfast.base.text import read_text
 from mtfast.model.transfer_function import TransferFunction, parts
@@ -83,14 +83,12 @@ def read_tf(path: PathLike) -> TransferFunction:
     """
     name = os.fspath(path)
     text = read_text(Path(os.path.expanduser(name)), MAX_FILE_BYTES)
-    try:
+    with prefixed(name):
         found, own = _parse(text.replace("\N{NO-BREAK SPACE}", " "))
         if not found.site.name:
             found = replace(found, site=replace(found.site, name=Path(name).stem))
         found = replace(found, provenance={"inputs": {found.site.name: [name]}})
         tf, doubts = record.restore(found, own)
-    except MtfastError as error:
-        raise MtfastError(f"{name}: {error}") from None
     doubts = [*found.warnings, *doubts]
     for doubt in doubts:
         warnings.warn(f"{name}: {doubt}", MtfastWarning, stacklevel=2)

@@ -1,6 +1,5 @@
 """A result as an object of pandas, xarray or mt-metadata."""
 
-import json
 from dataclasses import asdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -58,6 +57,5 @@ def to_mt_metadata(tf: TransferFunction) -> Any:
 def _attributes(tf: TransferFunction) -> dict[str, Any]:
     """Numbers and text only, so that they can be saved as netCDF or Parquet."""
     tf = writing.portable(tf)
-    entries = json.loads("".join(record.encode({"provenance": tf.provenance, "warnings": tf.warnings})))
     site = {key: value for key, value in asdict(tf.site).items() if value is not None}
-    return site | {key: json.dumps(value) for key, value in entries.items()}
+    return site | {"provenance": record.as_json(tf.provenance), "warnings": record.as_json(tf.warnings)}

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mtfast.base.errors import MtfastError
+from mtfast.model.flags import Reason
 from mtfast.model.station import Site
 from mtfast.model.tensor import MISSING, Complex, Real, Tensor, directions
-from mtfast.model.transfer_function import TransferFunction, parts, with_parts
+from mtfast.model.transfer_function import TransferFunction, with_parts
 
 MAX_PERIODS = 20_000
 OHM = 1e-3 / (4e-7 * math.pi)  # an impedance E/H of 1 Ω, in mV/km/nT
@@ -147,16 +148,10 @@ def assemble(
         site=place,
         period=period[order],
         rotation=np.nan_to_num(angles),
-        flags=np.where(empty, "no value in the file", ""),
+        flags=np.where(empty, Reason.NOT_IN_FILE.value, ""),
         warnings=tuple(doubts),
     )
     return with_parts(tf, ordered)
-
-
-def require_parts(tf: TransferFunction) -> TransferFunction:
-    if not parts(tf):
-        raise MtfastError("the file holds neither impedances nor a tipper")
-    return tf
 
 
 def _whole(values: Complex) -> Complex:

@@ -24,7 +24,7 @@ from mtfast.model.flags import Flag, Reason
 from mtfast.model.provenance import Provenance
 from mtfast.model.tensor import MISSING, Complex, Real, Tensor
 from mtfast.model.transfer_function import PARTS, Quality, TransferFunction, parts, turned, with_parts
-from mtfast.results.reading import hermitian, require_parts, with_variances
+from mtfast.results.reading import hermitian, with_variances
 from mtfast.results.writing import by_station, plain_name
 
 VERSION = 2
@@ -34,6 +34,7 @@ _UNSAFE, _SAFE = b"!&<=>|", b"',.:[]"
 # Added to the correlations. Between 4 and 8, single precision holds each to 2.4e-7 and all have one exponent,
 # which then takes no room. Those of Z and the tipper keep seven digits however small they are.
 _OFFSETS = {"z": 0, "tipper": 0, "interstation": 6 + 6j, "quasi_impedance": 6 + 6j}
+_DAMAGE = ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError, zlib.error
 _MAX_UNPACKED = 2**26  # bytes; the most periods that a file may hold need less than half of this
 
 
@@ -78,11 +79,11 @@ def build(
 def encode(entries: Mapping[str, Any], forbidden: str = "") -> list[str]:
     """ASCII lines, one an entry. `forbidden` names characters, outside JSON's own syntax, to be escaped."""
     escapes = {ord(character): f"\\u{ord(character):04x}" for character in forbidden + "\x7f"}
-    lines = [f'"{key}": {_json(value)}' for key, value in entries.items()]
+    lines = [f'"{key}": {as_json(value)}' for key, value in entries.items()]
     return ("{" + ",\n".join(lines).translate(escapes) + "}").split("\n")
 
 
-def _json(value: Any, singles: list[NDArray[np.float32]] | None = None) -> str:
+def as_json(value: Any, singles: list[NDArray[np.float32]] | None = None) -> str:
     """If there is a list of `singles`, arrays of float32 go there, and leave their shape in the text."""
 
     def plain(item: Any) -> Any:
@@ -108,7 +109,7 @@ def _pack(entries: Mapping[str, Any]) -> str:
     first, then the second bytes, and so on, each compressed apart: only the exponents have much in common.
     """
     singles = [np.empty(0, np.float32)]
-    text = _json(entries, singles).encode() + b"\0"
+    text = as_json(entries, singles).encode() + b"\0"
     numbers = np.concatenate([array.ravel("F") for array in singles]).astype("<f4")
     packer = zlib.compressobj(9)
     pieces = [text, *(plane.tobytes() for plane in numbers.view(np.uint8).reshape(-1, 4).T)]
@@ -140,19 +141,12 @@ def restore(found: TransferFunction, text: str) -> tuple[TransferFunction, list[
     if text:
         try:
             tf, doubts = _restore(found, json.loads(text))
-        except (
-            ValueError,
-            TypeError,
-            LookupError,
-            AttributeError,
-            OverflowError,
-            RecursionError,
-            zlib.error,
-        ):
+        except _DAMAGE:
             doubts = ["its mtfast record is damaged: only the standard fields were read"]
-    if doubts and not parts(tf):
-        raise MtfastError(f"{doubts[0]}, and they hold neither impedances nor a tipper")
-    return require_parts(tf), doubts
+    if not parts(tf):
+        holder = f"{doubts[0]}, and they hold" if doubts else "the file holds"
+        raise MtfastError(f"{holder} neither impedances nor a tipper")
+    return tf, doubts
 
 
 def _restore(found: TransferFunction, entries: dict[str, Any]) -> tuple[TransferFunction, list[str]]:
@@ -191,9 +185,8 @@ def _restore(found: TransferFunction, entries: dict[str, Any]) -> tuple[Transfer
     }
     tf = with_parts(replace(tf, period=period, rotation=stored, quality=quality), _tensors(tf, entries))
     # Last, since the text of a flag is read in the light of the parts and channels that the result has.
-    tf = replace(
-        tf, flags=column(entries["flags"], str), reasons=tuple(map(_flags, entries.get("reasons", ())))
-    )
+    reasons = tuple(map(_flags, entries.get("reasons", ())))
+    tf = replace(tf, flags=column(entries["flags"], str), reasons=reasons)
     rotation = column(entries["rotation"], float)
     return replace(turned(tf, rotation - stored), rotation=rotation), []
 

@@ -85,14 +85,9 @@ class Folder:
             if saved["mtfast_state"] != STATE_VERSION:
                 return None
             facts = saved["outline"]
-            place = (None if facts[key] is None else float(facts[key]) for key in ("latitude", "longitude"))
-            outline = Outline(
-                int(facts["start_ns"]),
-                int(facts["end_ns"]),
-                next(place),
-                next(place),
-                tuple(facts["channels"]),
-            )
+            span = [int(facts[key]) for key in ("start_ns", "end_ns")]
+            place = [None if facts[key] is None else float(facts[key]) for key in ("latitude", "longitude")]
+            outline = Outline(span[0], span[1], place[0], place[1], tuple(facts["channels"]))
             return State(saved["inputs"], saved["job"], outline, saved["has_result"])
         except (OSError, ValueError, LookupError, TypeError):
             return None

@@ -1,13 +1,14 @@
 """What became of a station. The figures come from its EDI file, whichever run wrote it."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
 from mtfast.base.times import iso
+from mtfast.model.flags import ROWS, as_text
 from mtfast.model.transfer_function import TransferFunction, parts
 from mtfast.survey.folder import Outline
 
@@ -17,11 +18,31 @@ _NEAR = np.log10(1.3)  # how far a period may lie from the power of ten that it 
 
 @dataclass(frozen=True)
 class StationReport:
-    """One station of a survey.
+    """What `process_survey` says of one station.
 
-    `status` is "processed", "unchanged" since an earlier run, "reference" for a remote with no result of its
-    own, "failed" with the reason in `error`, or in a dry run "planned". `remotes` are those used; until an
-    "auto" station has a result, they are its candidates. `edi` and `plot` are None where there is no result.
+    Attributes
+    ----------
+    name : str
+        As in the survey file.
+    status : str
+        "processed"; "unchanged" since an earlier run; "reference" for a remote with no result of its own;
+        "failed"; or, in a dry run, "planned".
+    remotes : tuple of str
+        Those used. Until an "auto" station has a result, they are its candidates.
+    edi, plot : Path or None
+        The result and its plot; None where there is no result.
+    warnings : tuple of str
+        Those of the result, then a note on each of the station's files that was not the survey's to replace.
+    error : str or None
+        Why the station failed.
+
+    Examples
+    --------
+    >>> import mtfast, pathlib
+    >>> _ = pathlib.Path("lost.toml").write_text('stations.S01.files = "absent/"')
+    >>> report = mtfast.process_survey("lost.toml", "out", dry_run=True)["S01"]
+    >>> report.status, report.edi, report.error.endswith("absent does not exist")
+    ('failed', None, True)
     """
 
     name: str
@@ -42,6 +63,9 @@ class Row:
     # By power of ten of the period: real and imaginary, as east + i north.
     arrows: dict[int, tuple[complex, complex]] = field(default_factory=dict)
 
+    def reworded(self, **texts: Any) -> "Row":
+        return replace(self, report=replace(self.report, **texts))
+
 
 def make_row(
     report: StationReport, outline: Outline | None = None, tf: TransferFunction | None = None
@@ -52,8 +76,11 @@ def make_row(
         figures |= {"start": iso(outline.start_ns), "end": iso(outline.end_ns)}
     if tf is None:
         return Row(report, figures)
-    trusted = tf.flags == ""
-    reasons = Counter(reason for flags in tf.flags[~trusted] for reason in str(flags).split("; "))
+    # A station is graded by Z, so a fault in hz counts only where the tipper is what it has to give.
+    graded = next(set(rows) for part, rows in ROWS.items() if part in parts(tf))
+    trusted = np.array([all(graded.isdisjoint(flag.channels) for flag in flags) for flags in tf.reasons])
+    channels = [name for rows in ROWS.values() for name in rows if name in tf.quality]
+    reasons = Counter(as_text((flag,), channels) for flags in tf.reasons for flag in flags)
     figures |= {
         "method": tf.provenance.get("method"),
         "has_warnings": bool(tf.warnings),  # the report's own also tell of files, which grade nothing

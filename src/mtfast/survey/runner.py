@@ -40,12 +40,47 @@ def process_survey(
     """Process what has changed in a survey file into the folder `output`, and report on every station.
 
     A fault in the file is refused before any work. A station that fails stops no other: its report says so,
-    and so does a warning.
+    and so does a warning. A file in `output` that the survey did not write, or that was edited since, is never
+    replaced: it is renamed if its name is needed, and a warning says so.
 
-    scheduler: the address of a Dask scheduler, or a `distributed.Client`; by default this machine works alone.
-    workers: threads on this machine (default: one per core, up to 8), or per task on a cluster (default 1).
-    dry_run: open the records and report what would be done, but write nothing.
-    progress: called in this thread with the fraction done.
+    Parameters
+    ----------
+    path : str or path-like
+        The survey file, in TOML: a table per station, with its files, remote, hints and settings.
+    output : str or path-like
+        The folder for an EDI and a plot per station, summary.csv and index.html. It is made if need be.
+    scheduler : str or distributed.Client, optional
+        A Dask scheduler to run on. By default this machine works alone.
+    workers : int, optional
+        Threads on this machine (default: one per core, up to 8), or per task on a cluster (default 1).
+    dry_run : bool
+        Open the records and report what would be done, but write nothing.
+    progress : callable, optional
+        Called in this thread with the fraction done.
+
+    Returns
+    -------
+    dict of str to StationReport
+        In the order of the survey file.
+
+    Examples
+    --------
+    >>> import mtfast, pathlib
+    >>> from mtfast.cli import main
+    >>> _ = main(["synth", "field", "--days", "0.05"])  # as `mtfast synth` at a prompt
+    field: LOC, RM1, truth.csv
+    >>> _ = pathlib.Path("field/survey.toml").write_text('''
+    ... [stations.S01]
+    ... files = "LOC"
+    ... remote = "REF"
+    ... [stations.REF]
+    ... files = "RM1"
+    ... ''')
+    >>> report = mtfast.process_survey("field/survey.toml", "field/out")["S01"]
+    >>> report.status, report.remotes, report.edi.name
+    ('processed', ('REF',), 'S01.edi')
+    >>> mtfast.process_survey("field/survey.toml", "field/out")["S01"].status
+    'unchanged'
     """
     survey = _Survey(Path(os.path.expanduser(path)), Folder.at(output))
     require("matplotlib", "mtfast[plot]")
@@ -142,30 +177,26 @@ class _Survey:
 
     def noted_row(self, name: str) -> Row:
         row = self.rows[name]
-        return replace(
-            row, report=replace(row.report, warnings=(*row.report.warnings, *self.notes.get(name, ())))
-        )
+        return row.reworded(warnings=(*row.report.warnings, *self.notes.get(name, ())))
 
     def portable(self, row: Row) -> Row:
-        """The row as the summary may hold it: its error names files, and no folders."""
-        if not (report := row.report).error:
-            return row
-        files = (file for name in (report.name, *report.remotes) for file in self.entries[name].files)
-        known = [os.path.abspath(self.path), str(self.folder.home), *files]
-        return replace(row, report=replace(report, error=without_folders(report.error, known)))
+        """The row as the summary may hold it: it names files, and no folders."""
+        report, known = row.report, [os.path.abspath(self.path), str(self.folder.home)]
+        known += [
+            file
+            for name in self.entries.keys() & {report.name, *report.remotes}
+            for file in self.entries[name].files
+        ]
+        return row.reworded(**without_folders({"error": report.error, "warnings": report.warnings}, known))
 
     def _refuse_to_move(self, *inputs: str | Path) -> None:
         """An input is not even renamed. The survey's own file is no input, though a pattern may match it."""
-        bands = [
-            entry.settings["band_file"] for entry in self.entries.values() if "band_file" in entry.settings
-        ]
+        bands = (entry.settings.get("band_file", "") for entry in self.entries.values())
         read = set(map(file_identity, [*inputs, *bands]))
         results = (path for entry in self.entries.values() for path in self.folder.results(entry.stem))
         for path in filter(Path.is_file, (*results, *self.folder.summaries)):
             if file_identity(path) in read and self.folder.is_foreign(path):
-                raise MtfastError(
-                    f"cannot write {path}: it is one of the files being read. Name another folder"
-                )
+                raise MtfastError(f"cannot write {path}: it is an input of the survey. Name another folder")
 
     def _kept(self, job: Job, state: State | None) -> Row | None:
         if state and state.job == job.digest and (state.has_result or job.may_only_serve):

@@ -24,6 +24,7 @@ _STYLES = {"good": "good", "fair": "doubt", "poor": "bad", "failed": "bad"}
 _KEY = (
     f"A station is poor with over {_POOR_SHARE:.0%} of its periods flagged or a median error of Z over "
     f"{_POOR_ERROR}%, and fair with over {_FAIR_SHARE:.0%}, over {_FAIR_ERROR}% or any warning. "
+    "Where a station has Z, flags that concern only the tipper or the inter-station tensor do not count. "
     "Each flag is followed by the number of periods that have it."
 )
 
@@ -85,8 +86,8 @@ def _page(title: str, rows: Sequence[Row], notes: Sequence[str]) -> str:
 
 def _cells(row: Row) -> list[object]:
     report, figures = row.report, row.figures
-    verdict = _quality(row) or report.status
-    quality, remotes = tag("span", verdict, class_=_STYLES.get(verdict, "")), ", ".join(report.remotes)
+    grade = _quality(row) or report.status
+    quality, remotes = tag("span", grade, class_=_STYLES.get(grade, "")), ", ".join(report.remotes)
     if not (report.edi and report.plot):
         remarks = ["see Failures" if report.error else "serves as a remote", *report.warnings]
         return [report.name, quality, remotes, "", "", "", bullets(remarks)]

@@ -4,15 +4,14 @@ import glob
 import os
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 from mtfast.api.arguments import FIELDS, resolve_settings
-from mtfast.base.errors import MtfastError
+from mtfast.base.errors import MtfastError, prefixed
 from mtfast.base.times import to_ns
 from mtfast.model.hints import SITE_HINTS, apply_hints
 from mtfast.model.station import Site, Station
@@ -57,32 +56,24 @@ class Entry:
 
 def read_survey(path: Path) -> dict[str, Entry]:
     document, folder = read_toml(path), Path(os.path.abspath(path)).parent
-    with _place(str(path)):
+    with prefixed(str(path)):
         for key in document:
             if key not in ("defaults", "stations"):
                 advice = _closest(key, ("defaults", "stations")) or "use [defaults] and [stations.NAME]"
                 raise MtfastError(f"{key!r} has no meaning at the top of a survey: {advice}")
         if not (tables := _table(document.get("stations", {}), "stations")):
             raise MtfastError("it has no station: add a table such as [stations.S01], with files = ...")
-        with _place("[defaults]"):
+        with prefixed("[defaults]"):
             given = _table(document.get("defaults", {}), "it")
             if misplaced := [key for key in given if key in _NOT_SHARED]:
                 raise MtfastError(f"{misplaced[0]} belongs in a station's own table")
             defaults = _checked(given, folder, tables)
         entries = {}
         for name, table in tables.items():
-            with _place(f"[stations.{name}]"):
+            with prefixed(f"[stations.{name}]"):
                 entries[name] = _entry(name, _checked(_table(table, "it"), folder, tables), defaults)
         _check_stems(entries.values())
     return entries
-
-
-@contextmanager
-def _place(where: str) -> Iterator[None]:
-    try:
-        yield
-    except MtfastError as error:
-        raise MtfastError(f"{where}: {error}") from None
 
 
 def _table(value: Any, what: str) -> dict[str, Any]:

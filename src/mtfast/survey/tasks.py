@@ -11,7 +11,7 @@ import numpy as np
 from mtfast.api.arguments import matching
 from mtfast.api.diagnose import rank_remotes
 from mtfast.api.process import process
-from mtfast.base.errors import MtfastError, MtfastWarning
+from mtfast.base.errors import MtfastError, MtfastWarning, prefixed
 from mtfast.model.hints import apply_hints
 from mtfast.model.station import Station
 from mtfast.survey.folder import Folder, Outline, State
@@ -91,10 +91,8 @@ def process_station(job: Job, share: Share) -> Finished:
 def _named_remotes(job: Job) -> list[Station]:
     remotes = []
     for entry in job.remotes:
-        try:
+        with prefixed(f"its remote {entry.name} failed"):
             remotes.append(job.station(entry))
-        except MtfastError as error:
-            raise MtfastError(f"its remote {entry.name} failed: {error}") from None
     return remotes
 
 

@@ -1,5 +1,10 @@
 """Seeded synthetic records with a known answer.
 
+`generate` makes a `Record` over an `Earth`. `EARTHS` holds earths by name: halfspace, layered, and the
+two-dimensional rotated and basin. `SCENES` names the kinds of noise.
+
+Examples
+--------
 >>> from mtfast import synth
 >>> record = synth.generate(days=2, earth="rotated", scene={"e_spikes": 1, "railway": 0.5}, seed=3)
 >>> record.local.channels, record.remote.channels

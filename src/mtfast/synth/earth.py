@@ -14,11 +14,30 @@ MU0 = 4e-7 * np.pi
 
 @dataclass(frozen=True)
 class Earth:
-    """Layers from the top down: resistivities in Ωm, and the thicknesses in m of all but the last.
+    """A layered earth, in which the layers may differ along and across a strike.
 
-    `across` makes the earth two-dimensional: it holds the layers' resistivities for currents across the
-    strike, which lies `strike` degrees east of north. `tipper` is given in geographic axes. It is constant,
-    or fades at periods beyond `tipper_period` seconds.
+    Parameters
+    ----------
+    resistivities : sequence of float
+        In Ωm, from the top down.
+    thicknesses : sequence of float
+        In m, of all layers but the last.
+    across : sequence of float, optional
+        The layers' resistivities for currents across the strike, which make the earth two-dimensional.
+    strike : float
+        In degrees east of north.
+    tipper : pair of float
+        Tx and Ty, in geographic axes.
+    tipper_period : float, optional
+        In seconds. The tipper fades at longer periods; by default it is constant.
+
+    Examples
+    --------
+    >>> from mtfast import synth
+    >>> earth = synth.Earth((300.0, 20.0), (15e3,))
+    >>> z = earth.transfer(0.01)[0, :2]
+    >>> round(0.2 * 0.01 * abs(z[0, 1]) ** 2)  # a short period sees only the top layer
+    300
     """
 
     resistivities: Sequence[float] = (100.0,)
@@ -36,7 +55,18 @@ class Earth:
                 raise MtfastError("an earth's resistivities and thicknesses must be positive")
 
     def transfer(self, period: ArrayLike) -> NDArray[np.complex128]:
-        """The (n, 3, 2) matrices that give ex, ey (mV/km) and hz from hx, hy (nT)."""
+        """The true impedance and tipper, for exp(+iωt).
+
+        Parameters
+        ----------
+        period : array_like
+            n periods, in seconds.
+
+        Returns
+        -------
+        ndarray, shape (n, 3, 2)
+            The matrices that give ex, ey (mV/km) and hz (nT) from hx, hy (nT).
+        """
         period = np.atleast_1d(np.asarray(period, dtype=np.float64))
         along = _layered_impedance(self.resistivities, self.thicknesses, period)
         across = _layered_impedance(self.across, self.thicknesses, period) if self.across else along
@@ -53,7 +83,13 @@ class Earth:
         return np.moveaxis(matrix, -1, 0)
 
     def scaled(self, factor: float) -> "Earth":
-        """The same earth with every resistivity multiplied by `factor`."""
+        """The same earth with every resistivity multiplied by `factor`.
+
+        Examples
+        --------
+        >>> Earth((100.0,)).scaled(2).resistivities
+        (200.0,)
+        """
         return replace(
             self,
             resistivities=tuple(factor * value for value in self.resistivities),

@@ -21,7 +21,28 @@ _CHANGE_SAMPLES = 1000  # a change of resistivity is spread over these, so that 
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """Synthetic stations. `arrays[station name][channel]` holds the float64 samples that they wrap."""
+    """Synthetic stations with their true answer. `generate` makes it.
+
+    Attributes
+    ----------
+    local : Station
+        With all five channels, in mV/km and nT.
+    remotes : tuple of Station
+    arrays : dict
+        `arrays[station name][channel]` holds the float64 samples that the stations wrap.
+    earth : Earth
+    change : (time, factor) or None
+        As given to `generate`.
+
+    Examples
+    --------
+    >>> from mtfast import synth
+    >>> record = synth.generate(n_samples=1000, earth="halfspace")
+    >>> record.arrays["LOC"]["ex"].shape
+    (1000,)
+    >>> record.truth([10, 100]).phase[:, 0, 1].round()
+    array([45., 45.])
+    """
 
     local: Station
     remotes: tuple[Station, ...]
@@ -37,7 +58,20 @@ class Record:
         return self.remotes[0]
 
     def truth(self, period: ArrayLike, time: Time | None = None) -> TransferFunction:
-        """The true impedance and tipper at ascending periods: before any change, or at `time`."""
+        """The true impedance and tipper under the local station.
+
+        Parameters
+        ----------
+        period : array_like
+            Ascending, in seconds.
+        time : str, datetime or datetime64, optional
+            Gives the earth as it is then; by default, as it is before any change.
+
+        Returns
+        -------
+        TransferFunction
+            In geographic axes, with errors of zero.
+        """
         earth = self.earth
         if self.change and time is not None and to_ns(time) >= to_ns(self.change[0]):
             earth = earth.scaled(self.change[1])
@@ -47,7 +81,6 @@ class Record:
             site=self.local.site,
             period=period,
             rotation=np.zeros(period.size),
-            flags=np.full(period.size, ""),
             z=matrix[:, :2],
             z_cov=np.zeros((period.size, 4, 4), np.complex128),
             tipper=matrix[:, 2],
@@ -70,16 +103,48 @@ def generate(
     change: tuple[Time, float] | None = None,
     seed: int = 0,
 ) -> Record:
-    """Make a record of `days` (or of `n_samples`). The stations are named LOC, RM1, RM2 and so on.
+    """Make a local station and its remotes over a known earth. They are named LOC, RM1, RM2 and so on.
 
-    earth: an `Earth`, or a name in `EARTHS`. The remotes stand on the same earth, under the same source.
-    scene: a name in `SCENES`, several names, or a mapping of names to strengths (1 is the usual one).
-    noise: strength of the steady sensor noise in every channel; 0 gives a noise-free record.
-    impulses: natural sudden impulses per day, seen by all stations.
-    change: (time, factor) multiplies every resistivity under the local station from that time on.
+    Memory peaks near 350 bytes a sample, which is 1 GB for a year at 0.1 Hz. Make a denser year month by
+    month, with one `change` and a seed for each.
 
-    The same seed gives the same natural signal in every scene. Memory peaks near 350 bytes a sample, which
-    is 1 GB for a year at 0.1 Hz. Make a denser year month by month, with one `change` and a seed for each.
+    Parameters
+    ----------
+    days : float
+        The length of the record.
+    n_samples : int, optional
+        The length in samples, in place of `days`.
+    sample_rate : float
+        In Hz.
+    start : str, datetime or datetime64
+        UTC, unless it carries a zone.
+    earth : Earth or str
+        Or a name in `EARTHS`. The remotes stand on the same earth, under the same source.
+    scene : str, list or mapping
+        The noise: a name in `SCENES`, several names, or a mapping of names to strengths (1 is the usual one).
+    noise : float
+        The strength of the steady sensor noise in every channel; 0 gives a noise-free record.
+    impulses : float
+        Natural sudden impulses per day, seen by all stations.
+    remotes : int
+        How many remote stations.
+    remote_channels : sequence of str
+        Those that each remote records.
+    change : (time, factor), optional
+        Multiplies every resistivity under the local station from that time on.
+    seed : int
+        The same seed gives the same natural signal in every scene.
+
+    Returns
+    -------
+    Record
+
+    Examples
+    --------
+    >>> from mtfast import synth
+    >>> record = synth.generate(days=0.1, scene={"railway": 0.5}, remotes=2)
+    >>> [station.name for station in (record.local, *record.remotes)]
+    ['LOC', 'RM1', 'RM2']
     """
     if isinstance(earth, str):
         if earth not in EARTHS:

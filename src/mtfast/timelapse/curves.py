@@ -1,14 +1,12 @@
-"""What a time-lapse watches: each element's departure from its median, per period and per decade."""
+"""What a time-lapse tests: each element's departure from its median, per period and per decade."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mtfast.model.tensor import Real
+from mtfast.model.tensor import MISSING, Real
 from mtfast.timelapse.result import TimeLapse
-
-_BLANK = complex(np.nan, np.nan)
 
 
 @dataclass(frozen=True)
@@ -27,7 +25,7 @@ _ELEMENTS: dict[str, dict[str, tuple[int, ...]]] = {
 }
 
 
-def watched_series(lapse: TimeLapse) -> list[Series]:
+def tested_series(lapse: TimeLapse) -> list[Series]:
     """ln Zxy, ln Zyx and the tipper; where there is no Z, the inter-station tensor too."""
     held = [part for part in _ELEMENTS if any(getattr(tf, part, None) is not None for tf in lapse.slices)]
     series = []
@@ -39,7 +37,7 @@ def watched_series(lapse: TimeLapse) -> list[Series]:
             for k, tf in enumerate(lapse.slices):
                 if tf and getattr(tf, part) is not None:
                     good[k, lapse.period.searchsorted(tf.period)] &= getattr(tf.trusted, part)[:, *index]
-            known = np.where(good | ~good.any(axis=0), np.nan_to_num(value), _BLANK)  # no column is all NaN
+            known = np.where(good | ~good.any(axis=0), np.nan_to_num(value), MISSING)  # no column is all NaN
             middle = np.nanmedian(known.real, axis=0) + 1j * np.nanmedian(known.imag, axis=0)
             with np.errstate(all="ignore"):
                 # The error is scaled by the median, since scaling by each value would favour the large ones.
@@ -49,7 +47,7 @@ def watched_series(lapse: TimeLapse) -> list[Series]:
             good &= np.isfinite(departure)
             if good.any():
                 series.append(
-                    Series(element, np.where(good, departure, _BLANK), np.where(good, error**2, np.nan))
+                    Series(element, np.where(good, departure, MISSING), np.where(good, error**2, np.nan))
                 )
     return series
 
@@ -69,7 +67,7 @@ def decade_curves(lapse: TimeLapse) -> list[Curve]:
     """Each period has one weight in all slices, so that all of them measure the same thing."""
     curves = []
     decades = np.floor(np.log10(lapse.period))
-    for series in watched_series(lapse):
+    for series in tested_series(lapse):
         present = np.isfinite(series.variance)
         for decade in np.unique(decades[present.any(axis=0)]):
             own = (decades == decade) & present.any(axis=0)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mtfast.base.errors import MtfastError, require
+from mtfast.base.errors import MtfastError
 from mtfast.base.output import PathLike
 from mtfast.model.tensor import Real
 from mtfast.plots import base
@@ -27,12 +27,10 @@ def plot_lapse(lapse: TimeLapse, path: PathLike | None = None) -> "Figure":
     elements = list(dict.fromkeys(curve.element for curve in curves))
     decades = sorted({_decade(curve) for curve in curves})
     figure = base.new_figure(11, 1.3 + 1.8 * len(elements))
-    dates = require("matplotlib.dates", "mtfast[plot]")
     grid = figure.subplots(len(elements), 2, sharex=True, squeeze=False)
-    start, end = dates.date2num(lapse.start), dates.date2num(lapse.end)
-    grid[0, 0].set_xlim(start[0], end[-1])
-    grid[0, 0].xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=9))
-    grid[0, 0].xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    days = base.matplotlib("dates").date2num
+    start, end = days(lapse.start), days(lapse.end)
+    base.time_axis(grid[0, 0], start[0], end[-1], minticks=3, maxticks=9)
     for row, element in zip(grid, elements, strict=True):
         own = [curve for curve in curves if curve.element == element]
         places = [decades.index(_decade(curve)) for curve in own]
@@ -42,34 +40,21 @@ def plot_lapse(lapse: TimeLapse, path: PathLike | None = None) -> "Figure":
             _draw(axes, own, column, times, places)
             for change in lapse.changes:
                 if any(shift.element == element for shift in change.shifts):
-                    first, last = dates.date2num([change.time, change.settled])
+                    first, last = days([change.time, change.settled])
                     axes.axvspan(first, last, color="0.9", zorder=0)
                     axes.axvline(first, color="black", linestyle="--", linewidth=1)
-    line = require("matplotlib.lines", "mtfast[plot]").Line2D
-    keys = [
-        line([], [], color=_colour(k), marker="o", linestyle="", markersize=4.5) for k in range(len(decades))
-    ]
     labels = [f"{10.0**decade:g} to {10.0 ** (decade + 1):g} s" for decade in decades]
     title = f"{base.literal(lapse.site.name, 50)}  ·  departure of each {lapse.every} from the median"
-    figure.legend(
-        keys, labels, loc="outside upper center", ncols=6, frameon=False, title=title, title_fontsize="large"
-    )
-    note = (
-        "Bars: one standard deviation. Flagged periods are left out. Arrowheads on an edge: values beyond it."
-    )
-    figure.supxlabel(
-        f"{lapse.verdict}\n{'Dashed: a change. ' * bool(lapse.changes)}{note}", fontsize="small", color="0.4"
-    )
+    place = {"loc": "outside upper center", "ncols": 6, "frameon": False}
+    base.legend(figure, labels, "o", title=title, title_fontsize="large", **place)
+    note = "Dashed: a change. " * bool(lapse.changes) + base.KEY.format("Flagged periods are left out. ")
+    base.footnote(figure, f"{lapse.verdict}\n{note}")
     figure.align_ylabels()
     return base.save(figure, path)
 
 
 def _decade(curve: Curve) -> int:
     return int(np.floor(np.log10(curve.shortest)))
-
-
-def _colour(place: int) -> str:
-    return base.COLOURS[place % len(base.COLOURS)]
 
 
 def _view(curve: Curve, column: int) -> tuple[str, Real, Real]:
@@ -97,5 +82,5 @@ def _draw(
     for k in np.argsort(-errors):
         _, values, error = views[k]
         marker = "." if len(values) > _CROWDED else "o"
-        base.points(axes, times[k], values, error, colour=_colour(places[k]), marker=marker)
+        base.points(axes, times[k], values, error, colour=base.colour(places[k]), marker=marker)
     base.style(axes, views[0][0])

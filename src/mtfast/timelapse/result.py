@@ -1,6 +1,5 @@
 """Transfer functions per slice of a long record, and where they change."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -9,12 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtfast.base.errors import MtfastError
+from mtfast.base.output import FileKind, PathLike
 from mtfast.model.station import Site
+from mtfast.model.table import columns
 from mtfast.model.tensor import Real
 from mtfast.model.transfer_function import TransferFunction
+from mtfast.results.csv_table import as_csv, rows_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+TABLE = FileKind("a time-lapse table", (".csv",), own=rb"\Astation,start,end,period,rotation,")
 
 
 @dataclass(frozen=True)
@@ -60,11 +64,42 @@ class Change:
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class TimeLapse:
-    """One result per slice of the UTC calendar, from `start[k]` to `end[k]`; None where there is none.
+    """One result per slice of the UTC calendar, and the changes among them. `time_lapse` makes it.
 
-    `period` holds every period of any slice. A record with no change gets an entry in `changes` with a chance
-    of at most `significance`. `detectable` gives, for each element that could be tested, the smallest step
-    half-way through the record that would show, as a `Shift.size`.
+    Attributes
+    ----------
+    site : Site
+        Of the local station.
+    every : str
+        "day", "week" or "month".
+    start, end : ndarray of datetime64
+        Slice k runs from `start[k]` to `end[k]`.
+    period : ndarray
+        Every period of any slice, in seconds.
+    slices : tuple of TransferFunction or None
+        None where a slice has no estimate.
+    significance : float
+        The greatest chance that a record with no change gets an entry in `changes`.
+    detectable : mapping of str to float
+        For each element that could be tested, the smallest step half-way through the record that would show,
+        as a `Shift.size`.
+    changes : tuple of Change
+        In order of time.
+    warnings : tuple of str
+        Those of all slices, and why any has no estimate.
+
+    Examples
+    --------
+    >>> import mtfast
+    >>> from mtfast import synth
+    >>> record = synth.generate(days=3, sample_rate=0.1)
+    >>> lapse = mtfast.time_lapse(record.local, record.remote, every="day")
+    >>> lapse.verdict
+    'No change is significant at the 1 % level.'
+    >>> lapse.stack("rho").shape == (3, len(lapse.period), 2, 2)
+    True
+    >>> lapse.write("days.csv")
+    >>> figure = lapse.plot("days.png")
     """
 
     site: Site
@@ -91,7 +126,18 @@ class TimeLapse:
         return f"{found} significant at the {100 * self.significance:g} % level.{untested}"
 
     def stack(self, name: str) -> NDArray[Any]:
-        """An array of the slices, such as "rho", "z_err" or "flags", over (slice, period, ...); NaN if absent."""
+        """One array of every slice's result, on the common periods.
+
+        Parameters
+        ----------
+        name : str
+            An array of `TransferFunction`, such as "rho", "z_err" or "flags".
+
+        Returns
+        -------
+        ndarray
+            Over (slice, period, ...), in that array's units. NaN, or "no estimate", where a slice lacks a period.
+        """
         found = {k: (tf, getattr(tf, name, None)) for k, tf in enumerate(self.slices) if tf}
         arrays = {k: (tf, array) for k, (tf, array) in found.items() if isinstance(array, np.ndarray)}
         if not arrays:
@@ -104,14 +150,43 @@ class TimeLapse:
             stacked[k, self.period.searchsorted(tf.period)] = array
         return stacked
 
-    def write(self, path: str | os.PathLike[str]) -> None:
-        """Write a .csv table with one row per slice and period."""
-        from mtfast.timelapse.table import write_lapse
+    def write(self, path: PathLike) -> None:
+        """Write a table with a row per slice and period, and the columns of a single result's table.
 
-        write_lapse(self, path)
+        Its last column, `change`, names the elements that step at this slice, in the decade of this period.
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
-        """Draw each element against time, with its errors and the changes, and save that if a path is given."""
+        Parameters
+        ----------
+        path : str or path-like
+            Ends in .csv. An earlier time-lapse table there is replaced, and any other file refused.
+        """
+        tables = [rows_of(columns(tf)) if tf else [{"flags": "no estimate"}] for tf in self.slices]
+        names = dict.fromkeys(
+            name for row in sorted((t[0] for t in tables), key=len, reverse=True) for name in row
+        )
+        shifts = {change.time: change.shifts for change in self.changes}
+        rows = []
+        for start, end, table in zip(self.start, self.end, tables, strict=True):
+            for row in table:
+                period = float(row.get("period", 0))
+                stepped = " ".join(
+                    s.element for s in shifts.get(start, ()) if s.shortest <= period <= s.longest
+                )
+                rows.append(row | {"station": self.site.name, "start": start, "end": end, "change": stepped})
+        TABLE.write(path, as_csv(["station", "start", "end", *names, "change"], rows))
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw each element against time, with its errors and the changes.
+
+        Parameters
+        ----------
+        path : str or path-like, optional
+            Where to save the figure: .png, .pdf, .svg, ...
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from mtfast.timelapse.plot import plot_lapse
 
         return plot_lapse(self, path)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from math import ceil
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ from mtfast.api import arguments
 from mtfast.api.process import process
 from mtfast.base.errors import MtfastError, MtfastWarning, require
 from mtfast.base.times import to_ns
+from mtfast.model.settings import Method, ProcessKeywords
 from mtfast.model.station import Station
 from mtfast.model.traces import cut
 from mtfast.model.transfer_function import TransferFunction
@@ -36,28 +37,59 @@ def time_lapse(
     *,
     every: str = "month",
     significance: float = 0.01,
+    method: Method | str | None = None,
+    robust: bool = True,
     scheduler: Any = None,
     workers: int | None = None,
     progress: Callable[[float], None] | None = None,
-    **settings: Any,
+    **settings: Unpack[ProcessKeywords],
 ) -> TimeLapse:
-    """Estimate per "day", "week" (from Monday) or "month" of UTC, in one pass, and test where that changes.
+    """Estimate per day, week or month of a long record, in one pass, and test where the result changes.
 
-    significance: the chance of reporting any change in a record that has none.
-    scheduler: the address of a Dask scheduler, or a `distributed.Client`; by default this machine works alone.
-    workers: threads on this machine (default: one per core, up to 8), or per task on a cluster (default 1).
-    settings: those of `process`.
+    Parameters
+    ----------
+    local : Station
+        The record to cut into slices.
+    remote : Station or list of Station, optional
+        The remote reference. Without one, a change of the noise looks like a change of the earth.
+    every : {"month", "week", "day"}
+        The slices, in UTC. A week starts on Monday.
+    significance : float
+        The chance of reporting any change in a record that has none.
+    method, robust, **settings
+        As in `process`, for every slice.
+    scheduler : str or distributed.Client, optional
+        A Dask scheduler to run on. By default this machine works alone.
+    workers : int, optional
+        Threads on this machine (default: one per core, up to 8), or per task on a cluster (default 1).
+    progress : callable, optional
+        Called in this thread with the fraction done.
+
+    Returns
+    -------
+    TimeLapse
+        The result of each slice, and the changes. A slice that has no estimate is None, with a warning.
+
+    Examples
+    --------
+    >>> import mtfast
+    >>> from mtfast import synth
+    >>> record = synth.generate(days=4, sample_rate=0.2, change=("2024-01-03", 1.5))
+    >>> lapse = mtfast.time_lapse(record.local, record.remote, every="day")
+    >>> str(lapse.changes[0].time)
+    '2024-01-03'
     """
     if every not in _UNITS:
         raise MtfastError(f"every must be one of {', '.join(_UNITS)}, not {every!r}")
     arguments.check_number("significance", significance or 0, 1e-12, 0.5)
-    chosen = arguments.resolve_settings(settings, "time_lapse", progress=progress)
+    options = {"method": method, "robust": robust, **settings}
+    chosen = arguments.resolve_settings(options, "time_lapse", progress=progress)
     stations = arguments.stations_by_name([local, *arguments.listed_remotes(remote)], "time_lapse").values()
     edges = _edges(local, every)
     spans = [(to_ns(a), to_ns(b)) for a, b in pairwise(edges)]
     size = ceil(len(spans) / _MOST_TASKS)
     batches = [
-        _Batch(first, [[_cut(s, *span) for s in stations] for span in spans[first : first + size]], settings)
+        _Batch(first, [[_cut(s, *span) for s in stations] for span in spans[first : first + size]], options)
         for first in range(0, len(spans), size)
     ]
     if scheduler is not None:
