@@ -1,4 +1,8 @@
-"""Magnetotelluric transfer functions from long-period and observatory records."""
+"""Magnetotelluric transfer functions from long-period and observatory records.
+
+`read` opens a station, `process` estimates its `TransferFunction`, and `check` says what is wrong with its records.
+`help(mtfast.process)` has every setting.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -30,30 +34,23 @@ if TYPE_CHECKING:
     from mtfast.timelapse.slices import time_lapse as time_lapse
 
 # Public names load on first use, so that importing the package costs nothing.
-_HOMES = {
-    "process": "mtfast.api.process",
-    "spectra": "mtfast.api.process",
-    "estimate": "mtfast.api.process",
-    "Spectra": "mtfast.spectral.store",
-    "band_discrepancy": "mtfast.api.diagnose",
-    "canonical_coherences": "mtfast.api.diagnose",
-    "check": "mtfast.api.diagnose",
-    "compare_estimators": "mtfast.api.diagnose",
-    "noise_analysis": "mtfast.api.diagnose",
-    "rank_remotes": "mtfast.api.diagnose",
-    "read": "mtfast.records.sources",
-    "register_reader": "mtfast.records.registry",
-    "MtfastError": "mtfast.base.errors",
-    "MtfastWarning": "mtfast.base.errors",
-    "Response": "mtfast.model.response",
-    "Station": "mtfast.model.station",
-    "TransferFunction": "mtfast.model.transfer_function",
-    "read_tf": "mtfast.results",
-    "process_survey": "mtfast.survey.runner",
-    "StationReport": "mtfast.survey.report",
-    "time_lapse": "mtfast.timelapse.slices",
-    "TimeLapse": "mtfast.timelapse.result",
+_NAMES = {
+    "api.process": "process spectra estimate",
+    "api.diagnose": "band_discrepancy canonical_coherences check compare_estimators noise_analysis rank_remotes",
+    "base.errors": "MtfastError MtfastWarning",
+    "model.response": "Response",
+    "model.station": "Station",
+    "model.transfer_function": "TransferFunction",
+    "records.registry": "register_reader",
+    "records.sources": "read",
+    "results": "read_tf",
+    "spectral.store": "Spectra",
+    "survey.report": "StationReport",
+    "survey.runner": "process_survey",
+    "timelapse.result": "TimeLapse",
+    "timelapse.slices": "time_lapse",
 }
+_HOMES = {name: f"mtfast.{module}" for module, names in _NAMES.items() for name in names.split()}
 
 __all__ = ["__version__"]
 __all__ += list(_HOMES)

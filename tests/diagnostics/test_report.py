@@ -84,6 +84,8 @@ def test_the_command(tmp_path, capsys, monkeypatch):
     assert main(["check", "LOC", "--remote", "RM1", "--table", "canonical", "--plot", "coverage=c.png"]) == 0
     assert "Leading canonical coherences" in capsys.readouterr().out
     assert (tmp_path / "c.png").read_bytes().startswith(b"\x89PNG")
+    assert main(["check", "LOC", "--remote", "RM1", "--method", "standard"]) == 0
+    assert "From this site alone, the impedance" in capsys.readouterr().out
     assert main(["check", "absent", "-o", "report.edi"]) == 2
     assert "must end in .html" in capsys.readouterr().err
 

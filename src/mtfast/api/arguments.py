@@ -89,16 +89,12 @@ def _check_bands(settings: SpectralSettings) -> None:
         raise MtfastError(f"window must be a multiple of 16, not {settings.window}")
     if (settings.min_period or 0) > (settings.max_period or inf):
         raise MtfastError(f"min_period ({settings.min_period}) is above max_period ({settings.max_period})")
-    chosen = (
-        settings.scheme != "default",
-        settings.bands_per_decade is not None,
-        settings.band_file is not None,
-    )
-    if sum(chosen) > 1:
+    if sum(map(bool, (settings.scheme != "default", settings.bands_per_decade, settings.band_file))) > 1:
         raise MtfastError("scheme, bands_per_decade and band_file each set the bands: give only one of them")
 
 
 def _levels(saturation: float | Mapping[str, float] | None) -> Mapping[str, float]:
+    """Per channel. One number is for the dipoles, whose amplifiers are what usually saturates."""
     if saturation is None:
         return {}
     levels = dict(saturation) if isinstance(saturation, Mapping) else {"ex": saturation, "ey": saturation}
@@ -198,16 +194,15 @@ def resolve_diagnostic(
     stations = stations_in(store, local, remotes) if store else stations_by_name([local, *remotes], function)
     if function in _NEED_A_REMOTE:
         stations |= store.stations if store and remote is None else {}
-        if len(stations) < 2:
-            raise MtfastError(
-                f"{function} needs at least one station beside {min(stations)}, to serve as its remote"
-            )
+        name, *others = stations
+        if not others:
+            raise MtfastError(f"{function} needs at least one station beside {name}, to serve as its remote")
     chosen = resolve_settings(settings, function, bool(store), workers=workers)
     return Call(chosen, stations, store, unmatched(chosen, list(stations.values())[:1]))
 
 
 def matching(settings: Mapping[str, Any], station: Station) -> dict[str, Any]:
-    """Keywords that serve many records, less the excluded spans that fall outside this one."""
+    """Keywords that serve many records (slices, or a survey's stations), less the excluded spans outside this one."""
     recorded, pairs = [(run.start_ns, run.end_ns) for run in station.runs], settings.get("exclude", ())
     return {**settings, "exclude": [pair for pair in pairs if intersection(excluded_spans([pair]), recorded)]}
 
@@ -219,6 +214,7 @@ def unmatched(settings: Settings, stations: Iterable[Station]) -> list[str]:
 
 
 def outside(excluded: Sequence[Span], recorded: Iterable[Span]) -> list[str]:
+    """The same warning, from the spans alone."""
     spans = union(recorded) if excluded else []
     idle = ", ".join(f"{iso(a)}/{iso(b)}" for a, b in excluded if not intersection([(a, b)], spans))
     return [f"exclude matches nothing at {idle}: {describe_spans('the record', spans)}"] if idle else []

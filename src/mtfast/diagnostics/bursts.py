@@ -15,10 +15,8 @@ from mtfast.kernels.layout import MISSING, TILE, Singles
 from mtfast.spectral.store import Key, LevelStore
 
 _LOUD = 100.0  # times the median power, and times the other stations' rise: tenfold in amplitude
-_MOST_STRETCHES, _MOST_WINDOWS = (
-    4,
-    0.05,
-)  # any more is the site's usual noise, which the analysis should describe
+# Any more stretches, or a larger share of the windows, is the site's usual noise, which an analysis should describe.
+_MOST_STRETCHES, _MOST_WINDOWS = 4, 0.05
 _NEAR = 8  # windows between two loud ones of one stretch, since a disturbance has pauses
 
 
@@ -49,9 +47,8 @@ def find_bursts(analysis: Analysis, remotes: Sequence[str]) -> Bursts:
         if spans:
             times = words.listed([f"{iso(start)}/{iso(end)}" for start, end in union(spans)])
             found.spans.extend(spans)
-            found.notes.append(
-                f"{name} has most of its short-period power in {words.listed(channels)} within {times}"
-            )
+            where = f"in {words.listed(channels)} within {times}"
+            found.notes.append(f"{name} has most of its short-period power {where}")
     return found
 
 

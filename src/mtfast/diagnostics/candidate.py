@@ -77,9 +77,8 @@ def unfit_remotes(stations: Mapping[str, Station]) -> dict[str, str]:
             unfit[name] = f"{name} has no calibrated {' or '.join(lacking)}"
         elif (samples := round(length(intersection(*spans)) / NS * rate)) < _FEWEST_SHARED:
             share = f"only {samples} samples, and {_FEWEST_SHARED} are needed" if samples else "no time"
-            unfit[name] = f"the stations share {share}: " + "; ".join(
-                map(describe_spans, (local, name), spans)
-            )
+            when = "; ".join(map(describe_spans, (local, name), spans))
+            unfit[name] = f"the stations share {share}: {when}"
     return unfit
 
 
@@ -112,9 +111,8 @@ def assess(analysis: Analysis, name: str, tf: TransferFunction, differs: dict[st
     if where := words.periods(period, words.sustained(poor) if usable else ~good):
         reasons[f"it has little coherence at {where}"] = not usable or poor.mean() > 0.4
     if lag:
-        reasons[lag.describe(local, name) + ", though so little does no harm" * (not lag.matters)] = (
-            lag.matters
-        )
+        harm = "" if lag.matters else ", though so little does no harm"
+        reasons[lag.describe(local, name) + harm] = lag.matters
     if (turned := _turned(tf, lag.seconds if lag else 0.0) & good).any():
         where = f"over {_TURNED:g} degrees at {words.periods(period, turned)}"
         causes = "shared noise, an undeclared response, another earth or an uneven source"
@@ -130,11 +128,8 @@ def assess(analysis: Analysis, name: str, tf: TransferFunction, differs: dict[st
             reasons[f"it shares noise at {words.periods(period, found)} ({why})"] = True
     shares = np.any(list(signs.values()), axis=0)
 
-    distance, safety = (
-        _distance(here.site, there.site),
-        np.full(len(period), 0.5),
-    )  # halfway, if it is unknown
-    if distance is not None:
+    safety = np.full(len(period), 0.5)  # halfway, where the distance is not known
+    if (distance := _distance(here.site, there.site)) is not None:
         safe, basis = _safe_distance(tf)
         safety = np.minimum(distance / safe, 1)
         near = "every period" if (safety < 1).all() else words.periods(period, safety < 1)

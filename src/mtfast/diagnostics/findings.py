@@ -39,9 +39,8 @@ def about_remotes(ranking: RemoteRanking) -> Iterator[Finding]:
             leader = max(usable, key=lambda one: one.merit[within].mean() + _CLEAR_LEAD * (one is best))
             leads[leader.name] |= within
         del leads[best.name]
-        others = [
-            f"; {n} is better at {words.periods(ranking.period, m)}" for n, m in leads.items() if m.any()
-        ]
+        ranges = {name: words.periods(ranking.period, within) for name, within in leads.items()}
+        others = [f"; {name} is better at {where}" for name, where in ranges.items() if where]
         yield Finding("good", f"The best remote overall is {best.name}" + "".join(others))
     for one in ranking:
         if not one.usable:

@@ -69,14 +69,11 @@ def outline_of(stations: Mapping[str, Station], span: Span, workers: int) -> Out
 def envelope_of(analysis: Analysis, span: Span) -> Outline:
     """In place of the outline, where no sample may be read: ± the amplitude of the strongest window per step."""
     level = analysis.store.levels[min(analysis.store.levels)]
-    first, last = (float(level.level.position(time)) for time in span)
-    count = int(np.clip((last - first) / level.level.window, 1, _MOST_COLUMNS))  # so an empty column is a gap
-    middles = (
-        level.tiles[:, None] * TILE + np.arange(TILE)
-    ).ravel() * level.level.hop + level.level.window / 2
-    columns = np.digitize(
-        middles, np.linspace(first, last, count + 1)
-    )  # 0 and count + 1 lie outside the span
+    grid, windows = level.level, (level.tiles[:, None] * TILE + np.arange(TILE)).ravel()
+    first, last = (float(grid.position(time)) for time in span)
+    count = int(np.clip((last - first) / grid.window, 1, _MOST_COLUMNS))  # so an empty column is a gap
+    # By each window's middle. Columns 0 and count + 1 take those outside the span.
+    columns = np.digitize(windows * grid.hop + grid.window / 2, np.linspace(first, last, count + 1))
     extremes: dict[str, dict[str, Doubles]] = {name: {} for name in analysis.stations}
     for name, channel in (key for key in analysis.store.rows if key[0] in extremes):
         greatest = np.full(count + 2, np.nan)

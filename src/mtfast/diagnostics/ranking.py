@@ -108,11 +108,11 @@ def ranking_of(analysis: Analysis) -> RemoteRanking:
     return RemoteRanking(analysis.local, period, (*found, *unusable(unfit, len(period))))
 
 
-def unusable(unfit: Mapping[str, str], periods: int) -> Iterator[Candidate]:
-    for name, why in unfit.items():
-        yield Candidate(
-            name, False, (why,), (why,), merit=np.zeros(periods), shares_noise=np.zeros(periods, bool)
-        )
+def unusable(unfit: Mapping[str, str], periods: int) -> list[Candidate]:
+    zero = np.zeros(periods)
+    return [
+        Candidate(n, False, (why,), (why,), merit=zero, shares_noise=zero > 0) for n, why in unfit.items()
+    ]
 
 
 def _disagreements(analysis: Analysis, names: Sequence[str]) -> dict[str, dict[str, words.Mask]]:
@@ -136,9 +136,8 @@ def _disagreements(analysis: Analysis, names: Sequence[str]) -> dict[str, dict[s
     for name, other in permutations(plain, 2):
         a, b = parts(plain[name])[part], parts(plain[other])[part]
         size = np.minimum(_power(a.values), _power(b.values)) if part == "z" else 1.0
-        chance = 6 * _power(
-            np.sqrt(a.variances + b.variances)
-        )  # one element exceeds it once in e⁶ ≈ 400 times
+        # The squared difference of one element exceeds 6 times its variance once in e⁶ ≈ 400 times.
+        chance = 6 * _power(np.sqrt(a.variances + b.variances))
         sound = ~weak(plain[name]) & ~weak(plain[other])
         apart = sound & (_power(a.values - b.values) > np.maximum(chance, _LEAST_BIAS**2 * size))
         agree = sound & ~apart & (chance < _VAGUE**2 * size)

@@ -121,18 +121,14 @@ def report_of(analysis: Analysis) -> Report:
     # The unweighted diagnostics leave out bursts, which they would otherwise describe and nothing else.
     bursts = find_bursts(analysis, names)
     quiet = analysis.having(exclude=(*analysis.settings.exclude, *bursts.spans))
-    second = [one.name for one in fair[1:] if not one.shares_noise.any()][
-        :1
-    ]  # measures the first one's noise
+    second = [one.name for one in fair[1:] if not one.shares_noise.any()]  # can measure the first one's noise
     channels = {name: store.channels(name) for name in (local, *names)}
-    noise = attempt("noise", lambda: noise_of(quiet, names[:1] + second), needs_remote=True)
+    noise = attempt("noise", lambda: noise_of(quiet, names[:1] + second[:1]), needs_remote=True)
     canonical = attempt("canonical", lambda: canonical_of(quiet, channels), needs_remote=True)
     densities = densities_of(quiet, [one.name for one in ranking if one.result])
 
-    handled = (
-        "The estimates weight that down, and the noise analysis, coherences and spectra here leave it out"
-    )
-    advice = handled if analysis.settings.robust else "Exclude that time"
+    done = "The estimates weight that down, and the noise analysis, coherences and spectra here leave it out"
+    advice = done if analysis.settings.robust else "Exclude that time"
     found = (
         *findings.about_remotes(ranking),
         *findings.about_result(result),
@@ -146,10 +142,8 @@ def report_of(analysis: Analysis) -> Report:
 
     # The samples are looked at now, since their sources may be closed by the time that the page is drawn.
     stations = {name: analysis.stations[name] for name in (local, *(one.name for one in ranking))}
-    span = to_ns(stations[local].start), to_ns(stations[local].end)
-    outline = (
-        envelope_of(analysis, span) if analysis.from_spectra else outline_of(stations, span, analysis.workers)
-    )
+    span, workers = (to_ns(stations[local].start), to_ns(stations[local].end)), analysis.workers
+    outline = envelope_of(analysis, span) if analysis.from_spectra else outline_of(stations, span, workers)
     parts = result, ranking, estimators, noise, canonical, discrepancy
     return Report(found, *parts, stations, densities, outline, absent)
 

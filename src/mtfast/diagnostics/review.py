@@ -18,9 +18,8 @@ from mtfast.model.transfer_function import TransferFunction
 _STRETCH = 4  # bands, a factor of about 4 in period
 _NEAR_ZERO = np.tan(np.radians(6))  # a plane wave's phase is so low only over a very resistive basement
 _DETERMINED = 0.2  # relative error, up to which a phase is known to some 8°
-_OUT_OF_QUADRANT = np.radians(
-    65
-)  # from the quadrant's middle: 20° outside, as a 3-D earth can leave it a little
+# From the quadrant's middle, and so 20° outside it: a 3-D earth can put a phase a little outside.
+_OUT_OF_QUADRANT = np.radians(65)
 _QUADRANTS = np.exp(1j * np.radians([45, -135]))  # the phases of Zxy and Zyx over a half-space
 _LARGE_ARROW = 0.5  # natural arrows are seldom longer, but near a coast
 
@@ -46,9 +45,8 @@ def reviewed(tf: TransferFunction, analysis: Analysis) -> TransferFunction:
         local, poor, lag = tf.site.name, incoherent(tf), find_lag(tf, analysis, remote)
         cause = lag.describe(local, remote) if lag else "no clock lag was found, so either may be noisy"
         if poor.mean() > 0.5:
-            found.append(
-                f"{local} has low coherence with {remote} at {words.periods(tf.period, poor)}; {cause}"
-            )
+            where = words.periods(tf.period, poor)
+            found.append(f"{local} has low coherence with {remote} at {where}; {cause}")
         elif lag and lag.matters:
             found.append(cause)
     return replace(tf, warnings=(*tf.warnings, *found)) if found else tf
@@ -172,11 +170,8 @@ def _describe_marks(tf: TransferFunction, marked: words.Mask) -> list[str]:
         arrows = tf.tipper[marked].real @ [1, 1j]
         if abs(arrows.mean()) > max(_LARGE_ARROW, 0.95 * abs(arrows).mean()):  # parallel, to some 20°
             marks.append("large parallel induction arrows")
-    referenced = tf.provenance.get("method") == "remote"
-    cure = (
-        "the remote may see the same source: try a farther one" if referenced else "a far remote removes it"
-    )
-    return [
-        f"{tf.site.name} shows the marks of correlated noise at {words.periods(tf.period, marked)} "
-        f"({words.listed(marks)}); {cure}"
-    ]
+    cure = "a far remote removes it"
+    if tf.provenance.get("method") == "remote":
+        cure = "the remote may see the same source: try a farther one"
+    where = words.periods(tf.period, marked)
+    return [f"{tf.site.name} shows the marks of correlated noise at {where} ({words.listed(marks)}); {cure}"]
