@@ -11,11 +11,10 @@ from typing import Any, NamedTuple
 from mtfast.base.errors import MtfastError
 from mtfast.base.times import Span, Time, describe_spans, intersection, iso, to_ns, union
 from mtfast.base.workers import Progress
-from mtfast.model.settings import EstimateSettings, SpectralSettings
+from mtfast.model.settings import FIELDS, EstimateSettings, SpectralSettings
 from mtfast.model.station import CHANNELS, Station
 from mtfast.spectral.store import Spectra, Store, store_of
 
-FIELDS = {field.name: field for kind in (EstimateSettings, SpectralSettings) for field in fields(kind)}
 SPECTRAL = frozenset(field.name for field in fields(SpectralSettings))
 ESTIMATE = frozenset(field.name for field in fields(EstimateSettings))
 _UNWEIGHTED = SPECTRAL | {"slope"}

@@ -5,8 +5,8 @@ from dataclasses import Field
 from types import UnionType
 from typing import Any, get_args
 
-from mtfast.api.arguments import FIELDS, resolve_settings
 from mtfast.cli.values import number_or_per_channel, rate, span
+from mtfast.model.settings import FIELDS
 
 # The settings whose type does not tell how to write them.
 _SPECIAL: dict[str, dict[str, Any]] = {
@@ -31,6 +31,8 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
 
 def given_settings(args: argparse.Namespace) -> dict[str, Any]:
     """What the user set, as keywords for `process`. A bad value is refused here, before any file is read."""
+    from mtfast.api.arguments import resolve_settings  # it loads Numba, which --help does without
+
     given = {name: getattr(args, name) for name in FIELDS if name in args}
     resolve_settings(given)
     return given

@@ -6,7 +6,7 @@ tests/api/test_settings.py holds the four places in step.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from math import inf
 from os import PathLike
 from typing import Any, Literal, TypedDict, get_args
@@ -75,6 +75,9 @@ class EstimateSettings:
     )
     exclude: tuple[Span, ...] = setting((), "use no window that touches this span of time")
     pool: bool = setting(True, "pool a period that occurs on two levels")
+
+
+FIELDS = {field.name: field for kind in (EstimateSettings, SpectralSettings) for field in fields(kind)}
 
 
 # The same settings as users pass them, for editors and type checkers.

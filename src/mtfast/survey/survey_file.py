@@ -10,10 +10,11 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from mtfast.api.arguments import FIELDS, resolve_settings
+from mtfast.api.arguments import resolve_settings
 from mtfast.base.errors import MtfastError, prefixed
 from mtfast.base.times import to_ns
 from mtfast.model.hints import SITE_HINTS, apply_hints
+from mtfast.model.settings import FIELDS
 from mtfast.model.station import Site, Station
 from mtfast.records.hint_file import check_hints, hints_from_table, merge_hints, read_toml
 from mtfast.records.registry import readers
