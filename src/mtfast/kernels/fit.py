@@ -1,6 +1,6 @@
 """The robust fit of one output to a sample of a band's windows: a start that survives heavy noise, then reweighting.
 
-`fit_output` is the outline, and each function is followed by those that it calls. tests/engine/twin.py has the same
+`fit_output` is the outline, and each function is followed by those that it calls. tests/twin.py has the same
 steps in a few lines of NumPy each.
 """
 

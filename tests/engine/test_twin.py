@@ -1,0 +1,91 @@
+"""The estimator against its specification, tests/twin.py."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+import twin
+from engine_cases import copies, quietly, record, station
+
+import mtfast
+from mtfast.spectral.store import store_of
+
+
+def bands_of(spectra):
+    """The coefficients as the twin takes them: ex, ey, hx, hy, hz, then a pair for each remote."""
+    store, bands = store_of(spectra), []
+    for previous, band in pairwise([None, *store.plan.bands]):
+        level = store.levels[band.level.index]
+        usable = level.damage.max(axis=0) == 0
+        groups = usable.reshape(-1, 8).any(axis=1).repeat(8)  # the kernels' stretches are counted in these
+        first = band.first - level.harmonics.start
+        stored = level.buffer.view()[:, :, first - 1 : first + band.last - band.first + 2].astype(float)
+        values = (
+            (stored[:, :, :, 0] + 1j * stored[:, :, :, 1])
+            .swapaxes(1, 2)
+            .reshape(len(stored), -1, usable.size)
+        )
+        values = (values * usable)[..., groups]
+        inner, h, taper = values[:, 1:-1], values[2:4], band.level.taper
+        distance = np.arange(band.first, band.last + 1)[:, None] - band.centre
+        bands.append(
+            twin.Band(
+                period=band.period,
+                independent=band.independent,
+                leakage=taper.spread / band.centre**2,
+                joins_previous=previous is not None and previous.level is band.level,
+                usable=usable[groups].astype(float),
+                outputs=inner[[0, 1, 4]],
+                h=inner[2:4],
+                uh=(distance * inner[2:4] + taper.leak * (h[:, 2:] - h[:, :-2])) / band.centre,
+                remotes=list(inner[5:].reshape(-1, 2, *inner.shape[1:])),
+            )
+        )
+    return bands
+
+
+def apart(local, remotes, **settings):
+    """The result; and how far its values and its errors lie from the twin's, in errors."""
+    with mtfast.spectra([local, *remotes], **settings) as spectra:
+        tf = quietly(mtfast.estimate, spectra, local, remotes or None)
+        value, variance = twin.estimate(bands_of(spectra))
+    ours, error = (np.hstack((z, t[:, None])) for z, t in ((tf.z, tf.tipper), (tf.z_err, tf.tipper_err)))
+    return tf, abs(ours - value) / error, abs(np.sqrt(variance) / error - 1)
+
+
+ALL_FITTED = {"min_period": 70, "max_period": 1100, "repair": False}  # two days give under 512 windows there
+SCENES = [
+    "clean",
+    "b_noise",
+    "noisy_remote",
+    "railway",
+    "e_spikes",
+    ("railway", "b_noise", "noisy_remote", "steps"),
+]
+
+
+@pytest.mark.parametrize("remotes", [0, 1, 2])
+@pytest.mark.parametrize("scene", SCENES, ids=str)
+def test_values_and_errors_are_the_twins(scene, remotes):
+    source = record(scene, 2 * 86400, remotes=2, start="2024-01-01T05:00")
+    tf, values, errors = apart(source.local, source.remotes[:remotes], **ALL_FITTED)
+    assert values.max() < 0.005 and errors.max() < 0.005
+    assert bool(tf.provenance["local_reference"]) == (scene == "noisy_remote" and remotes == 1)
+
+
+@pytest.mark.parametrize("remotes", [0, 1])
+def test_so_they_are_where_a_failing_dipole_calls_for_the_second_fit(remotes):
+    source = record(n_samples=2 * 86400)
+    local, _ = copies(source)
+    local["ex"][-57600:] *= 0.1
+    _, values, errors = apart(station(local), source.remotes[:remotes], **ALL_FITTED)
+    assert values.max() < 0.005 and errors.max() < 0.005
+
+
+@pytest.mark.parametrize(("scene", "remotes"), [("b_noise", 0), ("railway", 1)])
+def test_a_sample_and_a_newton_step_lead_to_the_fit_of_all_windows(scene, remotes):
+    source = record(scene, 2**17)
+    tf, values, errors = apart(source.local, source.remotes[:remotes], max_period=9, repair=False)
+    assert (tf.quality["ex"].used + tf.quality["ex"].dropped > 2000).all()
+    assert values.max() < 1 / 3  # what the Newton step promises
+    assert errors.max() < 0.15  # its blocks end at whole groups of 8 windows, and 48 blocks scatter by 0.1
