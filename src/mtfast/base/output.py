@@ -56,7 +56,7 @@ class FileKind:
                 kept = set_aside(target) if must_keep else None
                 draft.replace(target)
         if kept:
-            note = f"{os.fspath(path)} held work that is not mtfast's: it is kept as {kept}"
+            note = f"{os.fspath(path)} is not known to be mtfast's own work, so it is kept as {kept}"
             warnings.warn(note, MtfastWarning, stacklevel=4)
 
     def is_own(self, path: Path) -> bool:
