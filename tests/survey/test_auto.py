@@ -59,6 +59,6 @@ def test_a_large_survey_gives_few_candidates_both_near_and_far():
     outlines = {f"S{k}": Outline(0, 100, 40 + k / 100, 10, full) for k in range(1000)}
     outlines["OBS"] = Outline(-1000, 1000, 45, 12, full[2:])
     outlines["BRIEF"] = Outline(95, 200, 70, 10, full)
-    shortlist = Candidates(outlines).shortlist(Entry("S0", (), {}, {}, (), True))
+    shortlist = Candidates(outlines).shortlist(Entry("S0", (), {}, {}, (), True, False))
     assert shortlist == ("S1", "S2", "S998", "S999", "OBS")
     assert len(shortlist) == MOST
