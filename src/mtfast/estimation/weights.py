@@ -19,6 +19,7 @@ step moves Z to where iterating on all would have led.
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache
+from math import prod
 from typing import TypeVar
 
 import numpy as np
@@ -29,7 +30,7 @@ from mtfast.estimation.values import BandReference, Field, Job, Reference, Sums,
 from mtfast.kernels import band as layout
 from mtfast.kernels.band import Agreement, CrossPowers, Mix, Records, Regression, Scratch, WeightRule
 from mtfast.kernels.lanes import WIDTH
-from mtfast.kernels.layout import TILE, Integers
+from mtfast.kernels.layout import TILE, Integers, Singles
 from mtfast.kernels.regression import fit_sample, newton_step, sum_windows
 from mtfast.spectral.plan import FEWEST_WINDOWS
 
@@ -217,10 +218,16 @@ def scratch_for(regression: Regression, groups: Integers) -> Scratch:
     rows = len(regression.rows)
     return Scratch(
         groups,
-        np.empty((rows, regression.harmonics, 2, WIDTH), np.float32),
-        np.empty((len(groups), rows, layout.FEATURES, WIDTH), np.float32),
-        np.empty((len(groups), layout.QUANTITIES, WIDTH), np.float32),
+        aligned_empty(rows, regression.harmonics, 2, WIDTH),
+        aligned_empty(len(groups), rows, layout.FEATURES, WIDTH),
+        aligned_empty(len(groups), layout.QUANTITIES, WIDTH),
     )
+
+
+def aligned_empty(*shape: int) -> Singles:
+    """No vector load from it straddles two cache lines."""
+    room = np.empty(prod(shape) + 16, np.float32)
+    return np.ndarray(shape, np.float32, room, -room.ctypes.data % 64)
 
 
 def _each_band(
