@@ -62,8 +62,10 @@ def compare_remotes(job: Job, selection: Selection) -> list[Comparison]:
         fits = np.isfinite(models["variance"]).all(axis=1)
         agreement = [own if judging and fit else None for own, fit in zip(sums.agreement, fits, strict=True)]
         explained = np.nan_to_num(explained_power(CrossPowers(*(part.sum(axis=2) for part in sums.powers))))
-        tensor = models["z"] * fits[:, None, None]
-        comparisons.append(Comparison(name, sums, tensor, explained, _with_neighbours(job, agreement)))
+        usable, tensor = [own.usable[0] for own in windows], models["z"] * fits[:, None, None]
+        comparisons.append(
+            Comparison(name, sums, usable, tensor, explained, _with_neighbours(job, agreement))
+        )
     return sorted(comparisons, key=lambda remote: not remote.tensor.any())
 
 
@@ -90,7 +92,7 @@ def _remote_reference(
     A remote's share in that mean is its trust in the window, over the square of what it leaves unexplained.
     """
     remotes = [remote for remote in remotes if remote.name not in left_out]
-    present = np.any([remote.usable(k) for remote in remotes], axis=0) if left_out else None
+    present = np.any([remote.usable[k] for remote in remotes], axis=0) if left_out else None
     stand_in = _stand_in(job, k, remotes) if job.settings.local_reference else None
     if len(remotes) == 1 and stand_in is None:
         agreement = remotes[0].agreement[k]
@@ -99,7 +101,7 @@ def _remote_reference(
 
     explained = np.array([remote.explained[k].mean() for remote in remotes])
     merit = (explained > 0) * ((_PERFECT - explained.max()) / (_PERFECT - explained)) ** 2
-    trusts = np.array([remote.trust(k) for remote in remotes])
+    trusts = np.array([r.usable[k] * (a.fits if (a := r.agreement[k]) else np.float32(1)) for r in remotes])
     shares = trusts * merit.astype(np.float32)[:, None]
     shares /= np.maximum(shares.sum(axis=0), _TINY)
     trust = trusts[explained >= _LEAST_VOUCHING * explained.max()].max(axis=0)
@@ -122,9 +124,8 @@ def _stand_in(job: Job, k: int, remotes: Sequence[Comparison]) -> Singles | None
     """
     best = max(remotes, key=lambda remote: min(remote.explained[k]))
     explained, windows = min(best.explained[k]), best.sums.usable[k, 0]
-    bias = (
-        (1 - explained) * windows * job.bands[k].independent / 2
-    )  # squared, over the variance saved, at p = 1
+    # Squared, over the variance saved, at p = 1.
+    bias = (1 - explained) * windows * job.bands[k].independent / 2
     if explained < _CLEAN or bias * _FEWEST_STAND_INS > 1:
         return None
     if min(best.sums.tallies["whole"][k]) > (1 - _FEWEST_STAND_INS) * windows:
@@ -134,7 +135,7 @@ def _stand_in(job: Job, k: int, remotes: Sequence[Comparison]) -> Singles | None
         if (agreement := remote.agreement[k]) is None:
             return None
         absent = np.float32(remote is not best)  # the best remote must be there to be found noisy
-        noisy.append(np.where(remote.usable(k), (1 - agreement.fits) * agreement.loud_inputs, absent))
+        noisy.append(np.where(remote.usable[k], (1 - agreement.fits) * agreement.loud_inputs, absent))
     weight: Singles = reduce(np.minimum, noisy)
     part = weight.sum() / windows
     return weight if _FEWEST_STAND_INS < part < _MOST_STAND_INS and bias * part < 1 else None

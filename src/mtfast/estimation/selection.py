@@ -20,9 +20,8 @@ _SAMPLE_GROUPS = 64  # of 8 windows: enough to fix the noise level to a few per 
 # The golden-ratio jitter keeps the sample from locking onto a daily or hourly cycle.
 _SAMPLE_PLACES = (np.arange(_SAMPLE_GROUPS) + np.arange(_SAMPLE_GROUPS) * 0.618034 % 1) / _SAMPLE_GROUPS
 _ELECTRIC_METHODS = "admittance", "crosspower"
-_InBand = tuple[
-    Windows | None, list[Windows], Sequence[bool], Sequence[bool]
-]  # one band's part of a Selection
+# One band's part of a Selection.
+_InBand = tuple[Windows | None, list[Windows], Sequence[bool], Sequence[bool]]
 
 
 def choose_method(settings: EstimateSettings, remotes: int) -> EstimateSettings:

@@ -34,9 +34,8 @@ def remotes_to_leave_out(
         explained = remote.explained.min(axis=1)
         evidence = explained * remote.sums.usable[:, 0] * independent
         judged.append((explained > _LEAST_EXPLAINED) & (evidence > _LEAST_EVIDENCE))
-        own = [
-            BandReference(job.remotes[remote.name], remote.trust(k), present=remote.usable(k)) for k in bands
-        ]
+        trust = [agreement.fits if agreement else None for agreement in remote.agreement]
+        own = [BandReference(job.remotes[remote.name], trust[k], present=remote.usable[k]) for k in bands]
         powers = cross_powers(job, robust_weights(job, windows, Reference(Field.REMOTE, own))).powers
         referenced.append(times_inverse(leave_one_out(powers.er), leave_one_out(powers.hr)))
         alone.append(times_inverse(powers.eh.sum(axis=2), powers.hh.sum(axis=2)))

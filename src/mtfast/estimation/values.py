@@ -121,18 +121,10 @@ class Comparison:
 
     name: str
     sums: Sums
+    usable: Sequence[Mask]  # the windows that both stations have
     tensor: Complexes  # [band, 2, 2]: K, or zero where the fit failed
     explained: Doubles  # [band, 2]: the part of the power of local hx and hy that the remote accounts for
     agreement: Sequence[Agreement | None]  # None where windows are not to be judged by it
-
-    def usable(self, band: int) -> Mask:
-        """The windows that both stations have."""
-        return np.asarray(self.sums.weights.windows[band].usable[0])
-
-    def trust(self, band: int) -> Singles:
-        """The agreement in those windows, and 0 in the others."""
-        agreement = self.agreement[band]
-        return self.usable(band) * (agreement.fits if agreement else np.float32(1))
 
 
 @dataclass(frozen=True, eq=False)

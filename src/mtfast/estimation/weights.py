@@ -32,6 +32,7 @@ from mtfast.kernels.band import Agreement, CrossPowers, Mix, Records, Regression
 from mtfast.kernels.lanes import WIDTH
 from mtfast.kernels.layout import TILE, Integers, Singles
 from mtfast.kernels.regression import fit_sample, newton_step, sum_windows
+from mtfast.kernels.weights import robust_factor
 from mtfast.spectral.plan import FEWEST_WINDOWS
 
 Result = TypeVar("Result")
@@ -48,9 +49,8 @@ _MOST_PASSES = 6  # over all windows; one is nearly always enough
 _GROSS = 0.03  # of agreement with the standard fit, which takes a residual of about three times the limit
 _FEWEST_FOR_THREADS = 4000  # windows in a band: with fewer, a thread costs more than it saves
 
-_BATCH = np.arange(
-    16, dtype=np.int64
-)  # groups that are weighed at a time: their powers fit the fastest cache
+# Groups that are weighed at a time: their powers fit the fastest cache.
+_BATCH = np.arange(16, dtype=np.int64)
 _NO_MIX = Mix(np.empty((0, 2), np.int64), np.empty((0, 2, 4), np.float32), np.empty((0, 0), np.float32))
 _NO_AGREEMENT = Agreement(*np.empty((2, 0), np.float32))
 
@@ -97,7 +97,7 @@ def weight_rule(
     cutoff = 1 + _CUTOFF_DEVIATIONS / independent**0.5
     ratio = np.linspace(0.002, 20, 5000)  # of the residual power to its mean
     density = np.exp((independent - 1) * np.log(ratio) + independent * (1 - ratio))
-    weight = density / (1 + (ratio / cutoff) ** 3)
+    weight = density * robust_factor(ratio.reshape(-1, WIDTH) / cutoff, lowered=0).ravel()
     # With R = E, the weights are those of the standard fit: see `_referred_to_e`.
     field = Field.LOCAL_H if field is Field.LOCAL_E else field
     return WeightRule(

@@ -10,9 +10,8 @@ from mtfast.kernels.lanes import WIDTH, greater, largest, load, magnitude, splat
 from mtfast.kernels.layout import Bytes, Doubles, Singles
 
 BLOCK = 64  # samples that share one scale: enough to know it to a tenth, few enough to follow a storm's onset
-MARGIN = (
-    3 * BLOCK
-)  # at each end, where nothing is decided: an event and the search for its decay reach this far
+# At each end, where nothing is decided: an event and the search for its decay reach this far.
+MARGIN = 3 * BLOCK
 NOTHING, SPIKE, STEP = 0, 1, 2
 # Sizes are in standard deviations of the neighbouring differences.
 _TRIGGER = 8.0  # Gaussian noise never gets there, and the field's own heavier tails seldom do

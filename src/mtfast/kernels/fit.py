@@ -176,9 +176,8 @@ def _update_noise(batch: Batch, rule: WeightRule, signal: float, model: Record) 
         return
     slope, determinant = 0.0, n00 * n11 - n01 * n01
     if signal > 0 and determinant > 1e-4 * n00 * n11:  # else the activity hardly varies, and shows no slope
-        error = np.sqrt(
-            n00 / (determinant * rule.independent)
-        )  # taken off, so that chance costs no efficiency
+        # Taken off, so that chance costs no efficiency.
+        error = np.sqrt(n00 / (determinant * rule.independent))
         slope = min(max((n00 * c1 - n01 * c0) / determinant - error, 0.0), rule.most_share * signal / floor)
     # The floor falls tenfold a step at most, and stays a hundredth of the rest, so that no weight runs away.
     floor *= max((c0 - slope * n01) / n00, 0.1, 0.01 * slope)

@@ -138,9 +138,8 @@ def _prefetch(builder: Any, data: Any, at: Any) -> Any:
     address, whole = builder.bitcast(builder.gep(data, [at]), ir.IntType(8).as_pointer()), ir.IntType(32)
     kind = ir.FunctionType(ir.VoidType(), [address.type, whole, whole, whole])
     function = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    return builder.call(
-        function, [address, whole(0), whole(2), whole(1)]
-    )  # to read, into the second level, data
+    # To read, into the second level, data.
+    return builder.call(function, [address, whole(0), whole(2), whole(1)])
 
 
 def _shuffle(builder: Any, a: Any, b: Any, order: Any) -> Any:

@@ -80,9 +80,8 @@ def window_powers(
                     place = at + rows[row] * row_size
                     real, imaginary = load(coefficients, place), load(coefficients, place + TILE)
                 else:
-                    axis = np.uintp(
-                        row - regression.reference_at
-                    )  # unsigned, to spare the check for a negative index
+                    # Unsigned, to spare the check for a negative index.
+                    axis = np.uintp(row - regression.reference_at)
                     for source in range(mix.sources.shape[0]):
                         share = load(mix.shares, source * windows + window)
                         for j in range(2):

@@ -35,13 +35,13 @@ _RESOLUTION = 1e-6
 _TRUST_MARGIN, _TRUST_SHARE = 1.5, 0.02
 
 
-def robust_factor(x: Lanes) -> Lanes:
+def robust_factor(x: Lanes, lowered: float = 1e-4) -> Lanes:
     """f(x) = 1 / (1 + x³): near 1 below x = 1, and a half there.
 
-    It is lowered by 10⁻⁴ so that it is exactly 0 from x = 21.5 on, and no outlier is large enough to count.
+    Its tail is `lowered` so that it is exactly 0 from x = 21.5 on, and no outlier is large enough to count.
     """
     x = lesser(x, splat(100))  # so that the cube cannot overflow
-    return greater(splat(1.0001) / (splat(1) + x * x * x) - splat(0.0001), splat(0))
+    return greater(splat(1 + lowered) / (splat(1) + x * x * x) - splat(lowered), splat(0))
 
 
 STEEPNESS = 3  # of that factor: d ln f / d ln x = −STEEPNESS · (1 − f)
@@ -105,9 +105,8 @@ def note_agreement(batch: Batch, rule: WeightRule, model: Record, first: int, ag
         at, to = group * GROUP, first + group * WIDTH
         own = load(powers, (group * powers.shape[1] + batch.row) * ROW + OWN)
         fits = falloff(load(lanes, at + RESIDUAL) / (floor + share * load(lanes, at + ACTIVITY)))
-        loud = falloff(
-            splat(2) * own / load(lanes, at + SIGNAL)
-        )  # the output has under half the power predicted
+        # The output has under half the power predicted.
+        loud = falloff(splat(2) * own / load(lanes, at + SIGNAL))
         if batch.row > 2:
             fits, loud = fits * load(agreement.fits, to), loud * load(agreement.loud_inputs, to)
         store(agreement.fits, to, fits)

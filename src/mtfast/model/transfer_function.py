@@ -44,13 +44,49 @@ class Quality:
 class TransferFunction:
     """Transfer functions of one site, for the time factor exp(+iωt).
 
-    `period` (n,) is in seconds and ascends. `rotation` (n,) is the azimuth of the x axis, in degrees
-    clockwise from geographic north. `z` (n, 2, 2) gives E from local B in mV/km/nT, and `tipper` (n, 2)
-    gives hz. `interstation` and `quasi_impedance` (n, 2, 2) give local B and E from the first remote's B.
-    Covariances are E[δa δb*] over the elements in row order.
+    It comes from `process`, `estimate` or `read_tf`, and is frozen: `rotate` gives a copy. A part that the
+    channels cannot give is None. A row that they cannot give, or a period that failed, is NaN; so is an error
+    that is not known.
 
-    A part that the channels cannot give is None. A row that they cannot give, or a period that failed,
-    is NaN; so is an error that is not known.
+    Attributes
+    ----------
+    site : Site
+        The station's name and position.
+    period : ndarray (n,)
+        In seconds, ascending.
+    rotation : ndarray (n,)
+        The azimuth of the x axis, in degrees clockwise from geographic north.
+    z : complex ndarray (n, 2, 2)
+        The impedance, E = Z B, in mV/km/nT.
+    tipper : complex ndarray (n, 2)
+        hz from hx and hy.
+    interstation, quasi_impedance : complex ndarray (n, 2, 2)
+        Local B, and local E in mV/km/nT, from the B of the first of `provenance["remotes"]`.
+    z_cov, tipper_cov, interstation_cov, quasi_impedance_cov : complex ndarray
+        E[δa δb*] over the elements in row order. `z_err` and its like are the roots of the diagonal.
+    reasons : tuple
+        Per period, why it is not to be trusted: a tuple of pairs, each with a `reason` and the `channels` that
+        it concerns. ex and ey stand for the rows of Z, hz for the tipper, and hx and hy for the rows of the
+        inter-station tensor. `trusted` sums them up per element.
+    flags : str ndarray (n,)
+        Their text, such as "few windows; large error (hz)", or "".
+    quality : dict
+        Per output channel, its coherency and its counts of windows.
+    warnings : tuple of str
+        The doubts that were raised as `MtfastWarning`.
+    provenance : dict
+        The version, method, span, remotes, inputs, settings and repairs, as plain data.
+
+    Examples
+    --------
+    >>> import mtfast
+    >>> from mtfast import synth
+    >>> record = synth.generate(days=1, earth=synth.Earth([100.0]))
+    >>> tf = mtfast.process(record.local, record.remote, max_period=100)
+    >>> round(float(tf.rho[:, 0, 1].mean()), -1), round(float(tf.phase[:, 0, 1].mean()))
+    (100.0, 45)
+    >>> bool(tf.trusted.z.all())
+    True
     """
 
     site: Site
@@ -164,15 +200,47 @@ class TransferFunction:
         return None if self.z is None else derived.phase_tensor(parts(self)["z"], self.rotation)
 
     def induction_arrows(self, convention: str = "wiese") -> derived.InductionArrows | None:
-        """Real "wiese" arrows point away from conductors; "parkinson" reverses both arrows."""
+        """The tipper as real and imaginary arrows, or None where there is no tipper.
+
+        Parameters
+        ----------
+        convention : {"wiese", "parkinson"}
+            Real "wiese" arrows point away from conductors; "parkinson" reverses both arrows.
+
+        Returns
+        -------
+        InductionArrows
+            `north`, `east`, `length` and `azimuth` (degrees from geographic north), with errors, each (n, 2).
+
+        Examples
+        --------
+        >>> from mtfast import synth
+        >>> tf = synth.generate(days=0.1, earth="rotated").truth([10.0, 100.0])
+        >>> tf.induction_arrows("parkinson").azimuth.shape
+        (2, 2)
+        """
         if self.tipper is None:
             return None
         return derived.induction_arrows(parts(self)["tipper"], self.rotation, convention)
 
     def rotate(self, degrees: ArrayLike | Literal["strike"]) -> "TransferFunction":
-        """A copy with the axes turned clockwise by one angle, by one per period, or to "strike".
+        """A copy with the axes turned clockwise. Errors go through the full covariance.
 
-        Errors go through the full covariance. `rotate(-tf.rotation)` returns to geographic axes.
+        Parameters
+        ----------
+        degrees : float, array (n,) or "strike"
+            One angle, one per period, or each period's own strike. `-tf.rotation` returns to geographic axes.
+
+        Returns
+        -------
+        TransferFunction
+
+        Examples
+        --------
+        >>> from mtfast import synth
+        >>> tf = synth.generate(days=0.1, earth="rotated").truth([10.0, 100.0])
+        >>> tf.rotate(30).rotate(15).rotation
+        array([45., 45.])
         """
         angles = self._angles(degrees)
         result = turned(self, angles)
@@ -188,31 +256,102 @@ class TransferFunction:
         return replace(result, warnings=tuple(dict.fromkeys([*self.warnings, *notes])))
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        """Write .edi, .xml (EMTF), .zss, .zrr, .zmm or .csv, as the suffix says."""
+        """Write the result, whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path
+            Its suffix picks the format: .edi, .xml (EMTF), .zss, .zrr, .zmm or .csv.
+
+        Raises
+        ------
+        MtfastError
+            If the path is one of the result's inputs, or holds a file that is no result. An earlier result of
+            mtfast is replaced, and another program's is kept as NAME.old.
+
+        Examples
+        --------
+        >>> from mtfast import synth
+        >>> tf = synth.generate(days=0.1, earth="rotated").truth([10.0, 100.0])
+        >>> tf.write("site.edi")
+        """
         from mtfast.results import write_tf
 
         write_tf(self, path)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
-        """Draw the sounding curves, and save them if a path is given (.png, .pdf, .svg, ...)."""
+        """Draw ρ, phase and tipper against period. A value that is not trusted is drawn hollow.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            Where to save the figure: .png, .pdf, .svg and so on.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> from mtfast import synth
+        >>> tf = synth.generate(days=0.1, earth="rotated").truth([10.0, 100.0])
+        >>> figure = tf.plot("site.png")
+        """
         from mtfast.plots.sounding import plot_sounding
 
         return plot_sounding([self], path)
 
     def to_pandas(self) -> Any:
-        """A DataFrame with one row per period and the columns of the CSV file."""
+        """The result as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row per period, with the columns of the CSV file.
+
+        Examples
+        --------
+        >>> from mtfast import synth
+        >>> tf = synth.generate(days=0.1, earth="rotated").truth([10.0, 100.0])
+        >>> "rho_xy" in tf.to_pandas()
+        True
+        """
         from mtfast.results.objects import to_pandas
 
         return to_pandas(self)
 
     def to_xarray(self) -> Any:
-        """A Dataset over `period`, `output` and `input`."""
+        """The result as labelled arrays.
+
+        Returns
+        -------
+        xarray.Dataset
+            Over `period`, `output` and `input`.
+
+        Examples
+        --------
+        >>> from mtfast import synth
+        >>> tf = synth.generate(days=0.1, earth="rotated").truth([10.0, 100.0])
+        >>> tf.to_xarray().sizes["period"]
+        2
+        """
         from mtfast.results.objects import to_xarray
 
         return to_xarray(self)
 
     def to_mt_metadata(self) -> Any:
-        """An `mt_metadata` TF object, as MTpy-v2 and MTH5 take it."""
+        """The result as MTpy-v2 and MTH5 take it. This needs the package mt-metadata.
+
+        Returns
+        -------
+        mt_metadata.transfer_functions.TF
+
+        Examples
+        --------
+        >>> from mtfast import synth
+        >>> tf = synth.generate(days=0.1, earth="rotated").truth([10.0, 100.0])
+        >>> other = tf.to_mt_metadata()  # doctest: +SKIP
+        """
         from mtfast.results.objects import to_mt_metadata
 
         return to_mt_metadata(self)
