@@ -61,7 +61,7 @@ def bare_ffts(packed):
     """
     record, calls = records.standard(), []
     with mtfast.spectra([record.local, record.remote]) as spectra:
-        levels = [(level.level.window, level.damage.size) for level in store_of(spectra).levels.values()]
+        levels = [(level.level.window, level.gap_grades.size) for level in store_of(spectra).levels.values()]
     for length in {length for length, _ in levels}:
         windows = sum(count for own, count in levels if own == length)
         calls += [_fft_of_a_batch(length, packed)] * round(windows / _BATCH)

@@ -27,8 +27,8 @@ def test_exactly_the_windows_that_touch_a_span_are_missing(spans, offset, settin
     whole, cut = (store_of(mtfast.spectra(stations, exclude=given, **settings)) for given in ((), spans))
     for index, level in whole.levels.items():
         for start, end in spans:
-            level.damage[:, level.touching((to_ns(start), to_ns(end)))] = MISSING
-        np.testing.assert_array_equal(cut.levels[index].damage, level.damage)
+            level.gap_grades[:, level.touching((to_ns(start), to_ns(end)))] = MISSING
+        np.testing.assert_array_equal(cut.levels[index].gap_grades, level.gap_grades)
 
 
 @pytest.mark.parametrize("spans", SPANS.values(), ids=SPANS)

@@ -33,7 +33,7 @@ def test_white_noise_has_its_own_density(settings):
         level = store.levels[band.level.index]
         harmonics = np.arange(band.first, band.last + 1)
         power = (level.buffer.view()[:, :, harmonics - level.harmonics.start] ** 2).sum(axis=(0, 1, 3, 4))
-        density = power * store.to_density(band, harmonics) ** 2 / np.count_nonzero(level.damage == 0)
+        density = power * store.to_density(band, harmonics) ** 2 / np.count_nonzero(level.gap_grades == 0)
         np.testing.assert_allclose(density.mean(), 2 / 2.0, rtol=0.08)  # 2σ²/rate
 
 

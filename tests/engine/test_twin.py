@@ -16,7 +16,7 @@ def bands_of(spectra):
     store, bands = store_of(spectra), []
     for previous, band in pairwise([None, *store.plan.bands]):
         level = store.levels[band.level.index]
-        usable = level.damage.max(axis=0) == 0
+        usable = level.gap_grades.max(axis=0) == 0
         groups = usable.reshape(-1, 8).any(axis=1).repeat(8)  # the kernels' stretches are counted in these
         first = band.first - level.harmonics.start
         stored = level.buffer.view()[:, :, first - 1 : first + band.last - band.first + 2].astype(float)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mtfast.estimation.estimator import estimate_from_store
-from mtfast.estimation.selection import gap_grades
+from mtfast.estimation.selection import grades_within
 from mtfast.kernels.layout import Bytes
 from mtfast.model.settings import EstimateSettings
 from mtfast.model.station import Station
@@ -49,4 +49,4 @@ class Analysis:
 
     def gap_grades(self, level: LevelStore) -> Bytes:
         """[row, window], with MISSING for the windows that touch an excluded span."""
-        return gap_grades(level, None, self.settings.exclude)[1]
+        return grades_within(level, None, self.settings.exclude)[1]

@@ -124,7 +124,7 @@ def _stand_in(job: Job, k: int, remotes: Sequence[Comparison]) -> Singles | None
     """
     best = max(remotes, key=lambda remote: min(remote.explained[k]))
     explained, windows = min(best.explained[k]), best.sums.usable[k, 0]
-    # Squared, over the variance saved, at p = 1.
+    # The squared bias over the variance saved, if p were 1.
     bias = (1 - explained) * windows * job.bands[k].independent / 2
     if explained < _CLEAN or bias * _FEWEST_STAND_INS > 1:
         return None

@@ -109,7 +109,7 @@ def select_windows(job: Job) -> Selection:
     repaired = {name: np.zeros_like(possible) for station, name in store.repairs if station == job.local}
     for level in store.levels.values():
         own = [k for k, band in enumerate(job.bands) if band.level is level.level]
-        first_tile, grades = gap_grades(level, job.span, job.settings.exclude)
+        first_tile, grades = grades_within(level, job.span, job.settings.exclude)
         # A level's bands differ in their windows only by how well they bear gaps, and by response tables.
         for k in own:
             alike = k != own[0] and not (level.gapped or level.uncalibrated)
@@ -131,14 +131,14 @@ def select_windows(job: Job) -> Selection:
     )
 
 
-def gap_grades(level: LevelStore, span: Span | None, excluded: Sequence[Span]) -> tuple[int, Bytes]:
+def grades_within(level: LevelStore, span: Span | None, excluded: Sequence[Span]) -> tuple[int, Bytes]:
     """The first tile of a span, and the grades [row, window] from there: MISSING outside it, and where excluded."""
     if not span and not excluded:
-        return 0, level.damage
-    inside = level.inside(span) if span else slice(0, level.damage.shape[1])
+        return 0, level.gap_grades
+    inside = level.inside(span) if span else slice(0, level.gap_grades.shape[1])
     first_tile = min(inside.start // TILE, len(level.tiles) - 1)
     start, stop = first_tile * TILE, max(first_tile + 1, -(-inside.stop // TILE)) * TILE
-    grades = level.damage[:, start:stop].copy()
+    grades = level.gap_grades[:, start:stop].copy()
     for barred in (slice(0, inside.start), slice(inside.stop, stop), *map(level.touching, excluded)):
         grades[:, max(barred.start - start, 0) : max(barred.stop - start, 0)] = MISSING
     return first_tile, grades

@@ -176,7 +176,7 @@ def _update_noise(batch: Batch, rule: WeightRule, signal: float, model: Record) 
         return
     slope, determinant = 0.0, n00 * n11 - n01 * n01
     if signal > 0 and determinant > 1e-4 * n00 * n11:  # else the activity hardly varies, and shows no slope
-        # Taken off, so that chance costs no efficiency.
+        # The slope loses its standard error, so that chance costs no efficiency.
         error = np.sqrt(n00 / (determinant * rule.independent))
         slope = min(max((n00 * c1 - n01 * c0) / determinant - error, 0.0), rule.most_share * signal / floor)
     # The floor falls tenfold a step at most, and stays a hundredth of the rest, so that no weight runs away.

@@ -138,7 +138,7 @@ def _prefetch(builder: Any, data: Any, at: Any) -> Any:
     address, whole = builder.bitcast(builder.gep(data, [at]), ir.IntType(8).as_pointer()), ir.IntType(32)
     kind = ir.FunctionType(ir.VoidType(), [address.type, whole, whole, whole])
     function = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    # To read, into the second level, data.
+    # The flags ask for data, to be read, into the second level of the cache.
     return builder.call(function, [address, whole(0), whole(2), whole(1)])
 
 

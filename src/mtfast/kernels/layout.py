@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 TILE = 64
-MISSING = 255  # the damage grade of a window that cannot be used
+MISSING = 255  # the gap grade of a window that cannot be used
 
 Singles = NDArray[np.float32]
 Doubles = NDArray[np.float64]

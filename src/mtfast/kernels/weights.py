@@ -105,7 +105,7 @@ def note_agreement(batch: Batch, rule: WeightRule, model: Record, first: int, ag
         at, to = group * GROUP, first + group * WIDTH
         own = load(powers, (group * powers.shape[1] + batch.row) * ROW + OWN)
         fits = falloff(load(lanes, at + RESIDUAL) / (floor + share * load(lanes, at + ACTIVITY)))
-        # The output has under half the power predicted.
+        # The inputs are loud where the output has under half the power predicted.
         loud = falloff(splat(2) * own / load(lanes, at + SIGNAL))
         if batch.row > 2:
             fits, loud = fits * load(agreement.fits, to), loud * load(agreement.loud_inputs, to)

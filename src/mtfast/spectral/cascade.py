@@ -64,7 +64,7 @@ def compute_store(
         raise
 
     for level_store, span in product(store.levels.values(), settings.exclude):
-        level_store.damage[:, level_store.touching(span)] = MISSING
+        level_store.gap_grades[:, level_store.touching(span)] = MISSING
     store.repairs = _repairs(conditioners.values())
     for one in inputs:  # only now, as a lazy reader adds to a run's notes while it reads
         notes = [note for run in one.station.runs for note in run.notes]

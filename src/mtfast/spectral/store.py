@@ -126,7 +126,7 @@ class Block(NamedTuple):
 class LevelStore:
     """The tiles of a level that hold any window, side by side. A window's place among them is its position.
 
-    `buffer` holds the coefficients, laid out as `kernels.layout` says, and `damage` the gap grades [row, position].
+    `buffer` holds the coefficients, laid out as `kernels.layout` says, and `gap_grades` their grades [row, position].
     """
 
     def __init__(self, level: Level, bands: Sequence[Band], rows: int, budget: Budget) -> None:
@@ -137,7 +137,7 @@ class LevelStore:
         tiles = union((start // TILE, -(-stop // TILE)) for start, stop in windows)
         self.tiles: Integers = np.concatenate([np.arange(*span, dtype=np.int64) for span in tiles])
         self.buffer = Buffer((rows, len(self.tiles), len(self.harmonics), 2, TILE), budget)
-        self.damage: Bytes = np.full((rows, len(self.tiles) * TILE), MISSING, np.uint8)
+        self.gap_grades: Bytes = np.full((rows, len(self.tiles) * TILE), MISSING, np.uint8)
         self.uncalibrated: dict[int, frozenset[int]] = {}  # per row, harmonics outside its response table
         self.gapped = False  # whether any window holds a bridged gap
         self._tile_list: list[int] = self.tiles.tolist()
@@ -166,7 +166,7 @@ class LevelStore:
         """These rows of a range of whole tiles, not written before, to be filled."""
         start, stop = self.position(windows[0]), self.position(windows[1])
         with self.buffer.writing(rows, start // TILE, stop // TILE) as coefficients:
-            yield Block(coefficients, self.damage[rows.start : rows.stop, start:stop], start)
+            yield Block(coefficients, self.gap_grades[rows.start : rows.stop, start:stop], start)
 
     def slabs(self, start: int, stop: int) -> Iterator[Span]:
         """Ranges of tiles small enough to look at in one view."""
@@ -220,7 +220,7 @@ class Store:
 
     def has_data(self, key: Key) -> bool:
         """Whether a channel has a usable window on any level."""
-        return any(level.damage[self.rows[key]].min() < MISSING for level in self.levels.values())
+        return any(level.gap_grades[self.rows[key]].min() < MISSING for level in self.levels.values())
 
     def to_density(self, band: Band, harmonics: NDArray[np.integer]) -> NDArray[np.float64]:
         """The factor whose product with a coefficient has the one-sided power spectral density as its mean square.
