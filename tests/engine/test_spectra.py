@@ -6,6 +6,7 @@ from engine_cases import START, copies, quietly, record, relative_error, rms_err
 
 import mtfast
 from mtfast import synth
+from mtfast.spectral import cascade
 from mtfast.spectral.store import store_of
 
 
@@ -161,6 +162,30 @@ def test_band_file(tmp_path):
         path.write_text(text)
         with pytest.raises(mtfast.MtfastError, match=cause):
             mtfast.process(source.local, band_file=path)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("ending", ["", "\r\n\x1a", "\n\0\0\0\0"], ids=repr)
+def test_a_band_file_as_people_save_it(tmp_path, encoding, ending):
+    path = tmp_path / "bands.cfg"
+    path.write_bytes(f"2 # Bänder\r\n1, 25, 30\r\n1 5 5{ending}".encode(encoding))
+    np.testing.assert_allclose(mtfast.spectra(noise(4096), band_file=path).period, [128 / 27.5, 128 / 5])
+
+
+def test_a_band_file_that_cannot_be_read_is_named(tmp_path):
+    with pytest.raises(mtfast.MtfastError, match=r"cannot read .*none\.cfg"):
+        mtfast.spectra(noise(4096), band_file=tmp_path / "none.cfg")
+
+
+def test_a_second_job_plans_no_fft(monkeypatch):
+    planned, plan = [], cascade.Transform
+    monkeypatch.setattr(cascade, "_kept", [])
+    monkeypatch.setattr(cascade, "Transform", lambda *size: planned.append(size) or plan(*size))
+    stations = [record().local, record().remote]
+    mtfast.spectra(stations, workers=3).close()
+    first = len(planned)
+    mtfast.spectra(stations, workers=3).close()
+    assert 0 < first == len(planned)
 
 
 @pytest.mark.parametrize(

@@ -60,10 +60,10 @@ def interval_ns(sample_rate: float) -> Fraction:
 def union(spans: Iterable[Span]) -> list[Span]:
     """What any of the spans covers, as disjoint spans in order."""
     merged: list[Span] = []
-    for start, stop in sorted(span for span in spans if span[0] < span[1]):
+    for start, stop in sorted(spans):
         if merged and start <= merged[-1][1]:
             merged[-1] = merged[-1][0], max(stop, merged[-1][1])
-        else:
+        elif start < stop:
             merged.append((start, stop))
     return merged
 
@@ -87,9 +87,10 @@ def intersection(one: Iterable[Span], other: Iterable[Span]) -> list[Span]:
     first, second, shared = union(one), union(other), list[Span]()
     while first and second:  # from the end, dropping whichever span starts later
         (a, b), (c, d) = first[-1], second[-1]
-        shared.append((max(a, c), min(b, d)))
+        if a < d and c < b:
+            shared.append((max(a, c), min(b, d)))
         (first if a > c else second).pop()
-    return union(shared)
+    return shared[::-1]
 
 
 def length(spans: Iterable[Span]) -> int:

@@ -5,7 +5,7 @@ the next level reads, so all the levels below the top one cost a third as much a
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager, nullcontext
 from itertools import product
 
@@ -14,7 +14,7 @@ import numpy as np
 from mtfast.base.times import Span, intersection
 from mtfast.base.workers import Progress, portion, run_tasks
 from mtfast.kernels.lanes import WIDTH
-from mtfast.kernels.layout import MISSING, TILE, Integers, Singles
+from mtfast.kernels.layout import MISSING, TILE, Singles
 from mtfast.kernels.spectral import DECIMATION_SLACK, REACH, decimate
 from mtfast.model.settings import SpectralSettings
 from mtfast.spectral.conditioning import Allocate, Conditioner, Differences
@@ -22,7 +22,7 @@ from mtfast.spectral.fft import Transform
 from mtfast.spectral.gap_grades import grade_windows
 from mtfast.spectral.plan import Level, StationInput, Track, left_out, make_plan
 from mtfast.spectral.resampling import low_pass, read_resampled
-from mtfast.spectral.store import Block, Budget, Buffer, Key, LevelStore, Store
+from mtfast.spectral.store import Block, Budget, Buffer, LevelStore, Store
 from mtfast.spectral.transform import Calibration, WindowTransform, calibrate, lone_skew
 
 # With Kaiser's β = 7.8 the filter is flat to 0.03 % over the kept harmonics, and 70 dB down over their aliases.
@@ -65,7 +65,10 @@ def compute_store(
 
     for level_store, span in product(store.levels.values(), settings.exclude):
         level_store.gap_grades[:, level_store.touching(span)] = MISSING
-    store.repairs = _repairs(conditioners.values())
+    for track, conditioner in conditioners.items():
+        for channel, rows in conditioner.repairs():
+            key = track.station, channel
+            store.repairs[key] = np.concatenate((store.repairs.get(key, rows[:0]), rows))
     for one in inputs:  # only now, as a lazy reader adds to a run's notes while it reads
         notes = [note for run in one.station.runs for note in run.notes]
         if one is inputs[0] or not referenced:
@@ -120,7 +123,8 @@ class _Cascade:
         for track, (start, stop) in level.extents.items():
             for first in range(start // (count * level.hop) * count, -(-stop // level.hop), count):
                 tasks[(first, first + count), track.station].append(track)
-        if level.samples < _FEW_SAMPLES and all(t in self._here or level.on_grid(t) for t in level.extents):
+        resampled = level.extents.keys() - self._here.keys() - level.shifts.keys()
+        if level.samples < _FEW_SAMPLES and not resampled:
             workers = 1
 
         def task(key: tuple[Span, str]) -> None:
@@ -157,9 +161,8 @@ class _Cascade:
         conditioner, start, stop = self._conditioners[track], start - _BEFORE, stop + _AFTER
         if track in self._here:
             return Differences(self._here[track].view(), level.extents[track][0] - _BEFORE, conditioner.gaps)
-        if not level.on_grid(track):
+        if (shift := level.shifts.get(track)) is None:
             return read_resampled(conditioner, level, self._plan.levels[0].interval, (start, stop), allocate)
-        shift = round(level.position(track.phase))
         values, first, gaps = conditioner.read(start - shift, stop - shift, allocate)
         return Differences(values, first + shift, gaps)
 
@@ -201,18 +204,6 @@ class _Cascade:
         return {
             row: by_name[name] for row, name in enumerate(store.channels(track.station)) if name in by_name
         }
-
-
-def _repairs(conditioners: Iterable[Conditioner]) -> dict[Key, Integers]:
-    """As `Store.repairs` holds them. A spike of n samples spans n + 1 differences."""
-    rows = defaultdict(list)
-    for conditioner in conditioners:
-        track = conditioner.track
-        names, interval = list(track.sensors), float(track.interval)
-        for channel, start, stop in conditioner.repairs:
-            time = track.span[0] + int((start - track.first) * interval)
-            rows[track.station, names[channel]].append((time, max(stop - start - 1, 1)))
-    return {key: np.array(own, np.int64) for key, own in rows.items()}
 
 
 _kept: list[_Workspace] = []  # pop and append are atomic, so there is no lock for a fork to leave held

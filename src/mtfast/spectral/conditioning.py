@@ -6,7 +6,7 @@ the field's red spectrum, so that little leaks from long periods into short ones
 Any range can be asked for, by any thread, and gives the same numbers: each read takes its own margins.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from math import ceil
 from typing import NamedTuple
@@ -46,11 +46,12 @@ class Conditioner:
     def __init__(self, track: Track, settings: SpectralSettings) -> None:
         self.track = track
         self.longest_bridge = track.longest_bridge if settings.bridge else 0
-        self.repairs: set[tuple[int, int, int]] = set()  # channel, start, stop
         self._repair = bool(settings.repair)
         self._electric = np.array([name[0] == "e" for name in track.sensors], np.uint8)
         self._excluded = union((track.index(start), track.index(end)) for start, end in settings.exclude)
         self._gaps_met: list[Gaps] = []
+        # Per channel, the start of each repair and its stop. Reads overlap, so one can be met twice.
+        self._repairs: list[dict[int, int]] = [{} for _ in track.sensors]
 
     def read(self, start: int, stop: int, allocate: Allocate) -> Differences:
         """At least the samples from `start` to `stop`, through each step of the conditioning in turn."""
@@ -62,13 +63,23 @@ class Conditioner:
         if self._repair:
             for channel, a, b in repair(values, self._electric).astype(int).tolist():
                 if start <= low + a < stop:
-                    self.repairs.add((channel, low + a, low + b))
+                    self._repairs[channel][low + a] = low + b
         return Differences(values, low, gaps)
 
     @cached_property
     def gaps(self) -> Gaps:
         """Of the whole track. Not to be asked before all of it has been read."""
         return merge_gaps(self._gaps_met)
+
+    def repairs(self) -> Iterator[tuple[str, Integers]]:
+        """Each channel that has any, with rows of time in nanoseconds and samples changed."""
+        track = self.track
+        for name, repairs in zip(track.sensors, self._repairs, strict=True):
+            if repairs:
+                start, stop = np.array((list(repairs), list(repairs.values())), np.int64)
+                times = track.span[0] + ((start - track.first) * float(track.interval)).astype(np.int64)
+                # A spike of n samples spans n + 1 differences.
+                yield name, np.stack((times, np.maximum(stop - start - 1, 1)), axis=1)
 
     def _difference(self, low: int, high: int, values: Singles) -> Gaps:
         """Fill `values` with the differences from `low` to `high`, which are zero outside the track."""

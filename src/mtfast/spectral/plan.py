@@ -126,10 +126,12 @@ class Level:
         """In samples of this level."""
         return (time_ns - self.origin) / self.interval
 
-    def on_grid(self, track: Track) -> bool:
-        """Whether a track's own samples are this level's, so that they need no resampling."""
-        place = self.position(track.phase)
-        return self.index == 0 and track.interval == self.interval and abs(place - round(place)) < SAME_CLOCK
+    @cached_property
+    def shifts(self) -> dict[Track, int]:
+        """For each track whose own samples are this level's, and need no resampling: where its sample 0 lies."""
+        same_rate = [track for track in self.extents if self.index == 0 and track.interval == self.interval]
+        places = {track: self.position(track.phase) for track in same_rate}
+        return {track: round(at) for track, at in places.items() if abs(at - round(at)) < SAME_CLOCK}
 
 
 @dataclass(frozen=True, eq=False)

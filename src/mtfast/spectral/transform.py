@@ -26,7 +26,7 @@ from mtfast.spectral.plan import Level, Plan, StationInput, Track
 from mtfast.spectral.store import Block
 from mtfast.spectral.tapers import Taper
 
-_PARTNER = {"ex": "ey", "ey": "ex", "hx": "hy", "hy": "hx"}
+_PAIRS = {name: (name[0] + "x", name[0] + "y") for name in NOMINAL_AZIMUTH}
 # Degrees between two sensors: turning them amplifies noise by 1/sin of it, here about 6 times.
 _NARROWEST = 10.0
 
@@ -173,7 +173,7 @@ def _rotation(track: Track, name: str, lone_skew: float) -> dict[str, float]:
 
     A sensor at azimuth α records F_north cos α + F_east sin α. Two of them give F, at right angles or not.
     """
-    pair = sorted({name, _PARTNER.get(name, name)} & track.sensors.keys())
+    pair = [sensor for sensor in _PAIRS.get(name, (name,)) if sensor in track.sensors]
     skews = [_skew(sensor, track.sensors[sensor]) for sensor in pair]
     if len(pair) == 1:  # it serves only if it lies along the axis, to rounding, or against it
         turn = radians(skews[0] - lone_skew)
