@@ -218,11 +218,12 @@ def _block_edges(usable: Mask, outputs: Mask, redundancy: float) -> Integers:
 def _count_holding(level: LevelStore, first_tile: int, grades: Bytes, times: Integers) -> int:
     """How many windows of a channel, missing ones apart, hold any of these times (nanoseconds)."""
     grid = level.level
-    samples = (times - round(grid.origin)) / float(grid.interval)
-    windows = (samples // grid.hop).astype(np.int64)[:, None] - np.arange(-(-grid.window // grid.hop))
-    tiles, places = np.divmod(windows[windows * grid.hop + grid.window > samples[:, None]], TILE)
+    samples = np.floor((times - round(grid.origin)) / float(grid.interval)).astype(np.int64)
+    windows = samples // grid.hop - np.arange(-(-grid.window // grid.hop))[:, None]
+    windows = windows[windows * grid.hop + grid.window > samples]
+    tiles = windows // TILE
     stored = level.tiles[first_tile : first_tile + grades.size // TILE]
     slots = np.minimum(stored.searchsorted(tiles), len(stored) - 1)
     holding = np.zeros(grades.size, bool)
-    holding[(slots * TILE + places)[stored[slots] == tiles]] = True
+    holding[(windows + (slots - tiles) * TILE)[stored[slots] == tiles]] = True
     return int(np.count_nonzero(holding & (grades < MISSING)))
