@@ -61,7 +61,7 @@ class Case:
             return (
                 x,
                 y,
-                np.einsum("sw,sij,sjhw->ihw", problem.mix.shares, self.mixing, v[problem.mix.sources, 1:-1]),
+                np.einsum("sw,sij,sjhw->ihw", problem.mix.parts, self.mixing, v[problem.mix.sources, 1:-1]),
             )
         return x, y, v[4:, 1:-1] if problem.reference_at else x
 

@@ -1,4 +1,4 @@
-"""The estimator against its specification, tests/twin.py."""
+"""The estimator against its specification, tests/twin/."""
 
 from itertools import pairwise
 

@@ -6,7 +6,8 @@ hy, are taken as unknown. With G = ⟨E Hᴴ⟩, c = ⟨Hx Hy*⟩ and s = ⟨Ex 
     ab − |c|² = bP + aQ − W,   where P = G₀₀G₁₀*/s, Q = G₀₁G₁₁*/s and W = (c G₀₀G₁₁* + c* G₀₁G₁₀*)/s
 
 and then Z = G [[a, c], [c*, b]]⁻¹. A root is admissible if every signal autopower that it implies is positive, and
-not above the measured one. Where Zxx = Zyy = 0, P, Q and W are real, and one equation cannot fix two unknowns.
+not significantly above the measured one. Where Zxx = Zyy = 0, P, Q and W are real, and one real equation
+cannot fix two unknowns.
 """
 
 import numpy as np

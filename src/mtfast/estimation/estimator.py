@@ -14,11 +14,11 @@ from mtfast.base.times import Span, iso
 from mtfast.base.workers import Progress
 from mtfast.estimation.coherence import coherent_windows
 from mtfast.estimation.judge import judge
-from mtfast.estimation.reference import compare_remotes, reference_for
+from mtfast.estimation.reference import compare_remotes, reference_for, referred_to_e
 from mtfast.estimation.selection import select_channels, select_windows
 from mtfast.estimation.slope import without_slope
 from mtfast.estimation.solution import covariance, pooled, solve
-from mtfast.estimation.values import BandReference, Comparison, Job, Selection, Solution
+from mtfast.estimation.values import BandReference, Comparison, Field, Job, Selection, Solution
 from mtfast.estimation.weights import cross_powers, robust_weights
 from mtfast.kernels.layout import Complexes
 from mtfast.model.flags import ROWS, Flags
@@ -45,10 +45,11 @@ def estimate_from_store(
     reference = solution = tensor = None
     if job.outputs:  # which a station with only hx and hy lacks
         windows = coherent_windows(job, selection.outputs) if settings.min_coherence else selection.outputs
-        reference = reference_for(job, windows, remotes)  # R: local H, local E or the remotes' field
+        reference = reference_for(job, windows, remotes)  # R: local H, or the remotes' field
         weights = robust_weights(job, windows, reference)  # w
         weights = without_slope(job, weights) if settings.slope else weights
         sums = cross_powers(job, weights, progress=progress)  # ⟨w E Rᴴ⟩ and ⟨w H Rᴴ⟩, per block of time
+        sums = referred_to_e(job, sums) if job.field is Field.LOCAL_E else sums  # or R = E
         solution = solve(job, sums, list(job.outputs))  # Z and the tipper, with the jackknife's errors
     if remotes and settings.reference == "h":
         tensor = solve(job, remotes[0].sums, ROWS["interstation"])  # K
@@ -101,7 +102,7 @@ def _arrays(job: Job, solution: Solution | None, tensor: Solution | None) -> dic
         z, dz = (np.full((len(a), 2, *a.shape[2:]), MISSING) for a in (solution.value, solution.deviations))
         z[:, there], dz[:, there] = solution.value[:, : there.sum()], solution.deviations[:, : there.sum()]
         found["z"] = z, dz
-        if tensor and job.settings.method == "remote":
+        if tensor and job.field is Field.REMOTE:
             # Zᴵ = Z K. The two share their blocks, so δZᴵ = δZ K + Z δK holds replicate by replicate.
             k, dk = tensor.value, tensor.deviations
             through_z = sum(dz[..., j, None] * k[:, None, None, j] for j in (0, 1))

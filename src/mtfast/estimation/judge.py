@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mtfast.estimation.solution import pooled
-from mtfast.estimation.values import Comparison, Job, Selection, Solution
+from mtfast.estimation.values import Comparison, Field, Job, Selection, Solution
 from mtfast.kernels.layout import Integers, Mask
 from mtfast.model.flags import Flag, Flags, Reason
 from mtfast.spectral.plan import FEWEST_WINDOWS
@@ -31,7 +31,7 @@ def judge(
 ) -> tuple[Flags, ...]:
     """Per period, the flags of Z and the tipper (`main`), and of the inter-station tensor."""
     solutions, tables = [one for one in (main, tensor) if one], []
-    outputs, referenced = len(job.outputs), job.settings.method == "remote"
+    outputs, referenced = len(job.outputs), job.field is Field.REMOTE
     weak = _weak_reference(job, remotes, solutions[0]) if referenced else np.zeros(len(job.first_bands), bool)
     if main:
         bridged, uncalibrated = selection.bridged[:, :outputs], selection.uncalibrated[:, :outputs]
@@ -69,7 +69,7 @@ def _tests(
     nowhere = np.zeros_like(failed)
     crosspower = Reason.NO_DIAGONAL, Reason.NO_ROOT, Reason.UNSTABLE_ROOT, Reason.TWO_ROOTS
     doubts = {reason: solution.doubts.get(reason, nowhere) for reason in crosspower}
-    single_site = electric & (job.settings.method == "standard")
+    single_site = electric & (job.field is Field.LOCAL_H)
     return doubts | {
         Reason.NO_WINDOWS: present == 0,
         Reason.BELOW_THRESHOLD: (present > 0) & (solution.usable == 0),

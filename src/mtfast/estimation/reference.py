@@ -16,45 +16,81 @@ the local noise, and weights from it would bias Z.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 
+from mtfast.estimation.selection import narrowed
 from mtfast.estimation.shared_noise import remotes_to_leave_out
 from mtfast.estimation.solution import explained_power
-from mtfast.estimation.values import BandReference, Comparison, Field, Job, Reference, Selection, Windows
+from mtfast.estimation.values import (
+    BandReference,
+    Comparison,
+    Field,
+    Job,
+    Reference,
+    Selection,
+    Sums,
+    Windows,
+)
 from mtfast.estimation.weights import cross_powers, robust_weights
 from mtfast.kernels.band import MIXED, Agreement, CrossPowers, Mix
 from mtfast.kernels.layout import Singles
 
-_FIELDS = {
-    "standard": Field.LOCAL_H,
-    "admittance": Field.LOCAL_E,
-    "crosspower": Field.LOCAL_E,
-    "remote": Field.REMOTE,
-}
-_FEW_HARMONICS = 1.5  # independent ones
-_PERFECT = 1.001  # for 1 in the unexplained part, so that a flawless remote does not get an infinite share
-_LEAST_VOUCHING = 0.1  # of what the best remote explains: one that predicts nothing vouches for no window
-# Local B may stand in if a remote explains this much of it elsewhere, so that it is shown to be clean; for no fewer
-# of the windows than this, which would gain nothing; and for no more, since the rest are the evidence.
-_CLEAN, _FEWEST_STAND_INS, _MOST_STAND_INS = 0.95, 0.03, 0.6
+_FEW_HARMONICS = (
+    1.5  # independent ones: under a Hann taper, two harmonics are worth 1.4 and three are worth 1.8
+)
+_PERFECT = 1.001  # for 1 in the unexplained part, so that a flawless remote does not take all of R
+_USEFUL = (
+    0.1  # of what the best remote explains: one below that fits every window badly, and so shows nothing
+)
+_CLEAN = 0.95  # local B may stand in for a remote only if that explains this much of it in the other windows
+_FEWEST_STAND_INS = 0.03  # of the windows: fewer would gain nothing
+_MOST_STAND_INS = 0.6  # with more, too few are left to show that local B is clean
+_GROSS = 0.03  # of a window's agreement with the standard fit: a residual near five times the weights' cutoff
 _TINY = np.float32(1e-20)
 
 
 def reference_for(job: Job, windows: Sequence[Windows], remotes: Sequence[Comparison]) -> Reference:
-    """R for the method, and for a remote reference each window's trust."""
-    field = _FIELDS[str(job.settings.method)]
-    if field is not Field.REMOTE:
-        return Reference(field, [BandReference()] * len(job.bands))
+    """The magnetic R, and for a remote one each window's trust. R = E starts from R = H: see `referred_to_e`."""
+    if job.field is not Field.REMOTE:
+        return Reference(Field.LOCAL_H, [BandReference()] * len(job.bands))
     left_out = remotes_to_leave_out(job, windows, remotes) if len(remotes) > 1 else [()] * len(job.bands)
-    return Reference(field, [_remote_reference(job, k, remotes, names) for k, names in enumerate(left_out)])
+    return Reference(
+        Field.REMOTE, [_remote_reference(job, k, remotes, names) for k, names in enumerate(left_out)]
+    )
+
+
+def referred_to_e(job: Job, standard: Sums) -> Sums:
+    """The standard method's sums, with those of ex and ey replaced by ones with R = E. The tipper stays as it is.
+
+    Both rows share their weights, and only gross outliers of the standard fit are dropped: trimming ordinary
+    residuals would tie the noise in E to that in H, which the admittance and crosspower methods take as unrelated.
+    """
+    windows = [narrowed(own, own.usable[0] & own.usable[1], outputs=2) for own in standard.weights.windows]
+    weights = robust_weights(
+        job, windows, reference_for(job, windows, ()), standard.weights.slopes[:, :2].copy()
+    )
+    regressions = [regression._replace(reference_at=2) for regression in weights.regressions]  # E's own rows
+    for k, agreement in enumerate(cross_powers(job, weights, True).agreement if job.settings.robust else ()):
+        regressions[k] = regressions[k]._replace(trust=(agreement.fits > _GROSS).astype(np.float32))
+    rules = [rule._replace(robust=False) for rule in weights.rules]
+    electric = cross_powers(job, replace(weights, regressions=regressions, rules=rules))
+    electric.tallies["settled"] = standard.tallies["settled"][:, :2]
+
+    def joined(own: np.ndarray, others: np.ndarray) -> np.ndarray:
+        return np.concatenate((own, others[:, 2:]), axis=1)
+
+    powers = CrossPowers(*map(joined, electric.powers, standard.powers))
+    tallies, usable = joined(electric.tallies, standard.tallies), joined(electric.usable, standard.usable)
+    return replace(standard, powers=powers, tallies=tallies, usable=usable)
 
 
 def compare_remotes(job: Job, selection: Selection) -> list[Comparison]:
     """Regress local B on each remote, robustly: K = ⟨w H Rᴴ⟩ ⟨w R Rᴴ⟩⁻¹. Remotes that give no K come last."""
     settings, comparisons = job.settings, []
-    judging = bool(settings.method == "remote" and settings.robust and settings.magnetic_weights)
+    judging = bool(job.field is Field.REMOTE and settings.robust and settings.magnetic_weights)
     reference = Reference(Field.INTERSTATION, [BandReference()] * len(job.bands))
     for name, windows in selection.remotes.items():
         sums = cross_powers(job, robust_weights(job, windows, reference), judging)
@@ -89,7 +125,8 @@ def _remote_reference(
 ) -> BandReference:
     """In band k. One remote is its own R. Several each predict local B, and R is the mean of K R over them.
 
-    A remote's share in that mean is its trust in the window, over the square of what it leaves unexplained.
+    A remote's part in that mean is its trust in the window, over the square of what it leaves unexplained. The
+    square lets a clean remote lead, where the inverse alone would still mix in much of a noisy one.
     """
     remotes = [remote for remote in remotes if remote.name not in left_out]
     present = np.any([remote.usable[k] for remote in remotes], axis=0) if left_out else None
@@ -102,15 +139,15 @@ def _remote_reference(
     explained = np.array([remote.explained[k].mean() for remote in remotes])
     merit = (explained > 0) * ((_PERFECT - explained.max()) / (_PERFECT - explained)) ** 2
     trusts = np.array([r.usable[k] * (a.fits if (a := r.agreement[k]) else np.float32(1)) for r in remotes])
-    shares = trusts * merit.astype(np.float32)[:, None]
-    shares /= np.maximum(shares.sum(axis=0), _TINY)
-    trust = trusts[explained >= _LEAST_VOUCHING * explained.max()].max(axis=0)
+    parts = trusts * merit.astype(np.float32)[:, None]
+    parts /= np.maximum(parts.sum(axis=0), _TINY)
+    trust = trusts[explained >= _USEFUL * explained.max()].max(axis=0)
     sources, tensors = [job.remotes[r.name] for r in remotes], [remote.tensor[k] for remote in remotes]
     if stand_in is not None:
         own = stand_in / np.maximum(trust + stand_in, _TINY)
-        shares, trust = np.vstack((shares * (1 - own), own)), np.minimum(trust + stand_in, 1)
+        parts, trust = np.vstack((parts * (1 - own), own)), np.minimum(trust + stand_in, 1)
         sources, tensors = [*sources, job.inputs], [*tensors, np.eye(2)]
-    mix = Mix(np.array(sources, np.int64), np.array(tensors, np.complex64).view(np.float32), shares)
+    mix = Mix(np.array(sources, np.int64), np.array(tensors, np.complex64).view(np.float32), parts)
     stand_ins = 0 if stand_in is None else int(np.count_nonzero(stand_in > 0.5))
     return BandReference((MIXED, MIXED), trust, mix, present, stand_ins, left_out)
 
@@ -125,8 +162,8 @@ def _stand_in(job: Job, k: int, remotes: Sequence[Comparison]) -> Singles | None
     best = max(remotes, key=lambda remote: min(remote.explained[k]))
     explained, windows = min(best.explained[k]), best.sums.usable[k, 0]
     # The squared bias over the variance saved, if p were 1.
-    bias = (1 - explained) * windows * job.bands[k].independent / 2
-    if explained < _CLEAN or bias * _FEWEST_STAND_INS > 1:
+    cost = (1 - explained) * windows * job.bands[k].independent / 2
+    if explained < _CLEAN or cost * _FEWEST_STAND_INS > 1:
         return None
     if min(best.sums.tallies["whole"][k]) > (1 - _FEWEST_STAND_INS) * windows:
         return None
@@ -138,4 +175,4 @@ def _stand_in(job: Job, k: int, remotes: Sequence[Comparison]) -> Singles | None
         noisy.append(np.where(remote.usable[k], (1 - agreement.fits) * agreement.loud_inputs, absent))
     weight: Singles = reduce(np.minimum, noisy)
     part = weight.sum() / windows
-    return weight if _FEWEST_STAND_INS < part < _MOST_STAND_INS and bias * part < 1 else None
+    return weight if _FEWEST_STAND_INS < part < _MOST_STAND_INS and cost * part < 1 else None

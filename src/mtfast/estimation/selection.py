@@ -8,7 +8,7 @@ import numpy as np
 
 from mtfast.base.errors import MtfastError
 from mtfast.base.times import Span, describe_spans, intersection, length
-from mtfast.estimation.values import Job, Selection, Windows
+from mtfast.estimation.values import FIELDS, Field, Job, Selection, Windows
 from mtfast.kernels.lanes import WIDTH
 from mtfast.kernels.layout import MISSING, TILE, Bytes, Integers, Mask
 from mtfast.model.settings import EstimateSettings
@@ -19,7 +19,6 @@ _BLOCKS = 48  # enough for an error good to a tenth, and a multiple of Gamble's 
 _SAMPLE_GROUPS = 64  # of 8 windows: enough to fix the noise level to a few per cent, and they fit the cache
 # The golden-ratio jitter keeps the sample from locking onto a daily or hourly cycle.
 _SAMPLE_PLACES = (np.arange(_SAMPLE_GROUPS) + np.arange(_SAMPLE_GROUPS) * 0.618034 % 1) / _SAMPLE_GROUPS
-_ELECTRIC_METHODS = "admittance", "crosspower"
 # One band's part of a Selection.
 _InBand = tuple[Windows | None, list[Windows], Sequence[bool], Sequence[bool]]
 
@@ -34,7 +33,7 @@ def check_channels(
     name: str, channels: tuple[str, ...], remotes: dict[str, tuple[str, ...]], settings: EstimateSettings
 ) -> None:
     """Refuse stations that lack what the method needs."""
-    needed = {name: ["hx", "hy", *(("ex", "ey") if settings.method in _ELECTRIC_METHODS else ())]}
+    needed = {name: ["hx", "hy", *(("ex", "ey") if FIELDS[settings.method] is Field.LOCAL_E else ())]}
     needed |= {remote: [settings.reference + "x", settings.reference + "y"] for remote in remotes}
     for station, present in ({name: channels} | remotes).items():
         if lacking := [channel for channel in needed[station] if channel not in present]:
@@ -61,7 +60,7 @@ def select_channels(
     # Where the user's own selection may have emptied a channel, the result is NaN with a reason instead.
     selected = bool(len(store.settings.exclude) or store.settings.saturation)
 
-    notes = []
+    field, notes = FIELDS[settings.method], []
     if problem := _lacks_data(store, local, "hx", "hy"):
         if not selected:
             raise MtfastError(problem)
@@ -75,7 +74,7 @@ def select_channels(
     for name in (name for name in ("ex", "ey", "hz") if (local, name) in store.rows):
         if problem := _lacks_data(store, local, name):
             notes.append(problem)
-        if not problem or selected or (name != "hz" and settings.method in _ELECTRIC_METHODS):
+        if not problem or selected or (name != "hz" and field is Field.LOCAL_E):
             outputs[name] = store.rows[local, name]
     if not outputs and not (remotes and settings.reference == "h"):
         raise MtfastError("; ".join(notes))
@@ -85,7 +84,18 @@ def select_channels(
     inputs = store.rows[local, "hx"], store.rows[local, "hy"]
     pairs = {name: (store.rows[name, x], store.rows[name, y]) for name in remotes}
     return Job(
-        store, store.plan.bands, first_bands, local, inputs, outputs, pairs, settings, span, workers, notes
+        store,
+        store.plan.bands,
+        first_bands,
+        local,
+        inputs,
+        outputs,
+        pairs,
+        settings,
+        field,
+        span,
+        workers,
+        notes,
     )
 
 
@@ -132,7 +142,7 @@ def select_windows(job: Job) -> Selection:
 
 
 def grades_within(level: LevelStore, span: Span | None, excluded: Sequence[Span]) -> tuple[int, Bytes]:
-    """The first tile of a span, and the grades [row, window] from there: MISSING outside it, and where excluded."""
+    """The first tile of a span, and from there the gap grades [row, window]: MISSING outside it or if excluded."""
     if not span and not excluded:
         return 0, level.gap_grades
     inside = level.inside(span) if span else slice(0, level.gap_grades.shape[1])
@@ -153,7 +163,7 @@ def shared_windows(level: LevelStore, grades: Bytes, band: Band, *rows: int) -> 
 
 def _select_in_band(job: Job, band: Band, first_tile: int, grades: Bytes) -> _InBand:
     level, pairs = job.store.levels[band.level.index], list(job.remotes.values())
-    referenced, count = job.settings.method == "remote", len(job.outputs)
+    referenced, count = job.field is Field.REMOTE, len(job.outputs)
     needed = job.inputs + (pairs[0] if referenced and len(pairs) == 1 else ())
     regressions = [(*needed, row) for row in job.outputs.values()] + [job.inputs + pair for pair in pairs]
     masks, bridged, uncalibrated = zip(
@@ -201,17 +211,20 @@ def _block_edges(usable: Mask, outputs: Mask, redundancy: float) -> Integers:
     edges, count = np.full(_BLOCKS + 1, usable.size, np.int64), int(np.count_nonzero(usable))
     # A block must be long beside the overlap of its windows with the next one's. Two unknowns need three blocks.
     blocks = _BLOCKS if redundancy == 1 else min(max(int(count / (2 * redundancy)), 3), _BLOCKS)
-    shares = np.arange(_BLOCKS) * blocks // _BLOCKS / blocks
+    starts = np.arange(_BLOCKS) * blocks // _BLOCKS / blocks  # as parts of the usable windows
     counts = [np.count_nonzero(mask) for mask in outputs]
-    if any(0 < own < count / 3 for own in counts):  # a sparse output gets its share of the blocks
+    if any(0 < own < count / 3 for own in counts):
+        # An output with under a third of the windows might fill only a few blocks, too few for its error.
+        # So a window counts for more, the fewer its outputs have.
         weights = usable / count + sum(mask / max(own, 1) for mask, own in zip(outputs, counts, strict=True))
         summed = np.cumsum(weights)
-        edges[:-1] = summed.searchsorted(shares * summed[-1], "right")
-    elif count >= 4 * WIDTH * _BLOCKS:  # whole groups of windows are quicker to sum, and here even enough
+        edges[:-1] = summed.searchsorted(starts * summed[-1], "right")
+    elif count >= 4 * WIDTH * _BLOCKS:
+        # Whole groups of windows are quicker to sum, and with four or more to a block the blocks stay nearly equal.
         groups = usable.view(np.uint64).nonzero()[0]
-        edges[:-1] = WIDTH * groups[(shares * len(groups)).astype(np.int64)]
+        edges[:-1] = WIDTH * groups[(starts * len(groups)).astype(np.int64)]
     elif count:
-        edges[:-1] = usable.nonzero()[0][(shares * count).astype(np.int64)]
+        edges[:-1] = usable.nonzero()[0][(starts * count).astype(np.int64)]
     return edges
 
 
@@ -219,9 +232,10 @@ def _count_holding(level: LevelStore, first_tile: int, grades: Bytes, times: Int
     """How many windows of a channel, missing ones apart, hold any of these times (nanoseconds)."""
     grid = level.level
     samples = np.floor((times - round(grid.origin)) / float(grid.interval)).astype(np.int64)
+    # The last window that starts before each sample, and the earlier ones that reach it.
     windows = samples // grid.hop - np.arange(-(-grid.window // grid.hop))[:, None]
     windows = windows[windows * grid.hop + grid.window > samples]
-    tiles = windows // TILE
+    tiles = windows // TILE  # of which the store keeps only those that hold a window
     stored = level.tiles[first_tile : first_tile + grades.size // TILE]
     slots = np.minimum(stored.searchsorted(tiles), len(stored) - 1)
     holding = np.zeros(grades.size, bool)

@@ -26,7 +26,7 @@ _REACH = 0.9  # in ln f: two default bands to either side, so five for the three
 # Relative to a row's size: how far real earths stray from a power law in their first three derivatives by ln f.
 # The first two are a prior that holds noisy data near a half-space's; the third weights distant bands down.
 _SLOPE, _CURVATURE, _THIRD = 0.3, 0.2, 0.2
-_PRIOR = np.diag([1e-6, _SLOPE**-2, _CURVATURE**-2])
+_PRIOR = np.diag([1e-6, _SLOPE**-2, _CURVATURE**-2])  # the value itself is as good as free
 _STEEPEST = 1.5  # of a row's size: a layered earth's |f Z′| stays below about 1, so more than this is noise
 _PASSES = 3  # each corrects the values from which the next one takes its derivatives
 # What the corrections leave on noise-free earths: a part of a row, and a part of their own size.
@@ -86,11 +86,14 @@ def _fit_curve(period: Doubles, values: Complexes, variances: Doubles, outputs: 
     size = np.where(known, size, 1)
     x = np.log(period[:, None] / period)  # [band, neighbour]
     scaling = np.exp(-exponents[:, None, None] * x)
+    # A neighbour counts by the inverse of its relative variance, plus that of the third derivative, which the fit
+    # leaves out. The last term, a part in 10⁴ squared, keeps noise-free data from getting an infinite weight.
     noise = np.where(known, variances.T, 1)[:, None] * scaling**2 / size[..., None]
     weights = (known[:, None] & (abs(x) < _REACH)) / (noise + (_THIRD / 6 * x**3) ** 2 + 1e-8)
     design = np.stack((np.ones_like(x), x, x * x / 2), axis=1)  # [band, term, neighbour]
     weighted = design * weights[:, :, None]
     covariance = np.linalg.inv(weighted @ design.transpose(0, 2, 1) + _PRIOR)
+    # At x = 0, f Z′ = s a + b and f² Z″ = (s² − s) a + (2s − 1) b + c.
     from_terms = np.array([[[s, 1, 0], [s * s - s, 2 * s - 1, 1]] for s in exponents.tolist()])[:, None]
     operator = from_terms @ covariance @ (weighted * scaling[:, :, None])
     return _Curve(operator, known, size, covariance[..., 1, 1].T, covariance[..., 2, 2].T)
@@ -100,6 +103,7 @@ def _derivatives(curve: _Curve, values: Complexes) -> Complexes:
     """f Z′ and f² Z″, as [2, band, output, 2]."""
     rows = np.where(curve.known[..., None], values.transpose(1, 0, 2), 0)
     both = curve.operator @ np.ascontiguousarray(rows).view(np.float64)[:, None]
+    # Those that are too steep to be real are cut down to _STEEPEST.
     length = np.sqrt((both * both).sum(axis=3) / curve.size[..., None])
     both *= (curve.known[..., None] / np.maximum(length / _STEEPEST, 1))[..., None]
     return np.asarray(both.view(np.complex128).transpose(2, 1, 0, 3))

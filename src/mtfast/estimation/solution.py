@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from mtfast.estimation.crosspower import crosspower
 from mtfast.estimation.slope import at_centres
-from mtfast.estimation.values import Field, Job, Solution, Sums
+from mtfast.estimation.values import Job, Solution, Sums
 from mtfast.kernels.band import CrossPowers
 from mtfast.kernels.layout import Complexes, Doubles, Mask
 from mtfast.kernels.regression import LEAST_STIFFNESS, solve_rows
@@ -31,35 +31,32 @@ def solve(job: Job, sums: Sums, outputs: Sequence[str]) -> Solution:
     gamble, doubts = job.settings.errors == "blocks", dict[Reason, Mask]()
     resample = interleave if gamble else leave_one_out
     independent = np.array([[band.independent / band.level.redundancy] for band in job.bands])
-    used, coefficients = (
-        pooled(job, tallies["used"]).astype(np.int64),
-        pooled(job, tallies["used"] * independent),
-    )
+    used = pooled(job, tallies["used"]).astype(np.int64)
+    coefficients = pooled(job, tallies["used"] * independent)
 
     estimates = times_inverse(resample(blocks.er), resample(blocks.hr))  # Z = ⟨w E Rᴴ⟩ ⟨w H Rᴴ⟩⁻¹
 
-    if job.settings.method == "crosspower" and sums.weights.field is Field.LOCAL_E:
+    if job.settings.method == "crosspower" and "ex" in outputs:
         electric = CrossPowers(*(resample(part[:, :2]) for part in blocks))
         scale = 1 / (_GAMBLE_BLOCKS * (_GAMBLE_BLOCKS - 1)) if gamble else 1.0
         estimates[:, :2], found = crosspower(electric, scale, np.maximum(coefficients[:, 0], 1))
-        doubts = {
-            reason: periods[:, None] & (np.arange(len(outputs)) < 2) for reason, periods in found.items()
-        }
+        doubts = {reason: np.outer(periods, np.arange(len(outputs)) < 2) for reason, periods in found.items()}
     value, replicates = estimates[:, :, 0].copy(), estimates[:, :, 1:]
     deviations = block_scatter(replicates) if gamble else jackknife(value, replicates, blocks.ee > 0)
-    # The replicates hold the weights fixed, though real weights would follow the estimate and let it move further.
+    # The replicates hold the weights fixed. Real weights would follow the estimate, and let it move further by
+    # 1 / stiffness: `kernels.regression._tally` derives that.
     deviations /= np.maximum(tallies["stiffness"][job.first_bands], LEAST_STIFFNESS)[..., None, None]
     failed = (used < FEWEST_WINDOWS) | ~np.isfinite(value).all(axis=2)
     value[failed] = deviations[failed] = MISSING
 
-    whole = CrossPowers(*(part.sum(axis=2) for part in blocks))
-    value, deviations = _centred(job, sums, outputs, whole, value, deviations)
+    total = CrossPowers(*(part.sum(axis=2) for part in blocks))
+    value, deviations = _centred(job, sums, outputs, total, value, deviations)
     return Solution(
         outputs=outputs,
         value=value,
         deviations=deviations,
         variance=_variance(deviations),
-        coherency=np.where(used < FEWEST_WINDOWS, np.nan, np.sqrt(explained_power(whole))),
+        coherency=np.where(used < FEWEST_WINDOWS, np.nan, np.sqrt(explained_power(total))),
         usable=pooled(job, sums.usable),
         used=used,
         whole=pooled(job, tallies["whole"]).astype(np.int64),
@@ -79,7 +76,8 @@ def jackknife(value: Complexes, replicates: Complexes, filled: Mask) -> Complexe
     """The deviations δ whose Σ δ δᴴ is the jackknife's covariance, (n − 1)/n · Σ (Zᵢ − Z)(Zᵢ − Z)ᴴ.
 
     Zᵢ is the estimate without block i, and n the number of blocks that hold any weight. A variance from few blocks
-    is rough, so it is widened until the 95 % circle of χ²(2)/2 is that of the F(2, 2n) distribution.
+    is rough, so it is widened. |δZ|² over a known variance exceeds ln 20 once in 20 times; over one from n complex
+    blocks it follows F(2, 2n), and exceeds n (20^(1/n) − 1) as often. The widening is their ratio.
     """
     n = np.maximum(filled.sum(axis=2), 2)[..., None, None]
     widening = n * (20 ** (1 / n) - 1) / np.log(20)
@@ -126,14 +124,14 @@ def pooled(job: Job, values: ArrayLike) -> NDArray[Any]:
 
 
 def _centred(
-    job: Job, sums: Sums, outputs: Sequence[str], whole: CrossPowers, value: Complexes, deviations: Complexes
+    job: Job, sums: Sums, outputs: Sequence[str], total: CrossPowers, value: Complexes, deviations: Complexes
 ) -> tuple[Complexes, Complexes]:
     """The values at the bands' own periods, and the deviations with one more for each row: the error of that move."""
     model = np.zeros((*value.shape[:2], _MOST_ROWS, 2), np.complex128)
     if job.settings.slope:
         bands, rows = [job.bands[k] for k in job.first_bands], np.arange(len(outputs))
-        power = np.maximum((whole.hh[..., 0, 0] + whole.hh[..., 1, 1]).real, 1e-300)
-        # Leakage, as the neighbouring harmonics measure it, comes out a quarter too wide.
+        power = np.maximum((total.hh[..., 0, 0] + total.hh[..., 1, 1]).real, 1e-300)
+        # A Hann taper's leakage has a variance of 1/3 harmonic², but the neighbours' difference measures 5/12.
         excess = np.array([[band.level.taper.spread / band.centre**2 / 4] for band in bands])
         offset = np.clip(pooled(job, sums.tallies["offset"]) / power, -_FARTHEST, _FARTHEST)
         square = np.clip(pooled(job, sums.tallies["square"]) / power - excess, 0, _FARTHEST**2)

@@ -24,6 +24,23 @@ Pair = tuple[int, int]  # the store's rows of an x and a y channel
 Slopes = NDArray[np.complex64]
 
 
+class Field(Enum):
+    """What R is. `reference.py` has the equations."""
+
+    LOCAL_H = auto()
+    LOCAL_E = auto()
+    REMOTE = auto()
+    INTERSTATION = auto()  # the remote, where it is the input too
+
+
+FIELDS: dict[str | None, Field] = {  # of each method
+    "standard": Field.LOCAL_H,
+    "admittance": Field.LOCAL_E,
+    "crosspower": Field.LOCAL_E,
+    "remote": Field.REMOTE,
+}
+
+
 @dataclass(frozen=True, eq=False)
 class Job:
     """What is fixed for one estimate."""
@@ -36,6 +53,7 @@ class Job:
     outputs: dict[str, int]  # those of ex, ey and hz that have data, with their rows
     remotes: dict[str, Pair]
     settings: EstimateSettings
+    field: Field  # that the method takes as R
     span: Span | None
     workers: int
     notes: Sequence[str]  # on what was left out for want of data
@@ -46,7 +64,7 @@ class Windows:
     """The windows of one band that one regression uses. Bands that use the same ones share this value."""
 
     level: LevelStore
-    first_tile: int  # from which windows are counted
+    first_tile: int  # from which windows are counted: the store keeps them in tiles of 64
     rows: tuple[int, ...]  # of the store: the two inputs, then the outputs
     usable: Mask  # [output, window]
     counts: Sequence[int]  # of those, per output
@@ -57,7 +75,7 @@ class Windows:
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """The windows of each regression. The last axis of the marks is the outputs, then one place for each remote."""
+    """The windows of each regression. Regressions are in the order of the outputs, then of the remotes."""
 
     outputs: Sequence[Windows]  # empty for a station with only hx and hy
     remotes: Mapping[str, Sequence[Windows]]  # for local B on each remote's
@@ -65,15 +83,6 @@ class Selection:
     repaired: dict[str, Integers]  # per local channel, [band]: the windows that hold a repair
     bridged: Mask  # [band, regression]: most of its windows lean on bridged gaps
     uncalibrated: Mask  # [band, regression]: the response of a channel that it needs is not known
-
-
-class Field(Enum):
-    """What R is."""
-
-    LOCAL_H = auto()
-    LOCAL_E = auto()
-    REMOTE = auto()
-    INTERSTATION = auto()  # the remote, where it is the input too
 
 
 class BandReference(NamedTuple):
@@ -96,7 +105,6 @@ class Reference(NamedTuple):
 class Weights:
     """The fitted models, from which the weight of any window follows. It is computed as the window is summed."""
 
-    field: Field
     windows: Sequence[Windows]
     regressions: Sequence[Regression]
     rules: Sequence[WeightRule]

@@ -1,13 +1,18 @@
 """The robust weight w of each window, and the sums that it weighs.
 
-All harmonics of a band in one window share a weight, and each output has its own:
+It is a regression M-estimate, as in Egbert and Booker (1986). It differs in that its weights fall to zero, and its
+noise level grows with the field. All harmonics of a band in one window share a weight, and each output has its own:
 
-    w = trust · f(residual / (cutoff · expected)) / expected
+    w = trust · f(residual / (cutoff · (floor + share · activity))) / (floor + share′ · signal)
 
-    residual = |E − Z H|², over the band's harmonics
-    expected = floor + share · signal     steady noise, and noise that grows with the field, so a storm is no outlier
-    f(x)     = 1 / (1 + x³)               falls to zero for an outlier, where Huber's weight would only shrink
-    trust      from 0 to 1                how far the reference is believed in this window: see `reference.py`
+    f(x)       1 / (1 + x³): it drops an outlier, where Huber's weight would only shrink
+    residual   |E − Z H|², over the band's harmonics
+    floor      the residual power of steady noise
+    signal     the power of E that R predicts in this window
+    share      the part of the signal that is left as residual too, so that a storm is no outlier
+    activity   the signal; but where R is H no more than 30 |E|², since a spike in H would pass for signal
+    share′     the share, under a lower cap for a single site
+    trust      from 0 to 1: how far R is believed in this window (see `reference.py`)
 
 Z, floor and share are found by iterating (`kernels/fit.py`), and `kernels/weights.py` computes w. It depends on the
 local noise through its magnitude alone, so it brings no bias to a remote reference.
@@ -26,7 +31,7 @@ import numpy as np
 
 from mtfast.base.workers import Progress, run_tasks
 from mtfast.estimation.selection import narrowed
-from mtfast.estimation.values import BandReference, Field, Job, Reference, Sums, Weights, Windows
+from mtfast.estimation.values import Field, Job, Reference, Slopes, Sums, Weights, Windows
 from mtfast.kernels import band as layout
 from mtfast.kernels.band import Agreement, CrossPowers, Mix, Records, Regression, Scratch, WeightRule
 from mtfast.kernels.lanes import WIDTH
@@ -40,13 +45,18 @@ Result = TypeVar("Result")
 # The cutoff lies this many standard deviations above the mean residual power of Gaussian noise, so that such noise
 # loses little weight.
 _CUTOFF_DEVIATIONS = 3.6
-# The largest share that counts as activity, and the largest that weights strong windows down. A remote's signal is
-# sure to be signal. Inputs that are their own reference can pass noise off as activity, a noisy remote most of all;
-# and a single site's strong windows are the ones that its own noise biases least, so they keep most of their weight.
-_SHARES = {Field.REMOTE: (8.0, 8.0), Field.LOCAL_H: (0.5, 0.005), Field.INTERSTATION: (0.05, 0.05)}
+# The caps on share and on share′. The sizes were chosen on synthetic records.
+_SHARE_CAPS = {
+    # What a remote sees is signal, so the residual may be several times as large and still be no outlier.
+    Field.REMOTE: (8.0, 8.0),
+    # Noise in H passes for signal, so a residual as large as that is an outlier. Strong windows are the ones that
+    # such noise biases least, so they keep their weight until their signal is 200 times the floor.
+    Field.LOCAL_H: (0.5, 0.005),
+    # Two stations see nearly one field, so more than a twentieth of its power is noise at one of them.
+    Field.INTERSTATION: (0.05, 0.05),
+}
 _FEWEST_FOR_WEIGHTS = 10  # independent coefficients: fewer cannot tell an outlier from the noise level
 _MOST_PASSES = 6  # over all windows; one is nearly always enough
-_GROSS = 0.03  # of agreement with the standard fit, which takes a residual of about three times the limit
 _FEWEST_FOR_THREADS = 4000  # windows in a band: with fewer, a thread costs more than it saves
 
 # Groups that are weighed at a time: their powers fit the fastest cache.
@@ -55,12 +65,10 @@ _NO_MIX = Mix(np.empty((0, 2), np.int64), np.empty((0, 2, 4), np.float32), np.em
 _NO_AGREEMENT = Agreement(*np.empty((2, 0), np.float32))
 
 
-def robust_weights(job: Job, windows: Sequence[Windows], reference: Reference) -> Weights:
+def robust_weights(
+    job: Job, windows: Sequence[Windows], reference: Reference, slopes: Slopes | None = None
+) -> Weights:
     """Fit the weights of every band. With `robust=False`, w is the trust alone."""
-    return fitted(job, _unfitted(job, windows, reference))
-
-
-def _unfitted(job: Job, windows: Sequence[Windows], reference: Reference) -> Weights:
     settings, used, regressions, rules = job.settings, [], [], []
     full_trust = np.ones(max(own.usable.shape[1] for own in windows), np.float32)
     for band, own, r in zip(job.bands, windows, reference.bands, strict=True):
@@ -84,9 +92,8 @@ def _unfitted(job: Job, windows: Sequence[Windows], reference: Reference) -> Wei
         options = bool(robust), bool(settings.high_breakdown), bool(settings.bounded_influence)
         rules.append(weight_rule(reference.field, band.independent, *options))
     models = np.zeros((len(used), len(used[0].counts)), layout.MODEL)
-    return Weights(
-        reference.field, used, regressions, rules, models, np.zeros((*models.shape, 2), np.complex64)
-    )
+    slopes = np.zeros((*models.shape, 2), np.complex64) if slopes is None else slopes
+    return fitted(job, Weights(used, regressions, rules, models, slopes))
 
 
 @lru_cache(maxsize=256)
@@ -98,16 +105,14 @@ def weight_rule(
     ratio = np.linspace(0.002, 20, 5000)  # of the residual power to its mean
     density = np.exp((independent - 1) * np.log(ratio) + independent * (1 - ratio))
     weight = density * robust_factor(ratio.reshape(-1, WIDTH) / cutoff, lowered=0).ravel()
-    # With R = E, the weights are those of the standard fit: see `_referred_to_e`.
-    field = Field.LOCAL_H if field is Field.LOCAL_E else field
     return WeightRule(
         robust=robust,
         high_breakdown=high_breakdown,
         bounded_influence=bounded,
         search=robust and high_breakdown and field is Field.LOCAL_H,
         screen=robust and high_breakdown and field is Field.INTERSTATION,
-        most_share=_SHARES[field][0],
-        weighing_share=_SHARES[field][1],
+        share_cap=_SHARE_CAPS[field][0],
+        weighing_cap=_SHARE_CAPS[field][1],
         independent=independent,
         cutoff=cutoff,
         consistency=float(np.sum(ratio * weight) / weight.sum()),
@@ -134,7 +139,11 @@ def fitted(job: Job, weights: Weights) -> Weights:
 
 
 def cross_powers(job: Job, weights: Weights, with_agreement: bool = False, progress: Progress = None) -> Sums:
-    """⟨w E Rᴴ⟩, ⟨w H Rᴴ⟩ and the rest, per block of time, with weights that have settled."""
+    """⟨w E Rᴴ⟩, ⟨w H Rᴴ⟩ and the rest, per block of time.
+
+    Where the weights were fitted to a sample, a Newton step shifts ⟨w E Rᴴ⟩ to what weights fitted to all windows
+    would give. If that step is large, the band is summed again.
+    """
     weights = replace(weights, models=weights.models.copy())
     models, usable = weights.models, np.array([windows.counts for windows in weights.windows])
     powers = zero_powers(*models.shape, len(weights.windows[0].edges) - 1)
@@ -158,38 +167,7 @@ def cross_powers(job: Job, weights: Weights, with_agreement: bool = False, progr
     # A fit that failed on windows that were there leaves weights that mean nothing.
     robust = np.array([[rule.robust] for rule in weights.rules])
     tallies["settled"] &= ~(robust & np.isinf(models["variance"]) & (usable >= FEWEST_WINDOWS))
-    sums = Sums(powers, tallies, usable, weights, agreement)
-    return _referred_to_e(job, sums) if weights.field is Field.LOCAL_E else sums
-
-
-def _referred_to_e(job: Job, standard: Sums) -> Sums:
-    """The standard sums, with those of ex and ey replaced by ones with R = E. The tipper stays as it is.
-
-    Both rows share their weights, and only gross outliers of the standard fit are dropped: trimming ordinary
-    residuals would tie the noise in E to that in H, which the admittance and crosspower methods take as unrelated.
-    """
-    windows = [narrowed(own, own.usable[0] & own.usable[1], outputs=2) for own in standard.weights.windows]
-    weights = _unfitted(job, windows, Reference(Field.LOCAL_H, [BandReference()] * len(windows)))
-    weights = fitted(job, replace(weights, slopes=standard.weights.slopes[:, :2].copy()))
-    regressions = [regression._replace(reference_at=2) for regression in weights.regressions]
-    if job.settings.robust:
-        trust = [(own.fits > _GROSS).astype(np.float32) for own in cross_powers(job, weights, True).agreement]
-        regressions = [
-            regression._replace(trust=own) for regression, own in zip(regressions, trust, strict=True)
-        ]
-    rules = [rule._replace(robust=False) for rule in weights.rules]
-    electric = cross_powers(job, replace(weights, regressions=regressions, rules=rules))
-    electric.tallies["settled"] = standard.tallies["settled"][:, :2]
-
-    def joined(own: np.ndarray, others: np.ndarray) -> np.ndarray:
-        return np.concatenate((own, others[:, 2:]), axis=1)
-
-    return replace(
-        standard,
-        powers=CrossPowers(*map(joined, electric.powers, standard.powers)),
-        tallies=joined(electric.tallies, standard.tallies),
-        usable=joined(electric.usable, standard.usable),
-    )
+    return Sums(powers, tallies, usable, weights, agreement)
 
 
 def add_windows(

@@ -17,11 +17,11 @@ Record = Any  # one of its elements
 
 
 class Mix(NamedTuple):
-    """A reference made of several pairs of channels: R = Σ share · K · source."""
+    """A reference made of several pairs of channels: R = Σ part · K · source."""
 
     sources: Integers  # [source, 2]: rows of the store
     tensors: Singles  # [source, 2, 4]: each source's K, with real and imaginary parts alternating
-    shares: Singles  # [source, window]
+    parts: Singles  # [source, window]
 
 
 class Regression(NamedTuple):
@@ -51,8 +51,8 @@ class WeightRule(NamedTuple):
     bounded_influence: bool
     search: bool  # for a better start, among the fits of short stretches
     screen: bool  # windows by the ratio of two stations' power
-    most_share: float  # the largest share that counts as the effect of activity, not as noise
-    weighing_share: float  # the largest share by which strong windows are weighted down
+    share_cap: float
+    weighing_cap: float  # on the share by which strong windows are weighted down
     independent: float  # coefficients in a window
     cutoff: float  # the residual power, over its expected value, that halves a weight
     consistency: float  # the weighted mean of that ratio under Gaussian noise
@@ -78,7 +78,7 @@ TALLY = np.dtype(
         ("whole", float),  # windows that keep over half of theirs
         ("leverage", float),  # Σ w · signal
         ("response", float),  # Σ w · signal · (1 − robust factor)
-        ("stiffness", float),  # the part of a change in the data that shows in z while the weights are held
+        ("stiffness", float),  # see `regression._tally`
         ("offset", float),  # Σ w |H|² u, with u the relative distance from the band's centre frequency
         ("square", float),  # Σ w |H|² u²
         ("settled", bool),  # whether z and the weights agree

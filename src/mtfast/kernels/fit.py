@@ -1,6 +1,6 @@
 """The robust fit of one output to a sample of a band's windows: a start that survives heavy noise, then reweighting.
 
-`fit_output` is the outline, and each function is followed by those that it calls. tests/twin.py has the same
+`fit_output` is the outline, and each function is followed by those that it calls. tests/twin/ has the same
 steps in a few lines of NumPy each.
 """
 
@@ -61,7 +61,7 @@ def fit_output(batch: Batch, rule: WeightRule, models: Records, second: Record) 
     """Fit the batch's output, afresh if its model is zero and else from what that holds. `second` is a zero model.
 
     A failing sensor leaves small residuals too, and can capture a start from a quarter of the windows. So a
-    doubtful fit is followed by a second one, from the majority, and the one with clearly more support stands.
+    doubtful fit is followed by a second one, from the majority, and the one that fits clearly more windows stands.
     """
     first = models[batch.row - 2]
     fresh, support = not first["floor"] > 0, 0.0
@@ -178,7 +178,7 @@ def _update_noise(batch: Batch, rule: WeightRule, signal: float, model: Record) 
     if signal > 0 and determinant > 1e-4 * n00 * n11:  # else the activity hardly varies, and shows no slope
         # The slope loses its standard error, so that chance costs no efficiency.
         error = np.sqrt(n00 / (determinant * rule.independent))
-        slope = min(max((n00 * c1 - n01 * c0) / determinant - error, 0.0), rule.most_share * signal / floor)
+        slope = min(max((n00 * c1 - n01 * c0) / determinant - error, 0.0), rule.share_cap * signal / floor)
     # The floor falls tenfold a step at most, and stays a hundredth of the rest, so that no weight runs away.
     floor *= max((c0 - slope * n01) / n00, 0.1, 0.01 * slope)
     if signal > 0:

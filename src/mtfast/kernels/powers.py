@@ -83,11 +83,11 @@ def window_powers(
                     # Unsigned, to spare the check for a negative index.
                     axis = np.uintp(row - regression.reference_at)
                     for source in range(mix.sources.shape[0]):
-                        share = load(mix.shares, source * windows + window)
+                        part = load(mix.parts, source * windows + window)
                         for j in range(2):
                             place = at + mix.sources[source, j] * row_size
-                            cr = share * load(coefficients, place)
-                            ci = share * load(coefficients, place + TILE)
+                            cr = part * load(coefficients, place)
+                            ci = part * load(coefficients, place + TILE)
                             kr = splat(mix.tensors[source, axis, 2 * j])
                             ki = splat(mix.tensors[source, axis, 2 * j + 1])
                             real, imaginary = real + kr * cr - ki * ci, imaginary + kr * ci + ki * cr

@@ -140,7 +140,9 @@ def _tally(batch: Batch, rule: WeightRule, tally: Record) -> None:
     tally["leverage"] += total(leverage)
     tally["offset"] += total(offsets)
     tally["square"] += total(squares)
-    # If z moved, the windows that it left behind would lose weight, and pull it back less than they do now.
+    # z solves Σ w r Rᴴ = 0, with r the residual. By z, that sum has the derivative −Σ w H Rᴴ if the weights are held,
+    # and 1 + (d ln w / d ln |r|²) / independent times that if they follow. The mean of this factor is the stiffness:
+    # a change in the data moves z by 1 / stiffness times as much as it does with held weights.
     mean_response = tally["response"] / (tally["leverage"] + 1e-300)
     tally["stiffness"] = max(1 - STEEPNESS * mean_response / rule.independent, LEAST_STIFFNESS)
 

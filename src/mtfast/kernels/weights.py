@@ -1,8 +1,8 @@
 """The robust weight of a window, from its residual:
 
-    w = trust · f(residual / (cutoff · (floor + share · signal))) / (1 + signal · share / floor)
+    w = trust · f(residual / (cutoff · (floor + share · activity))) / (floor + share′ · signal)
 
-`estimation.weights` explains the rule. This is the one place where it is computed.
+`estimation.weights` explains the rule. This is the one place where it is computed, times the constant floor.
 """
 
 from mtfast.kernels.band import (
@@ -53,7 +53,7 @@ def weigh(batch: Batch, rule: WeightRule, model: Record) -> None:
     """Fill KEPT and WEIGHT, after `residuals`."""
     lanes, floor = batch.lanes, model["floor"]
     share, unit = splat(model["share"] / floor), splat(1 / (floor * rule.cutoff))
-    weighing_share = splat(min(model["share"], max(rule.weighing_share, model["least_share"])) / floor)
+    weighing_share = splat(min(model["share"], max(rule.weighing_cap, model["least_share"])) / floor)
     for at in range(0, batch.groups * GROUP, GROUP):
         kept = weight = load(lanes, at + PRIOR)
         if rule.robust:
