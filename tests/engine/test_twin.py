@@ -4,8 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-import twin
 from engine_cases import copies, quietly, record, station
+from twin import essentials, stages
 
 import mtfast
 from mtfast.spectral.store import store_of
@@ -29,7 +29,7 @@ def bands_of(spectra):
         inner, h, taper = values[:, 1:-1], values[2:4], band.level.taper
         distance = np.arange(band.first, band.last + 1)[:, None] - band.centre
         bands.append(
-            twin.Band(
+            stages.Band(
                 period=band.period,
                 independent=band.independent,
                 leakage=taper.spread / band.centre**2,
@@ -48,7 +48,7 @@ def apart(local, remotes, **settings):
     """The result; and how far its values and its errors lie from the twin's, in errors."""
     with mtfast.spectra([local, *remotes], **settings) as spectra:
         tf = quietly(mtfast.estimate, spectra, local, remotes or None)
-        value, variance = twin.estimate(bands_of(spectra))
+        value, variance = stages.estimate(bands_of(spectra))
     ours, error = (np.hstack((z, t[:, None])) for z, t in ((tf.z, tf.tipper), (tf.z_err, tf.tipper_err)))
     return tf, abs(ours - value) / error, abs(np.sqrt(variance) / error - 1)
 
@@ -62,6 +62,27 @@ SCENES = [
     "e_spikes",
     ("railway", "b_noise", "noisy_remote", "steps"),
 ]
+
+
+@pytest.mark.parametrize("remotes", [0, 1])
+@pytest.mark.parametrize("scene", SCENES, ids=str)
+def test_the_essentials_account_for_the_result(scene, remotes):
+    """In bands of three harmonics and more, which judge their windows without a neighbour's help."""
+    source = record(scene, 2 * 86400, remotes=2, start="2024-01-01T05:00")
+    with mtfast.spectra(
+        [source.local, source.remote], min_period=70, max_period=200, repair=False
+    ) as spectra:
+        tf = quietly(
+            mtfast.estimate, spectra, "LOC", "RM1" if remotes else None, slope=False, local_reference=False
+        )
+        bands = bands_of(spectra)
+    assert len(bands) == 3
+    for band, z, error in zip(bands, tf.z, tf.z_err, strict=True):
+        e, h, remote = (field[..., band.usable > 0] for field in (band.outputs, band.h, band.remotes[0]))
+        for row in (0, 1):
+            value, variance = essentials.estimate(e[row], h, remote if remotes else None, band.independent)
+            assert (abs(value - z[row]) < 0.2 * error[row]).all()
+            np.testing.assert_allclose(np.sqrt(variance), error[row], rtol=0.05)
 
 
 @pytest.mark.parametrize("remotes", [0, 1, 2])

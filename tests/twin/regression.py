@@ -114,13 +114,13 @@ class Regression:
         weighted = design * kept / (model.floor + model.share * self.activity(model)) ** 2
         normal, right = weighted @ design.T, weighted @ residual
         inverse = np.linalg.inv(normal)
-        slope = inverse[1] @ right - np.sqrt(inverse[1, 1] / shape)  # less its standard error
-        slope = np.clip(slope, 0, SHARE_CAPS[self.kind][0] * mean_signal)
-        # The floor falls tenfold a step at most, and stays a hundredth of the rest.
-        floor = max((right[0] - slope * normal[0, 1]) / normal[0, 0], model.floor / 10, slope / 100)
+        rise = inverse[1] @ right - np.sqrt(inverse[1, 1] / shape)  # less its standard error
+        rise = np.clip(rise, 0, SHARE_CAPS[self.kind][0] * mean_signal)
+        # The floor falls tenfold a step at most, and stays above a hundredth of share · mean signal.
+        floor = max((right[0] - rise * normal[0, 1]) / normal[0, 0], model.floor / 10, rise / 100)
         least_share = floor / (MOST_LEVERAGE * mean_signal)
         return replace(
-            model, floor=floor, share=max(slope / mean_signal, least_share), least_share=least_share
+            model, floor=floor, share=max(rise / mean_signal, least_share), least_share=least_share
         )
 
     # The rest only finds where the iteration starts.

@@ -24,10 +24,11 @@ def remote_references(bands):
         r = np.einsum("sw,sij,sjhw->ihw", parts / (parts.sum(axis=0) + 1e-300), k, band.remotes)
         trust = fits[mean >= USEFUL * mean.max()].max(axis=0)
 
-        # Local H stands in where every remote is loud, if it is clean and (its noise) · (the coefficients) < 2.
+        # Local H stands in where every remote is loud, if it is clean and (its noise) · (coefficients at stake) < 2.
         best, count = explained.min(axis=1).argmax(), band.usable.sum()
         noise, stand_in = 1 - explained[best].min(), band.usable * ((1 - fits) * loud).min(axis=0)
-        needed = 1 - whole[best] / count >= FEWEST_STAND_INS < stand_in.sum() / count < MOST_STAND_INS
+        lost, at_stake = 1 - whole[best] / count, stand_in.sum() / count
+        needed = lost >= FEWEST_STAND_INS and FEWEST_STAND_INS < at_stake < MOST_STAND_INS
         if needed and noise <= 1 - CLEAN and noise * stand_in.sum() * band.independent < 2:
             own = stand_in / (trust + stand_in + 1e-300)
             r, trust = (1 - own) * r + own * band.h, np.minimum(trust + stand_in, 1)

@@ -12,7 +12,8 @@ Start at `estimator.py`, which is the whole method as a list of stages. Then:
 
 and, for particular settings: `coherence.py` (min_coherence), `shared_noise.py` (several remotes), `crosspower.py`.
 
-E is an output (ex, ey or hz), H the local hx and hy, and R the reference, each as the Fourier coefficients of one
-band. ᴴ is the conjugate transpose, and ⟨⟩ the sum over the band's harmonics and windows. The tipper is the row
-of hz, and the inter-station tensor K is the same regression with local B as the output and a remote's as the input.
+E is an output (ex, ey or hz), H the local hx and hy (which is B, in nT), and R the reference, each as the Fourier
+coefficients of one band. ᴴ is the conjugate transpose, and ⟨⟩ the sum over the band's harmonics and windows. The
+tipper is the row of hz, and the inter-station tensor K is the same regression with local B as the output and a
+remote's as the input. tests/twin/essentials.py has the method in a page of NumPy.
 """

@@ -17,9 +17,9 @@ _FEW_COEFFICIENTS = 20  # independent ones: an error from fewer is itself rough
 _LARGE_ERROR = 0.25  # of a row of Z, or of 1 for the rest: beyond it, first-order errors of ρ and phase fail
 _LOW_COHERENCY = 0.7  # below this, noise in B may halve a single-site estimate
 _MOST_DROPPED = 0.8  # beyond the three quarters that the robust start can withstand
-# The part of local B that a remote explains, times the independent coefficients: below this, chance coherence biases
-# a remote estimate. Whatever their number, a remote must explain the least part here, and the most is enough.
-_WEAK_REFERENCE, _LEAST_EXPLAINED, _MOST_EXPLAINED = 20, 0.01, 0.5
+# Chance coherence biases a remote estimate unless the remote explains over 20 / (independent coefficients) of local B.
+# That bar is held between 1 %, since less is no common field at all, and 50 %, lest few windows put it beyond reach.
+_WEAK_REFERENCE, _LOWEST_BAR, _HIGHEST_BAR = 20, 0.01, 0.5
 
 
 def judge(
@@ -91,5 +91,5 @@ def _weak_reference(job: Job, remotes: Sequence[Comparison], solution: Solution)
     """Per period: whether even the best remote has too little in common with the local field."""
     explained = np.max([remote.explained.min(axis=1) for remote in remotes], axis=0)[job.first_bands]
     coefficients = solution.coefficients.max(axis=1)
-    needed = np.clip(_WEAK_REFERENCE / np.maximum(coefficients, 1), _LEAST_EXPLAINED, _MOST_EXPLAINED)
+    needed = np.clip(_WEAK_REFERENCE / np.maximum(coefficients, 1), _LOWEST_BAR, _HIGHEST_BAR)
     return np.asarray((coefficients > 0) & (explained < needed))

@@ -5,7 +5,8 @@
     crosspower   R = E, but with the autopowers, which hold the noise, solved for: see `crosspower.py`.
     remote       R = a distant station's field    Z = ⟨E Rᴴ⟩ ⟨H Rᴴ⟩⁻¹
                  No autopower appears, so there is no bias unless the remote shares the noise. Any invertible mix of
-                 R's two channels gives the same Z, so the remote needs no calibration.
+                 R's two channels gives the same Z, so the remote's gains and azimuths do not matter.
+                 In a remote's noisy spells local H may stand in, where its bias is shown to be small: `_stand_in`.
 
 All four are in Gamble, Goubau and Clarke (1978), report LBL-7032; the last also in Geophysics 44 (1979). Kröger,
 Micheel and Elsner (1983), J. Geophys. 52, give their biases and variances.
@@ -41,14 +42,14 @@ from mtfast.kernels.layout import Singles
 _FEW_HARMONICS = (
     1.5  # independent ones: under a Hann taper, two harmonics are worth 1.4 and three are worth 1.8
 )
-_PERFECT = 1.001  # for 1 in the unexplained part, so that a flawless remote does not take all of R
+_PERFECT = 1.001  # the unexplained part is taken as _PERFECT − explained, so that it is never zero
 _USEFUL = (
     0.1  # of what the best remote explains: one below that fits every window badly, and so shows nothing
 )
 _CLEAN = 0.95  # local B may stand in for a remote only if that explains this much of it in the other windows
 _FEWEST_STAND_INS = 0.03  # of the windows: fewer would gain nothing
 _MOST_STAND_INS = 0.6  # with more, too few are left to show that local B is clean
-_GROSS = 0.03  # of a window's agreement with the standard fit: a residual near five times the weights' cutoff
+_GROSS = 0.03  # an `Agreement.fits` below this takes a residual of five times the cutoff: a gross outlier
 _TINY = np.float32(1e-20)
 
 

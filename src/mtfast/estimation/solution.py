@@ -21,7 +21,9 @@ from mtfast.model.tensor import MISSING
 from mtfast.spectral.plan import FEWEST_WINDOWS
 
 _GAMBLE_BLOCKS = 8  # few enough that each gives an estimate of its own
-_FARTHEST = 0.2  # in ln f: a band's power is taken to lie no farther from its centre, which is about its edge
+_FARTHEST = (
+    0.2  # in relative frequency: a band's power lies no farther from its centre, as its edge is about there
+)
 _MOST_ROWS = 3  # that a regression can have
 
 
@@ -77,7 +79,8 @@ def jackknife(value: Complexes, replicates: Complexes, filled: Mask) -> Complexe
 
     Zᵢ is the estimate without block i, and n the number of blocks that hold any weight. A variance from few blocks
     is rough, so it is widened. |δZ|² over a known variance exceeds ln 20 once in 20 times; over one from n complex
-    blocks it follows F(2, 2n), and exceeds n (20^(1/n) − 1) as often. The widening is their ratio.
+    blocks it follows about F(2, 2n), and exceeds n (20^(1/n) − 1) as often. The widening is their ratio. Counting
+    n blocks, and not n − 1, leaves the error 7 % narrow at n = 4 and 1 % at n = 10.
     """
     n = np.maximum(filled.sum(axis=2), 2)[..., None, None]
     widening = n * (20 ** (1 / n) - 1) / np.log(20)
@@ -132,6 +135,7 @@ def _centred(
         bands, rows = [job.bands[k] for k in job.first_bands], np.arange(len(outputs))
         power = np.maximum((total.hh[..., 0, 0] + total.hh[..., 1, 1]).real, 1e-300)
         # A Hann taper's leakage has a variance of 1/3 harmonic², but the neighbours' difference measures 5/12.
+        # The excess, a quarter of the true spread, is taken off.
         excess = np.array([[band.level.taper.spread / band.centre**2 / 4] for band in bands])
         offset = np.clip(pooled(job, sums.tallies["offset"]) / power, -_FARTHEST, _FARTHEST)
         square = np.clip(pooled(job, sums.tallies["square"]) / power - excess, 0, _FARTHEST**2)

@@ -145,7 +145,7 @@ class Solution:
     variance: Doubles  # of a row's two elements together
     coherency: Doubles  # of the output with what local B predicts
     usable: Integers  # windows that were weighed,
-    used: Integers  # that kept any weight,
+    used: Integers  # that kept over a fiftieth of their weight,
     whole: Integers  # and that kept over half of it
     coefficients: Doubles  # independent ones, among those used
     settled: Mask

@@ -11,7 +11,7 @@ noise level grows with the field. All harmonics of a band in one window share a 
     signal     the power of E that R predicts in this window
     share      the part of the signal that is left as residual too, so that a storm is no outlier
     activity   the signal; but where R is H no more than 30 |E|², since a spike in H would pass for signal
-    share′     the share, under a lower cap for a single site
+    share′     the share, under a lower cap for a single site; but enough that no window outweighs 40 average ones
     trust      from 0 to 1: how far R is believed in this window (see `reference.py`)
 
 Z, floor and share are found by iterating (`kernels/fit.py`), and `kernels/weights.py` computes w. It depends on the
@@ -42,15 +42,15 @@ from mtfast.spectral.plan import FEWEST_WINDOWS
 
 Result = TypeVar("Result")
 
-# The cutoff lies this many standard deviations above the mean residual power of Gaussian noise, so that such noise
-# loses little weight.
+# The cutoff lies this many standard deviations above the mean residual power of Gaussian noise. Under such noise
+# the weights then keep 96 % of the efficiency of least squares with one coefficient a window, and 98 % with six.
 _CUTOFF_DEVIATIONS = 3.6
 # The caps on share and on share′. The sizes were chosen on synthetic records.
 _SHARE_CAPS = {
     # What a remote sees is signal, so the residual may be several times as large and still be no outlier.
     Field.REMOTE: (8.0, 8.0),
     # Noise in H passes for signal, so a residual as large as that is an outlier. Strong windows are the ones that
-    # such noise biases least, so they keep their weight until their signal is 200 times the floor.
+    # such noise biases least, so they are hardly weighted down.
     Field.LOCAL_H: (0.5, 0.005),
     # Two stations see nearly one field, so more than a twentieth of its power is noise at one of them.
     Field.INTERSTATION: (0.05, 0.05),
@@ -102,7 +102,7 @@ def weight_rule(
 ) -> WeightRule:
     """Under Gaussian noise a window's residual power has a gamma distribution, whose shape is `independent`."""
     cutoff = 1 + _CUTOFF_DEVIATIONS / independent**0.5
-    ratio = np.linspace(0.002, 20, 5000)  # of the residual power to its mean
+    ratio = np.linspace(0.002, 20, 5000)  # of the residual power to its mean; whole groups of 8
     density = np.exp((independent - 1) * np.log(ratio) + independent * (1 - ratio))
     weight = density * robust_factor(ratio.reshape(-1, WIDTH) / cutoff, lowered=0).ravel()
     return WeightRule(

@@ -1,6 +1,6 @@
 """The robust fit of one output to a sample of a band's windows: a start that survives heavy noise, then reweighting.
 
-`fit_output` is the outline, and each function is followed by those that it calls. tests/twin/ has the same
+`fit_output` is the outline, and each function is followed by those that it calls. tests/twin/regression.py has the same
 steps in a few lines of NumPy each.
 """
 
@@ -201,6 +201,7 @@ def _start(batch: Batch, rule: WeightRule, model: Record, count: float, best: fl
         level = _quantile(batch, RESIDUAL, best)
         if step < _HUBER_STEPS:
             for at in range(0, batch.groups * GROUP, GROUP):
+                # Huber: 1 up to twice the level, which is near the mean of sound residuals, then 1 / |residual|.
                 huber = root(lesser(splat(2 * level) / load(lanes, at + RESIDUAL), splat(1)))
                 quiet = load(lanes, at + KEPT) if rule.bounded_influence else splat(1)
                 store(lanes, at + WEIGHT, load(lanes, at + PRIOR) * huber * quiet * quiet)

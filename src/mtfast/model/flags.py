@@ -1,6 +1,6 @@
 """Flags: the reasons not to trust a period, as data and as the text that files hold.
 
-A new flag takes a member of `Reason` here, its test in `estimation/judge.py`, and a row in docs/methods.md.
+A new flag takes a member of `Reason` here, its condition in `estimation/judge.py`, and a row in docs/methods.md.
 """
 
 import re
