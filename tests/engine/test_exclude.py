@@ -54,3 +54,16 @@ def test_a_stretch_given_as_nan_is_bridged_instead():
         ]
     )
     assert (bridged == whole).all() and (cut < whole).all()
+
+
+@pytest.mark.parametrize(("settings", "offset"), [({"grid_rate": 0.5}, 0), ({}, 0.5)], ids=str)
+def test_resampling_carries_nothing_of_an_excluded_span_into_the_estimate(settings, offset):
+    local, remote = copies(record(n_samples=2**14))
+    span = [(START + 6400, START + 8000)]  # on the edges of windows, so that the next ones lie close by
+    results = []
+    for noise in (0, 1e4):
+        remote["hx"][6400:7999] += noise * np.random.default_rng(0).normal(size=1599)
+        stations = [station(local), station(remote, "RM1", clock_offset=offset)]
+        with mtfast.spectra(stations, repair=False, max_period=30, **settings) as spectra:
+            results.append(quietly(mtfast.estimate, spectra, "LOC", "RM1", robust=False, exclude=span))
+    assert distance(*results) < 0.01

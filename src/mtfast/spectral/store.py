@@ -28,6 +28,7 @@ Key = tuple[str, str]  # station and channel
 _HARMLESS_LOSS, _BEARABLE_LOSS = 1e-3, 0.05
 _PLENTY = 300  # windows; with more, the bias from bridged gaps would outgrow the error
 # Samples of a level by which its filters spread a disturbance: 5 from its own decimation, then 5/4, 5/16... from above.
+# Resampling spreads it by 6.
 _FILTER_REACH = 7
 # In memory a view costs nothing. On disk its pages stay resident until it is dropped, so it is kept small.
 _SLAB_BYTES = {False: 2**28, True: 2**24}
@@ -155,8 +156,9 @@ class LevelStore:
         return slice(self.position(start), self.position(max(start, stop)))
 
     def touching(self, span: Span) -> slice:
-        """Positions of the windows that hold anything of a span, the reach of the decimation filters included."""
-        level, reach = self.level, _FILTER_REACH if self.level.index else 0
+        """Positions of the windows that hold anything of a span, the reach of the level's filters included."""
+        level = self.level
+        reach = 0 if level.shifts.keys() == level.extents.keys() else _FILTER_REACH
         start, stop = floor(level.position(span[0])) - reach, ceil(level.position(span[1])) + reach
         first, after = (start - level.window) // level.hop + 1, -(-stop // level.hop)
         return slice(self.position(first), self.position(after))
