@@ -163,6 +163,11 @@ def test_progress_rises_to_one(function):
     assert done == sorted(done) and 0 < done[0] < done[-1] == 1
 
 
+def test_progress_may_be_switched_off_by_false():
+    local = record(n_samples=2**15).local
+    assert (mtfast.process(local, progress=False).z == mtfast.process(local).z).all()
+
+
 def test_a_fault_in_hz_does_not_count_against_the_impedance():
     source = record(n_samples=2**15)
     local, near = (

@@ -49,7 +49,7 @@ def resolve_settings(
     If it `has_spectra`, the pass is over: its settings are refused, and `exclude` goes to the estimate.
     """
     values = {**given, **named}
-    workers, progress = count_workers(values.pop("workers", None)), values.pop("progress", None)
+    workers, progress = count_workers(values.pop("workers", None)), values.pop("progress", None) or None
     if progress is not None and not callable(progress):
         raise MtfastError(f"progress must be a function of the fraction done, not {progress!r}")
     known = _TAKEN.get(function, SPECTRAL | ESTIMATE) - (SPECTRAL - ESTIMATE if has_spectra else set())

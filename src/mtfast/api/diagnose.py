@@ -318,9 +318,8 @@ def _analysis(
     choose_method(chosen.estimating, len(call.stations) - 1)  # refuses the remote method without a remote
     local, *others = fit = {name: one for name, one in call.stations.items() if name not in unfit}
     channels = {}
-    for name in (
-        others if has_remotes else ()
-    ):  # a remote's other channels help, but it can serve without them
+    for name in others if has_remotes else ():
+        # A remote's other channels help, but it can serve without them.
         wanted = {"hx", "hy", *calibrated_channels(fit[name])}
         channels[name] = tuple(channel for channel in fit[name].channels if channel in wanted)
     store = call.store or make_store(fit, channels, chosen, _PASS_SHARE, referenced=bool(channels))
