@@ -9,6 +9,7 @@ import numpy as np
 from mtfast.base.workers import run_tasks
 from mtfast.diagnostics.analysis import Analysis
 from mtfast.estimation.selection import shared_windows
+from mtfast.estimation.weights import aligned_empty
 from mtfast.kernels.cross import cross_powers
 from mtfast.kernels.layout import TILE, Bytes, Complexes, Doubles, Integers
 from mtfast.spectral.store import Key, LevelStore, Store
@@ -109,7 +110,8 @@ def _sums(
         level, own, tiles = task
         leak = level.level.taper.leak
         sums = np.zeros((len(own), size, size), np.complex128)
-        work = _aligned_zeros(size, _WORK_HARMONICS, 2 * TILE)
+        work = aligned_empty(size, _WORK_HARMONICS, 2 * TILE)
+        work[:] = 0
         for span in level.slabs(int(tiles[0]), int(tiles[-1]) + 1):
             view, part = level.buffer.view(), tiles[slice(*tiles.searchsorted(span))]
             for index, out in zip(own, sums, strict=True):
@@ -123,13 +125,6 @@ def _sums(
     for (_, own, _), sums in zip(tasks, run_tasks(add_up, tasks, workers), strict=True):
         lower[own] += sums
     return np.asarray(np.tril(lower) + adjoint(np.tril(lower, -1)))
-
-
-def _aligned_zeros(*shape: int) -> np.ndarray:
-    """No vector load from it straddles two cache lines."""
-    room = np.zeros(int(np.prod(shape)) + 16, np.float32)
-    skip = -room.ctypes.data % 64 // 4
-    return room[skip : skip + room.size - 16].reshape(shape)
 
 
 @lru_cache(maxsize=256)

@@ -27,9 +27,8 @@ _PAIR = "hx", "hy"
 _FEWEST = 8  # independent coefficients: the remote's two channels fit a quarter of so few by chance
 _CHANCE = 12.0  # over the coefficients: a squared coherency that chance exceeds once in 10⁵ times
 _COHERENT = 0.1  # squared coherency: a long record makes less than this significant, but it hardly matters
-_MOST_LEAK = (
-    0.25  # of what the split takes for noise in B; up to this, the S/N is only about a quarter too low
-)
+# Of what the split takes for noise in B: up to this, the S/N is only about a quarter too low.
+_MOST_LEAK = 0.25
 
 
 @dataclass(frozen=True, eq=False, repr=False)
