@@ -14,6 +14,7 @@ from text import files
 
 import mtfast
 from mtfast import MtfastError, Station
+from mtfast.model.hints import apply_hints
 
 BASE = Field(2**14).arrays()
 N = 2**14
@@ -211,3 +212,32 @@ def test_a_merged_run_passes_on_what_reading_finds_later(tmp_path, monkeypatch):
     assert len(station.runs) == 1 and not files.notes(station)
     station.samples("ex")
     assert "-9999 is read as a value" in files.notes(station)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_station_may_grow_by_one_overlapping_piece_at_a_time(order):
+    station, *pieces = [ramp(first, first + 2) for first in range(299)][::order]
+    for piece in pieces:
+        station = Station.concat([station, piece])
+    assert_array_equal(pickle.loads(pickle.dumps(station)).samples("ex"), RAMP)
+
+
+def test_a_joined_record_is_refused_at_the_times_of_its_corrected_clock():
+    joined = apply_hints(Station.concat([ramp(0, 200), ramp(100, 300)]), clock_offset=3600)
+    with pytest.raises(MtfastError, match="overlap from 2024-03-01T01:00:10 to 2024-03-01T01:00:50"):
+        Station.concat([joined, ramp(10, 50, 2 * RAMP, late=3600)])
+
+
+@pytest.mark.parametrize("shared", [1, 50])
+def test_text_files_that_are_read_apart_may_differ_only_at_their_seam(tmp_path, shared):
+    for name, first, values in (("a", 0, RAMP[: 100 + shared]), ("b", 100, -RAMP[100:])):
+        rows = (f"{after(first + k)},{value}\n" for k, value in enumerate(values))
+        (tmp_path / f"{name}.csv").write_text("time,ex\n" + "".join(rows))
+    parts = [mtfast.read(tmp_path / f"{name}.csv") for name in "ba"]
+    if shared > 1:
+        with pytest.raises(MtfastError, match="with different values of ex"):
+            Station.concat(parts)
+        return
+    station = Station.concat(parts)
+    assert_array_equal(station.samples("ex"), [*RAMP[:101], *-RAMP[101:]])
+    assert station.runs[0].notes[-1].endswith("the first are kept")

@@ -37,6 +37,7 @@ class Trace:
     notes: list[str] = field(default_factory=list)  # reading may add to them, and the run passes them on
     name: str = ""  # for messages, if it is not the first of the sources
     jitter_ns: float = 0.0  # how far its stamps lie from the even grid
+    from_text: bool = False
 
     def __len__(self) -> int:
         return len(next(iter(self.sensors.values())).data)
@@ -46,12 +47,11 @@ class Trace:
 
     def __str__(self) -> str:
         name = self.name or next(iter(self.sources), "")
-        return f"the run from {iso(self.start_ns)} to {iso(self.time_ns(len(self)))}" + f" in {name}" * bool(
-            name
-        )
+        span = f"the run from {iso(self.start_ns)} to {iso(self.time_ns(len(self)))}"
+        return f"{span} in {name}" if name else span
 
 
-def join(traces: Iterable[Trace], *, from_text: bool = False) -> tuple[Run, ...]:
+def join(traces: Iterable[Trace]) -> tuple[Run, ...]:
     """As few runs as the rates, gaps and set-ups allow, in order of time, with NaN between the traces.
 
     Where traces overlap they are compared at once. Text is slow to parse, so it is compared only when its
@@ -64,7 +64,7 @@ def join(traces: Iterable[Trace], *, from_text: bool = False) -> tuple[Run, ...]
         if step not in latest or not latest[step].take(trace):
             latest[step] = _GrowingRun(trace)
             growing.append(latest[step])
-    return tuple(run.close(from_text) for run in growing)
+    return tuple(run.close() for run in growing)
 
 
 def merge_overlaps(runs: Sequence[Run]) -> list[Run]:
@@ -134,7 +134,7 @@ class _GrowingRun:
         for name, sensor in sensors.items():
             kept, end = self.sensors.setdefault(name, sensor), self._ends.get(name, 0)
             scale = sensor.gain / kept.gain if rescale else 1.0
-            self._pieces.setdefault(name, []).append(_Piece(first, stop, trace, scale))
+            self._pieces.setdefault(name, []).extend(_pieces(trace, name, first, scale))
             self._ends[name] = max(end, stop)
             if first < end:
                 self._overlaps.append((first, min(end, stop)))
@@ -142,20 +142,28 @@ class _GrowingRun:
         self.length = max(self.length, stop)
         return True
 
-    def close(self, from_text: bool = False) -> Run:
+    def close(self) -> Run:
         notes = list(dict.fromkeys(note for trace in self.traces for note in trace.notes))
         sources = tuple(dict.fromkeys(source for trace in self.traces for source in trace.sources))
         sensors = dict(self.sensors)
         for name, pieces in self._pieces.items():
             data = sensors[name].data
             if len(pieces) > 1 or len(data) < self.length or not isinstance(data, np.ndarray):
-                joined = _JoinedPieces(name, pieces, notes, from_text)
-                sensors[name] = replace(sensors[name], data=LazyChannel(joined.read, self.length))
-        for first, stop in union(() if from_text else self._overlaps):
+                joined = _JoinedPieces(name, self._first.start_ns, pieces, notes)
+                sensors[name] = replace(sensors[name], data=LazyChannel(joined, self.length))
+        for first, stop in union(() if self._first.from_text else self._overlaps):
             for start in range(first, stop, _CHUNK):
                 for sensor in sensors.values():
                     sensor.data[start : min(start + _CHUNK, stop)]  # reading compares
         return Run(sensors, self._first.sample_rate, self._first.start_ns, self.length, sources, notes)
+
+
+def _pieces(trace: Trace, channel: str, first: int, scale: float) -> list[_Piece]:
+    """A channel that was joined before gives its own pieces, so that joining in a loop nests no readers."""
+    joined = getattr(trace.sensors[channel].data, "read", None)
+    if isinstance(joined, _JoinedPieces) and (joined.channel, joined.start_ns) == (channel, trace.start_ns):
+        return [_Piece(first + p.first, first + p.stop, p.trace, scale * p.scale) for p in joined.pieces]
+    return [_Piece(first, first + len(trace), trace, scale)]
 
 
 def _setup(sensor: Sensor) -> tuple[Any, ...]:
@@ -177,11 +185,12 @@ def _difference(channel: str, one: Sensor, other: Sensor) -> str | None:
 class _JoinedPieces:
     """Reads one channel of a run from its pieces, and compares them wherever they overlap."""
 
-    def __init__(self, channel: str, pieces: list[_Piece], notes: list[str], from_text: bool) -> None:
-        self._channel, self._pieces, self._notes, self._from_text = channel, pieces, notes, from_text
-        self._reach = list(accumulate((piece.stop for piece in pieces), max))
+    def __init__(self, channel: str, start_ns: int, pieces: list[_Piece], notes: list[str]) -> None:
+        self.channel, self.start_ns, self._notes = channel, start_ns, notes
+        self.pieces = sorted(pieces, key=lambda piece: piece.first)
+        self._reach = list(accumulate((piece.stop for piece in self.pieces), max))
 
-    def read(self, start: int, stop: int) -> NDArray[Any]:
+    def __call__(self, start: int, stop: int) -> NDArray[Any]:
         pieces = self._within(start, stop)
         if len(pieces) == 1 and pieces[0].first <= start and stop <= pieces[0].stop:
             return np.require(self._samples(pieces[0], start, stop), requirements="W")
@@ -201,11 +210,11 @@ class _JoinedPieces:
         return values
 
     def _within(self, start: int, stop: int) -> list[_Piece]:
-        begun = bisect_left(self._pieces, stop, key=lambda piece: piece.first)
-        return [p for p in self._pieces[bisect_right(self._reach, start) : begun] if p.stop > start]
+        begun = bisect_left(self.pieces, stop, key=lambda piece: piece.first)
+        return [p for p in self.pieces[bisect_right(self._reach, start) : begun] if p.stop > start]
 
     def _samples(self, piece: _Piece, start: int, stop: int) -> NDArray[Any]:
-        values = np.asarray(piece.trace.sensors[self._channel].data[start - piece.first : stop - piece.first])
+        values = np.asarray(piece.trace.sensors[self.channel].data[start - piece.first : stop - piece.first])
         for note in piece.trace.notes:
             self._note(note)
         return values if piece.scale == 1 else np.multiply(values, piece.scale, dtype=np.float64)
@@ -217,11 +226,10 @@ class _JoinedPieces:
         one, other = earlier.trace, later.trace
         fault = f"{_overlap(one, other)} with different values"
         seam = _is_seam(min(earlier.stop, later.stop) - later.first, len(one), len(other))
-        if not (self._from_text and (seam or (one.name == other.name and clashes <= FEW_SAMPLES))):
+        repeated_rows = one.name == other.name and clashes <= FEW_SAMPLES
+        if not (one.from_text and other.from_text and (seam or repeated_rows)):
             when = iso(other.time_ns(index - later.first))
-            raise MtfastError(
-                f"{fault} of {self._channel}, as at {when}: give only one of them for that time"
-            )
+            raise MtfastError(f"{fault} of {self.channel}, as at {when}: give only one of them for that time")
         self._note(f"{fault}; the first are kept")
 
     def _note(self, note: str) -> None:

@@ -32,7 +32,7 @@ def text_runs(tables: Sequence[Table], blocks: Sequence[Block], owner: object) -
     if last.first_ns - first.first_ns > MAX_SPAN_NS:
         stray, other = (first, last) if middle.first_ns - first.first_ns > MAX_SPAN_NS / 2 else (last, first)
         raise stray_stamp(str(stray.table.file), stray.first_ns, other.first_ns)
-    runs = join(map(_trace, ordered, [*ordered[1:], None]), from_text=True)
+    runs = join(map(_trace, ordered, [*ordered[1:], None]))
     used = {block.table for block in ordered}
     for table in (table for table in tables if table not in used):
         runs[0].notes.extend([*table.notes, f"{table.file} holds no whole row, and is left out"])
@@ -46,8 +46,8 @@ def _trace(block: Block, following: Block | None) -> Trace:
         name: replace(sensor, data=LazyChannel(partial(_read, block, following, row), block.count))
         for row, (name, sensor) in enumerate(table.sensors.items())
     }
-    rate, sources = float(NS / block.step), (str(table.file.path),)
-    return Trace(sensors, rate, block.first_ns, sources, block.notes, str(table.file), block.jitter_ns)
+    rate, sources, name = float(NS / block.step), (str(table.file.path),), str(table.file)
+    return Trace(sensors, rate, block.first_ns, sources, block.notes, name, block.jitter_ns, from_text=True)
 
 
 def _read(block: Block, following: Block | None, row: int, start: int, stop: int) -> Values:
