@@ -160,3 +160,15 @@ def test_a_pipe_is_written_to():
     assert main(["convert", "a.edi", "pipe.edi"]) == 0
     reader.join()
     assert got[0].endswith(">END\n")
+
+
+@pytest.mark.parametrize("suffix", ["png", "pdf", "svg", "eps", "jpg", "tif", "webp"])
+def test_a_figure_that_the_user_saved_with_matplotlib_is_kept(suffix):
+    pytest.importorskip("matplotlib")
+    from mtfast.plots import base
+
+    base.new_figure(2, 1).savefig(path := Path(f"a.{suffix}"), dpi=150)
+    theirs = path.read_bytes()
+    with pytest.warns(MtfastWarning, match="kept as"):
+        base.save(base.new_figure(1, 1), path)
+    assert Path(f"{path}.old").read_bytes() == theirs

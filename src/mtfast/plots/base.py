@@ -18,18 +18,21 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
-# Matplotlib signs most formats, and `render` signs WebP. JPEG and TIFF are known by the header that
-# Matplotlib's writer gives them at 150 dots per inch, which a camera's files do not have.
-_OWN_PLOTS = (
-    rb"(\x89PNG|%PDF|%!PS|<\?xml|RIFF).*(Software\0|Creator \(|%%Creator: |<dc:title>|XMP .{4})Matplotlib",
+_SIGNATURE = b"drawn by mtfast"
+# Release 0.1.0 did not sign its plots, so they cannot be told from a user's own figures. Matplotlib names
+# itself in most formats. JPEG and TIFF are known by its header at 150 dots per inch, which a camera's lack.
+_UNSIGNED = (
+    rb"(\x89PNG|%PDF|%!PS|<\?xml).*(Software\0|Creator \(|%%Creator: |<dc:title>)Matplotlib",
     rb"\xff\xd8\xff\xe0..JFIF.{4}\0\x96\0\x96\0\0\xff\xdb",
     rb"II\*\0.{,300}(\0\x08){4}\0(\x96\0\0\0\x01\0\0\0){2}",
+    rb"RIFF....WEBPVP8 ",
 )
 PLOT = FileKind(
     "a plot",
     (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp"),
-    own=rb"(?s)\A(%b)" % b"|".join(_OWN_PLOTS),
-    foreign=rb"(?s)\ARIFF....WEBPVP8 ",  # release 0.1.0 did not sign these, so they may or may not be ours
+    # A PDF must begin as Matplotlib's do, since a paper that holds one of our plots may hold its signature.
+    own=rb"(?s)\A(\x89PNG|%PDF-1.4\n%\xac\xdc|%!PS-Adobe-3.0 EPS|<\?xml|\xff\xd8|II\*|RIFF).*" + _SIGNATURE,
+    foreign=rb"(?s)\A(%b)" % b"|".join(_UNSIGNED),
     has_figures=True,
 )
 KEY = "Bars: one standard deviation. {}Arrowheads on an edge: values beyond it."  # to `points`
@@ -133,7 +136,9 @@ def points(
 def render(figure: "Figure", kind: str = "png", dpi: int = 150) -> bytes:
     """The figure as the content of a file of this kind, to save or to embed in a page."""
     content = io.BytesIO()
-    signed: dict[str, Any] = {"pil_kwargs": {"xmp": b"Matplotlib"}} if kind == "webp" else {}
+    signed: dict[str, Any] = {"metadata": {"Creator": _SIGNATURE.decode()}}
+    if kind not in ("png", "pdf", "svg", "eps"):  # JPEG, TIFF and WebP, each of which takes one of these
+        signed = {"pil_kwargs": dict.fromkeys(("comment", "software", "xmp"), _SIGNATURE)}
     figure.savefig(content, format=kind, dpi=dpi, **signed)
     return content.getvalue()
 

@@ -20,8 +20,6 @@ from mtfast.base.errors import MtfastError
 from mtfast.base.output import FileKind, naming_faults, set_aside
 from mtfast.base.times import to_ns
 from mtfast.model.station import Station
-from mtfast.plots.base import PLOT
-from mtfast.results import RESULT
 
 # State of any other version, like damaged state, is ignored: it only ever saves work.
 STATE_VERSION = 1
@@ -183,8 +181,9 @@ class Folder:
         """
         (self.home / "checksums").mkdir()
         for state in self.home.glob("*.json"):
-            for path, kind in zip(self.results(state.stem), (RESULT, PLOT), strict=True):
-                if path.is_file() and path.stat().st_mtime <= state.stat().st_mtime and kind.is_own(path):
+            for path, mark in zip(self.results(state.stem), (b'"mtfast_record"', b"Matplotlib"), strict=True):
+                older = path.is_file() and path.stat().st_mtime <= state.stat().st_mtime
+                if older and mark in path.read_bytes():
                     set_aside(Path(shutil.copyfile(path, self.home / path.name)))
                     self._claim(path)
 
