@@ -43,6 +43,13 @@ def test_convert_takes_no_second_result_for_its_output(capsys):
     assert len(read_tf("b.edi").period) == 8
 
 
+def test_convert_to_another_format_can_be_run_again(capsys):
+    for _ in range(2):
+        assert main(["convert", "a.edi", "b.xml"]) == 0
+    Path("b.xml").write_text(Path("b.xml").read_text().replace("mtfast", "other"))
+    assert "-o b.xml" in refusal(capsys, "convert a.edi b.xml")
+
+
 @posix
 @pytest.mark.parametrize("spelling", ["a.edi", "sub/../a.edi", "~/a.edi", "soft.edi", "hard.edi"])
 def test_a_result_does_not_replace_the_file_that_it_was_read_from(capsys, monkeypatch, spelling):

@@ -10,6 +10,7 @@ import argparse
 import math
 import os
 from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mtfast.base.errors import MtfastError
@@ -21,9 +22,7 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("result", metavar="RESULT", help="the file to read")
-    parser.add_argument(
-        "target", metavar="OUTPUT", nargs="?", help="as -o, for a file that does not exist yet"
-    )
+    parser.add_argument("target", metavar="OUTPUT", nargs="?", help="as -o, for a new file or format")
     parser.add_argument("-o", "--output", **REPEATED, help="a file to write; may be repeated")
     add_rotation(parser)
 
@@ -40,7 +39,10 @@ def run(args: argparse.Namespace) -> None:
     from mtfast.results import RESULT, read_tf
 
     # With two files in the folder, `mtfast convert *.edi` names the second as the output.
-    if args.target and os.path.isfile(path := os.path.expanduser(args.target)) and os.path.getsize(path):
+    # Our own result in another format is what an earlier run of this same line left.
+    target = Path(os.path.expanduser(args.target or ""))
+    converts = target.suffix.lower() != Path(args.result).suffix.lower()
+    if target.is_file() and target.stat().st_size and not (converts and RESULT.is_own(target)):
         raise MtfastError(
             f"{args.target} exists, and convert reads one result at a time. "
             f"To write {args.result} over it, give it as -o {args.target}"
