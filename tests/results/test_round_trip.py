@@ -98,6 +98,15 @@ def test_inputs_go_by_station_whoever_wrote_the_file(tmp_path):
     assert read_tf(path).provenance["inputs"] == {"S01": [str(path)]}
 
 
+@pytest.mark.parametrize(
+    ("inputs", "files"), [(None, []), ("my data/a.csv", ["a.csv"]), ({"S01": Path("data/a.csv")}, ["a.csv"])]
+)
+def test_a_provenance_that_the_caller_filled_in_is_written(tmp_path, inputs, files):
+    tf = replace(example(), site=Site("S01"), provenance={"inputs": inputs, "settings": "by hand"})
+    tf.write(tmp_path / "a.edi")
+    assert read_tf(tmp_path / "a.edi").provenance == {"inputs": {"S01": files}, "settings": "by hand"}
+
+
 def test_interstation_tensor_alone(tmp_path):
     tf = only(example(), "interstation").rotate(12)
     for suffix in ("edi", "xml"):

@@ -23,13 +23,16 @@ def portable(tf: TransferFunction) -> TransferFunction:
 
 
 def input_files(tf: TransferFunction) -> list[str]:
-    inputs, bands = tf.provenance.get("inputs", {}), tf.provenance.get("settings", {}).get("band_file", "")
-    return [str(file) for files in ([bands], *by_station(inputs, "").values()) for file in files]
+    """A caller who builds a result may have put anything in its provenance."""
+    inputs, settings = by_station(tf.provenance.get("inputs"), ""), tf.provenance.get("settings")
+    bands = settings.get("band_file", "") if isinstance(settings, Mapping) else ""
+    return [str(file) for files in ([bands], *inputs.values()) for file in files]
 
 
 def by_station(inputs: Any, station: str) -> dict[str, list[str]]:
     """Release 0.1.0 gave the inputs of a converted result as a bare list."""
-    return dict(inputs) if isinstance(inputs, Mapping) else {station: list(inputs)}
+    given = inputs if isinstance(inputs, Mapping) else {station: inputs or []}
+    return {key: list(files) if isinstance(files, list | tuple) else [files] for key, files in given.items()}
 
 
 def plain_name(name: str, hyphens: bool = False) -> str:
