@@ -12,8 +12,7 @@ from mtfast.cli import COMMANDS, settings, stations, terminal
 
 def parse(line):
     parser = argparse.ArgumentParser()
-    stations.add_local(parser)
-    stations.add_remotes(parser)
+    stations.add_stations(parser)
     settings.add_settings(parser)
     return parser.parse_args(line.split())
 

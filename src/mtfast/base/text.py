@@ -44,9 +44,9 @@ def decode(data: bytes) -> str:
     return re.sub(r"\r*\n|\r", "\n", data.decode(encoding, "replace").lstrip("\ufeff").rstrip(PADDING))
 
 
-def one_line(text: object) -> str:
-    """With a space for each control character, which a name from a file could hold."""
-    return "".join(character if character.isprintable() else " " for character in str(text))
+def one_line(text: object, mark: str = " ") -> str:
+    """With `mark` for each control character, which a name from a file could hold. A line end is a space."""
+    return "".join(c if c.isprintable() else " " if c.isspace() else mark for c in str(text))
 
 
 def read_bytes(path: Path, limit: int = MAX_DOCUMENT_BYTES, kind: str = "") -> bytes:

@@ -10,7 +10,7 @@ import argparse
 
 import mtfast
 from mtfast.cli.settings import add_settings, given_settings
-from mtfast.cli.stations import add_local, add_remotes, read_local, read_remotes
+from mtfast.cli.stations import add_stations, read_stations
 from mtfast.cli.terminal import compile_notice
 from mtfast.cli.values import REPEATED
 from mtfast.plots.sections import SECTIONS
@@ -26,8 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--table", **REPEATED, choices=_TABLES, metavar="NAME", help=f"print one of: {', '.join(_TABLES)}")
     add("-q", "--quiet", action="store_true", help="do not print the findings")
     add("--workers", type=int, metavar="N", help="threads (default: one per core)")
-    add_local(parser)
-    add_remotes(parser)
+    add_stations(parser)
     add_settings(parser)
 
 
@@ -41,7 +40,7 @@ def run(args: argparse.Namespace) -> None:
     for _, path in args.plot:
         PLOT.check(path)
     with compile_notice():
-        report = mtfast.check(read_local(args), read_remotes(args), workers=args.workers, **settings)
+        report = mtfast.check(*read_stations(args), workers=args.workers, **settings)
     if args.output:
         report.write(args.output)
     for name, path in args.plot:

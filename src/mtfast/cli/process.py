@@ -7,7 +7,7 @@ import argparse
 
 import mtfast
 from mtfast.cli.settings import add_settings, given_settings
-from mtfast.cli.stations import add_local, add_remotes, named_files, read_local, read_remotes
+from mtfast.cli.stations import add_stations, named_files, read_stations
 from mtfast.cli.terminal import compile_notice, progress_bar
 from mtfast.cli.values import REPEATED
 
@@ -20,8 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--plot", metavar="FILE", help="draw the sounding curves: .png, .pdf, .svg")
     add("-q", "--quiet", action="store_true", help="do not print the table")
     add("--workers", type=int, metavar="N", help="threads (default: one per core)")
-    add_local(parser)
-    add_remotes(parser)
+    add_stations(parser)
     add_settings(parser)
 
 
@@ -35,10 +34,8 @@ def run(args: argparse.Namespace) -> None:
     if args.plot:
         PLOT.check(args.plot)
     with compile_notice(), progress_bar() as progress:
-        local, remotes = read_local(args), read_remotes(args)
-        tf = mtfast.process(
-            local, remote=remotes or None, workers=args.workers, progress=progress, **settings
-        )
+        local, remotes = read_stations(args)
+        tf = mtfast.process(local, remotes or None, workers=args.workers, progress=progress, **settings)
     # Files first: they must not be lost to a reader that closes the pipe.
     for path in args.output:
         tf.write(path)

@@ -67,8 +67,9 @@ def add_local(parser: argparse.ArgumentParser, metavar: str = "LOCAL") -> None:
     _add_hints(parser.add_argument_group("hints, for what the files do not say"), "--", "hints")
 
 
-def add_remotes(parser: argparse.ArgumentParser) -> None:
-    """A repeatable --remote, and every hint again as --remote-HINT."""
+def add_stations(parser: argparse.ArgumentParser) -> None:
+    """The local station, a repeatable --remote, and every hint again as --remote-HINT."""
+    add_local(parser)
     group = parser.add_argument_group(
         "remote stations",
         "Every hint has a twin for remotes, such as --remote-sample-rate. It belongs to the\n"
@@ -107,7 +108,8 @@ def read_local(args: argparse.Namespace) -> Station:
     return mtfast.read(args.local, **args.hints)
 
 
-def read_remotes(args: argparse.Namespace) -> list[Station]:
+def read_stations(args: argparse.Namespace) -> tuple[Station, list[Station]]:
+    """The local station and the remotes."""
     if args.remote_hints and not args.remotes:
         raise mtfast.MtfastError(f"a remote's {next(iter(args.remote_hints))} is given, but no --remote")
-    return [mtfast.read(files, **hints) for files, hints in args.remotes]
+    return read_local(args), [mtfast.read(files, **hints) for files, hints in args.remotes]

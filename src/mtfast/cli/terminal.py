@@ -5,6 +5,8 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from mtfast.base.text import one_line
+
 _BAR = 30
 _lock = threading.Lock()
 _status = ""  # the unfinished last line on the terminal
@@ -12,7 +14,7 @@ _status = ""  # the unfinished last line on the terminal
 
 def printable(text: str) -> str:
     """One line with no control characters, which a name from a file could hold."""
-    return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)
+    return one_line(text, "?")
 
 
 def say(message: str) -> None:

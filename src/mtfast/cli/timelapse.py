@@ -7,7 +7,7 @@ import argparse
 
 import mtfast
 from mtfast.cli.settings import add_settings, given_settings
-from mtfast.cli.stations import add_local, add_remotes, named_files, read_local, read_remotes
+from mtfast.cli.stations import add_stations, named_files, read_stations
 from mtfast.cli.survey import add_cluster
 from mtfast.cli.terminal import compile_notice, progress_bar
 
@@ -31,8 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="chance of reporting a change where there is none (default 0.01)",
     )
     add_cluster(parser)
-    add_local(parser)
-    add_remotes(parser)
+    add_stations(parser)
     add_settings(parser)
 
 
@@ -46,7 +45,7 @@ def run(args: argparse.Namespace) -> None:
     if args.plot:
         PLOT.check(args.plot)
     with compile_notice(), progress_bar() as progress:
-        local, remotes = read_local(args), read_remotes(args)
+        local, remotes = read_stations(args)
         lapse = mtfast.time_lapse(
             local,
             remotes or None,

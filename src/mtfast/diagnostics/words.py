@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from mtfast.base.text import one_line
 from mtfast.kernels.layout import Doubles
 
 Mask = NDArray[np.bool_]
@@ -56,4 +57,4 @@ def text_table(title: str, columns: Mapping[str, Sequence[str]], notes: Sequence
 
 def lines(texts: Sequence[str]) -> str:
     """Names can come from files: a terminal must not act on their control characters."""
-    return "\n".join("".join(c if c.isprintable() else "?" for c in text) for text in texts)
+    return "\n".join(one_line(text, "?") for text in texts)

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from typing import Any, TypeVar
 
 from mtfast.base.checks import finite, positive
-from mtfast.base.errors import MtfastError
+from mtfast.base.errors import MtfastError, prefixed
 from mtfast.base.times import NS
 from mtfast.base.units import field_unit, parse_unit
 from mtfast.model.response import Response
@@ -79,12 +79,10 @@ def by_channel(
         raise MtfastError(f"{hint} must map channels to values, as in {{'ex': ...}}, not {values!r:.60}")
     checked: dict[str, Any] = {}
     for key, value in values.items():
-        try:
+        with prefixed(f"{hint} of {key}"):
             if (channel := channel_name(key)) in checked:
                 raise MtfastError("given twice")
             checked[channel] = None if value is None else check(channel, value)
-        except MtfastError as error:
-            raise MtfastError(f"{hint} of {key}: {error}") from None
     return checked
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtfast.base.checks import positive
-from mtfast.base.errors import MtfastError, MtfastWarning
+from mtfast.base.errors import MtfastError, MtfastWarning, prefixed
 from mtfast.base.times import NS, Time, interval_ns, iso, to_datetime64, to_ns
 from mtfast.base.units import Unit, parse_unit
 from mtfast.model.channel import Sliceable, as_sliceable
@@ -291,10 +291,8 @@ class Station:
         if any(overlapping_runs(runs)):
             from mtfast.model.traces import merge_overlaps
 
-            try:
+            with prefixed(self.name):
                 runs = merge_overlaps(runs)
-            except MtfastError as error:
-                raise MtfastError(f"{self.name}: {error}") from None
         object.__setattr__(self, "runs", tuple(runs))
 
     @classmethod

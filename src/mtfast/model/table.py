@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mtfast.base.text import one_line
 from mtfast.model.tensor import Real
 from mtfast.model.transfer_function import TransferFunction, parts
 
@@ -46,8 +47,7 @@ def readable(tf: TransferFunction) -> str:
     flags = ["flags" if any(tf.flags) else "", *tf.flags]
     rows = ["  ".join(cells).rstrip() for cells in zip(*aligned, flags, strict=True)]
     # Names and flags can come from files: a terminal must not act on their control characters.
-    lines = [_title(tf, rotations), *rows]
-    return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
+    return "\n".join(one_line(line, "?") for line in (_title(tf, rotations), *rows))
 
 
 def _title(tf: TransferFunction, rotations: Real) -> str:

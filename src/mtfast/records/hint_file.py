@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mtfast.base.checks import finite, positive
-from mtfast.base.errors import MtfastError, MtfastWarning
+from mtfast.base.errors import MtfastError, MtfastWarning, prefixed
 from mtfast.base.text import decode, is_unicode, read_bytes
 from mtfast.model.hints import CHANNEL_HINTS, SITE_HINTS, by_channel, unknown_hint
 from mtfast.model.response import anchor_tables
@@ -109,7 +109,5 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def read_hint_file(path: Path) -> dict[str, Any]:
     table = read_toml(path)
-    try:
+    with prefixed(str(path)):
         return hints_from_table(table, path.absolute().parent)
-    except MtfastError as error:
-        raise MtfastError(f"{path}: {error}") from None

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol, TypeVar
 from uuid import uuid4
 
@@ -129,7 +130,8 @@ class _Cluster:
         self.cleanup.callback(self._cancel, waiting)
         label = f"mtfast-{task.__name__.strip('_')}-{uuid4().hex}"
         for index, item in enumerate(items):
-            work = _Work(task, item, Share(self.threads), __version__)
+            # One opaque call: Dask would search plain arguments, dataclasses included, for futures and tasks.
+            work = partial(_guarded, task, item, Share(self.threads), __version__)
             waiting[self.client.submit(work, key=f"{label}-{index}", priority=-index)] = item
         for future in distributed.as_completed(list(waiting), loop=self.client.loop):
             try:
@@ -146,16 +148,3 @@ class _Cluster:
     def _cancel(self, waiting: dict[Any, Any]) -> None:
         for future in waiting:
             future.release()
-
-
-@dataclass(frozen=True)
-class _Work:
-    """One opaque call: Dask would search plain arguments, dataclasses included, for futures and tasks."""
-
-    task: Callable[[Any, Share], Any]
-    item: Any
-    share: Share
-    version: str
-
-    def __call__(self) -> Any:
-        return _guarded(self.task, self.item, self.share, self.version)

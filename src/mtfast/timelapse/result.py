@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from mtfast.base.errors import MtfastError
 from mtfast.base.output import FileKind, PathLike
+from mtfast.base.text import one_line
 from mtfast.model.station import Site
 from mtfast.model.table import columns
 from mtfast.model.tensor import Real
@@ -208,7 +209,7 @@ class TimeLapse:
             for name, size in self.detectable.items()
         )
         lines += [f"The smallest step that would show half-way: {', '.join(limits)}."] * bool(self.detectable)
-        return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
+        return "\n".join(one_line(line, "?") for line in lines)
 
     def __repr__(self) -> str:
         return f"<TimeLapse {self.site.name!r}: {len(self.slices)} slices, {len(self.changes)} changes>"

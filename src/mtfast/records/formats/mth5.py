@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mtfast.base.checks import finite, positive
-from mtfast.base.errors import MtfastError
+from mtfast.base.errors import MtfastError, prefixed
 from mtfast.base.times import to_ns
 from mtfast.base.units import is_unit, parse_unit
 from mtfast.model.channel import LazyChannel
@@ -152,10 +152,8 @@ def _traces(
         rate = number(attrs.get("sample_rate")) or number(run.attrs.get("sample_rate"))
         if not rate or rate < 0:
             raise MtfastError(f"{label}: has no sample rate")
-        try:
+        with prefixed(f"{label}: its start"):
             start_ns = _start(attrs, run)
-        except MtfastError as error:
-            raise MtfastError(f"{label}: its start: {error}") from None
         sensor = _sensor(channel, path, dataset, filters, doubts)
         traces[channel], components[channel] = (
             Trace({channel: sensor}, rate, start_ns, (str(path),)),

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mtfast.base.errors import MtfastError
+from mtfast.base.errors import MtfastError, prefixed
 from mtfast.base.times import Time
 from mtfast.model.channel import LazyChannel
 from mtfast.model.station import Station
@@ -67,11 +67,9 @@ def read(
         if (array := _mapped(column.path)[column.key]).dtype.kind not in "fiu" or array.ndim != 1:
             raise MtfastError(f"{column.path}: {name} must hold one real number a sample, not {array.dtype}")
     site = paths[0].stem if len(paths) == 1 else paths[0].absolute().parent.name
-    try:
+    with prefixed(str(paths[0])):
         data = {name: LazyChannel(column.read, column.length) for name, column in kept}
         station = Station.from_arrays(data, sample_rate, start, name=site or None)
-    except MtfastError as error:
-        raise MtfastError(f"{paths[0]}: {error}") from None
     return replace(station, runs=(replace(station.runs[0], sources=tuple(map(str, paths))),))
 
 
