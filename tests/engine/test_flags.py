@@ -51,7 +51,7 @@ def test_a_failed_crosspower_estimate_leaves_the_tipper_trusted():
 
 def test_a_poor_inter_station_tensor_is_flagged_beside_a_sound_single_site_estimate():
     unrelated = station(record(seed=1, n_samples=2**14).arrays["RM1"], "RM1")
-    local = station({name: 100 * values for name, values in record(n_samples=2**14).arrays["LOC"].items()})
+    local = record(n_samples=2**14).local
     tf = quietly(mtfast.process, local, unrelated, method="standard", max_period=50)
     assert tf.trusted.z.all() and not tf.trusted.interstation.any()
     assert set(tf.flags) == {"large error (hx, hy)"}
@@ -80,6 +80,47 @@ def test_text_that_a_program_gives_becomes_the_reasons():
     assert edited.reasons[0] == (("looks odd", ("ex", "ey", "hz")), (Reason.LARGE_ERROR, ("hz",)))
     assert edited.trusted.z.all(axis=(1, 2)).tolist() == [False, True, True]
     assert replace(edited, flags=np.full(3, "")).reasons == ((), (), ())
+
+
+def test_reasons_that_a_program_gives_become_the_text():
+    tf = with_fault("hz", Reason.BRIDGED)
+    edited = replace(tf, reasons=(((Reason.LARGE_ERROR, ("ex",)),), *tf.reasons[1:]))
+    assert edited.flags.tolist() == ["large error (ex)", *tf.flags[1:]]
+    assert edited.trusted.tipper[0].all() and not edited.trusted.z[0, 0].any()
+
+
+@pytest.mark.parametrize("gain", [1e-3, 1e3])
+def test_a_remote_in_other_units_raises_no_flag(gain):
+    local, remote = copies(record(n_samples=2**16))
+    scaled = station({name: gain * values for name, values in remote.items()}, "RM1")
+    assert not any(mtfast.process(station(local), scaled, max_period=100).flags)
+
+
+def test_a_dead_partner_is_not_blamed_on_a_threshold_that_was_never_set():
+    local, _ = copies(record(n_samples=2**14))
+    local["ex"][:] = 1
+    tf = quietly(mtfast.process, station(local), method="admittance")
+    assert tf.reasons[0] == (Flag(Reason.NO_WINDOWS, ("ex", "ey")),)
+
+
+def test_a_remotes_short_response_table_is_named_where_no_other_remote_serves():
+    source = record(n_samples=2**14)
+    short = station(source.arrays["RM1"], "SHORT", responses={"hx": {"table": [[1e-4, 1, 0], [0.05, 1, 0]]}})
+    dead = station({"hx": np.ones(2**14), "hy": np.ones(2**14)}, "DEAD")
+    assert (
+        Flag(Reason.UNCALIBRATED, CHANNELS) in quietly(mtfast.process, source.local, [short, dead]).reasons[0]
+    )
+    assert quietly(mtfast.process, source.local, [short, source.remote]).trusted.z[0].all()
+
+
+@pytest.mark.parametrize("suffix", ["edi", "xml", "zrr"])
+@pytest.mark.parametrize("angles", [90, [90, 270]])
+def test_a_lone_row_that_was_turned_into_the_other_is_written(tmp_path, suffix, angles):
+    local, _ = copies(record(n_samples=2**14))
+    del local["ex"]
+    tf = mtfast.process(station(local), max_period=9).rotate(angles)
+    tf.write(tmp_path / f"turned.{suffix}")
+    np.testing.assert_allclose(mtfast.read_tf(tmp_path / f"turned.{suffix}").z, tf.z, rtol=1e-3)
 
 
 subsets = st.sets(st.sampled_from(CHANNELS), min_size=1).map(

@@ -21,7 +21,7 @@ from mtfast.estimation.solution import covariance, pooled, solve
 from mtfast.estimation.values import BandReference, Comparison, Field, Job, Selection, Solution
 from mtfast.estimation.weights import cross_powers, robust_weights
 from mtfast.kernels.layout import Complexes
-from mtfast.model.flags import ROWS, Flags
+from mtfast.model.flags import ROWS, Flags, as_text
 from mtfast.model.provenance import Provenance
 from mtfast.model.settings import EstimateSettings
 from mtfast.model.tensor import MISSING, directions
@@ -70,8 +70,8 @@ def _result(
     arrays = _arrays(job, solution, tensor)
     notes = _notes(job, remotes, references)
     if (main := solution or tensor) and np.isnan(main.value).all():
-        causes = dict.fromkeys(flag.reason for flag in reasons[0])
-        notes.append(f"{job.local}: no period could be estimated: {'; '.join(causes)}")
+        causes = tuple(flag for flag in reasons[0] if set(flag.channels) & set(main.outputs))
+        notes.append(f"{job.local}: no period could be estimated: {as_text(causes, main.outputs)}")
     skew = job.store.lone_skews.get(job.local, 0.0) if "z" in arrays else 0.0
     if skew:
         notes.append(

@@ -14,7 +14,7 @@ from mtfast.model.flags import Flag, Flags, Reason
 from mtfast.spectral.plan import FEWEST_WINDOWS
 
 _FEW_COEFFICIENTS = 20  # independent ones: an error from fewer is itself rough
-_LARGE_ERROR = 0.25  # of a row of Z, or of 1 for the rest: beyond it, first-order errors of ρ and phase fail
+_LARGE_ERROR = 0.25  # of a row, or of 1 for the tipper: beyond it, first-order errors of ρ and phase fail
 _LOW_COHERENCY = 0.7  # below this, noise in B may halve a single-site estimate
 _MOST_DROPPED = 0.8  # beyond the three quarters that the robust start can withstand
 # Chance coherence biases a remote estimate unless the remote explains over 20 / (independent coefficients) of local B.
@@ -35,11 +35,13 @@ def judge(
     weak = _weak_reference(job, remotes, solutions[0]) if referenced else np.zeros(len(job.first_bands), bool)
     if main:
         bridged, uncalibrated = selection.bridged[:, :outputs], selection.uncalibrated[:, :outputs]
-        if referenced:  # any remote's gaps are in R, but one calibrated remote is enough
+        present = np.array([windows.counts for windows in selection.outputs])
+        if referenced:  # any remote's gaps are in R, but a remote's response matters only if no other serves
             bridged = bridged | selection.bridged[:, outputs:].any(axis=1, keepdims=True)
-            uncalibrated = uncalibrated | selection.uncalibrated[:, outputs:].all(axis=1, keepdims=True)
-        present = pooled(job, [windows.counts for windows in selection.outputs])
-        tables.append(_tests(job, main, present, bridged, uncalibrated, weak))
+            uncalibrated = uncalibrated | selection.uncalibrated[:, outputs:].any(axis=1, keepdims=True) & (
+                present == 0
+            )
+        tables.append(_tests(job, main, pooled(job, present), bridged, uncalibrated, weak))
     if tensor:
         own = [outputs + list(job.remotes).index(remotes[0].name)] * 2
         tables.append(
@@ -64,15 +66,16 @@ def _tests(
 ) -> dict[Reason, Mask]:
     """For each reason, where it holds: [period, output]. `present` counts windows before the coherence threshold."""
     electric = np.array([name[0] == "e" for name in solution.outputs])
-    size = np.where(electric, (abs(solution.value) ** 2).sum(axis=2), 1)
+    size = np.where([name == "hz" for name in solution.outputs], 1, (abs(solution.value) ** 2).sum(axis=2))
+    thresholded = (present > 0) & (solution.usable == 0) & (job.settings.min_coherence > 0)
     failed, few = np.isnan(solution.value[..., 0]), solution.used < FEWEST_WINDOWS
     nowhere = np.zeros_like(failed)
     crosspower = Reason.NO_DIAGONAL, Reason.NO_ROOT, Reason.UNSTABLE_ROOT, Reason.TWO_ROOTS
     doubts = {reason: solution.doubts.get(reason, nowhere) for reason in crosspower}
     single_site = electric & (job.field is Field.LOCAL_H)
     return doubts | {
-        Reason.NO_WINDOWS: present == 0,
-        Reason.BELOW_THRESHOLD: (present > 0) & (solution.usable == 0),
+        Reason.NO_WINDOWS: (solution.usable == 0) & ~thresholded,
+        Reason.BELOW_THRESHOLD: thresholded,
         Reason.TOO_FEW_WINDOWS: few & (solution.usable > 0),
         Reason.SINGULAR: failed & ~few & ~np.any(list(doubts.values()), axis=0),
         Reason.FEW_WINDOWS: ~failed & (solution.coefficients < _FEW_COEFFICIENTS),

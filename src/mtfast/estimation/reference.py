@@ -39,13 +39,11 @@ from mtfast.estimation.weights import cross_powers, robust_weights
 from mtfast.kernels.band import MIXED, Agreement, CrossPowers, Mix
 from mtfast.kernels.layout import Singles
 
-_FEW_HARMONICS = (
-    1.5  # independent ones: under a Hann taper, two harmonics are worth 1.4 and three are worth 1.8
-)
+# Counted in independent harmonics: under a Hann taper, two harmonics are worth 1.4 and three are worth 1.8.
+_FEW_HARMONICS = 1.5
 _PERFECT = 1.001  # the unexplained part is taken as _PERFECT − explained, so that it is never zero
-_USEFUL = (
-    0.1  # of what the best remote explains: one below that fits every window badly, and so shows nothing
-)
+# A remote that explains less than this part of what the best one does fits every window badly, and gives no trust.
+_USEFUL = 0.1
 _CLEAN = 0.95  # local B may stand in for a remote only if that explains this much of it in the other windows
 _FEWEST_STAND_INS = 0.03  # of the windows: fewer would gain nothing
 _MOST_STAND_INS = 0.6  # with more, too few are left to show that local B is clean

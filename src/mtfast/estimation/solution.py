@@ -21,9 +21,8 @@ from mtfast.model.tensor import MISSING
 from mtfast.spectral.plan import FEWEST_WINDOWS
 
 _GAMBLE_BLOCKS = 8  # few enough that each gives an estimate of its own
-_FARTHEST = (
-    0.2  # in relative frequency: a band's power lies no farther from its centre, as its edge is about there
-)
+# In relative frequency: a band's power lies no farther from its centre, as its edge is about there.
+_FARTHEST = 0.2
 _MOST_ROWS = 3  # that a regression can have
 
 

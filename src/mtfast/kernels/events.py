@@ -18,9 +18,8 @@ _TRIGGER = 8.0  # Gaussian noise never gets there, and the field's own heavier t
 _LONE_TRIGGER = 16.0  # twice that where the other field is absent, or may be too noisy to show a real change
 _MAGNETIC_STEP = 200.0  # B steps by nature, and E answers less plainly, so only a huge step is surely a fault
 _EDGE = 4.0  # beside a trigger, this much belongs to the event: noise gets there once in 16 000 samples
-_SEEN = (
-    3.5  # another channel shows the event: noise does that once in 2000 samples, so few faults are excused
-)
+# Another channel shows the event: noise does that once in 2000 samples, so few faults are excused.
+_SEEN = 3.5
 _LINK = 6  # samples between parts of one event: a logger's filter rings, and passes through zero on the way
 # In differences. A line over more would cost most of the shortest window; a slower jump is as likely the field's own;
 # and with one field to go by, only the sharpest spikes are surely not signal.

@@ -32,9 +32,8 @@ from mtfast.kernels.weights import falloff, residuals, weigh
 # A fit is doubted if it keeps less of the windows than this, or leaves more than this share of the signal.
 # Gaussian noise costs it about a tenth of the windows, and a sound sensor leaves almost no share.
 _LEAST_KEPT, _LARGE_SHARE = 0.85, 0.05
-_CLEARLY_MORE = (
-    1.15  # support, for the second fit to replace the first: between equals, chance must not decide
-)
+# The second fit replaces the first if it fits this many times the windows: between equals, chance must not decide.
+_CLEARLY_MORE = 1.15
 # The noise level is read from this part of the windows, the best-fitting ones. A quarter lets noise fill most of
 # the record; a majority cannot be captured by a failing sensor.
 _QUARTER, _MAJORITY = 0.25, 0.55
@@ -47,12 +46,10 @@ _CLEARLY_CLOSER = 0.7  # of the noise level, for a stretch's fit to replace the 
 _MOST_STEPS = 40  # only a guard against a fit that cycles
 _SMALL_STEP = 0.003  # of the variance: a step of a twentieth of the error changes nothing that matters
 _STEADY_FLOOR = 0.02  # nor does this change of the noise level
-_MOST_LEVERAGE = (
-    40.0  # no window counts for more than this many average ones, so that one storm cannot decide
-)
-_UNLIKE = (
-    5.0  # times the usual ratio of two stations' power: beyond what chance gives a window's few coefficients
-)
+# No window counts for more than this many average ones, so that one storm cannot decide.
+_MOST_LEVERAGE = 40.0
+# Two stations' ratio of power may be this many times off the usual: beyond what chance gives a window.
+_UNLIKE = 5.0
 _H_AND_R = offset(2)
 
 

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike, NDArray
 from mtfast.base.errors import MtfastError, MtfastWarning
 from mtfast.model import derived
 from mtfast.model.flags import ROWS, Flags, Trusted, as_text, from_text
-from mtfast.model.provenance import Provenance
 from mtfast.model.station import Site
 from mtfast.model.tensor import MISSING, Tensor, directions
 from mtfast.model.tensor import Complex as Complex
@@ -104,20 +103,25 @@ class TransferFunction:
     quasi_impedance_cov: Complex | None = None
     quality: Mapping[str, Quality] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
-    provenance: Provenance = field(default_factory=lambda: Provenance())
+    provenance: Mapping[str, Any] = field(default_factory=dict)  # a `model.provenance.Provenance`
+    _flags_in_step: tuple[str, ...] = ()  # the text as it was, which tells a copy whether it was changed
     _read_from: tuple[str, ...] = ()  # the file that `read_tf` opened, which `write` must not replace
 
     def __post_init__(self) -> None:
-        """Keep `flags` and `reasons` in step. Text that is given, by a file or by the user, rules."""
+        """Keep `flags` and `reasons` in step: whichever was given anew rules, and the text if both were."""
         present = [name for part, rows in ROWS.items() if getattr(self, part) is not None for name in rows]
         channels = [name for name in present if name in self.quality or not self.quality]
         reasons = self.reasons if len(self.reasons) == len(self.period) else ((),) * len(self.period)
-        texts = [as_text(flags, channels) if flags else "" for flags in reasons]
-        if not len(self.flags):
-            object.__setattr__(self, "flags", np.array(texts, str))
-        elif list(self.flags) != texts:
-            reasons = tuple(from_text(str(text), channels) for text in self.flags)
-        object.__setattr__(self, "reasons", reasons)
+        texts, given = (
+            tuple(as_text(flags, channels) if flags else "" for flags in reasons),
+            tuple(self.flags),
+        )
+        if given != texts:
+            if not given or (given == self._flags_in_step and reasons is self.reasons):
+                vars(self).update(flags=np.array(texts, str))
+            else:
+                reasons = tuple(from_text(str(text), channels) for text in given)
+        vars(self).update(reasons=reasons, _flags_in_step=tuple(self.flags))
 
     @property
     def trusted(self) -> Trusted:
@@ -373,7 +377,7 @@ class TransferFunction:
     def _trusted(self, part: str) -> NDArray[np.bool_] | None:
         if (values := getattr(self, part)) is None:
             return None
-        concerned = [{name for flag in flags for name in flag.channels} for flags in self.reasons]
+        concerned = [{name for _, channels in flags for name in channels} for flags in self.reasons]
         flagged = np.array([[name in names for name in ROWS[part]] for names in concerned], bool)
         flagged = flagged.reshape(len(values), len(ROWS[part]))
         if part != "tipper":

@@ -94,12 +94,11 @@ def _block(lines: _Lines, outputs: int) -> tuple[float, Complex, Complex, Comple
 
 
 def write(tf: TransferFunction) -> str:
-    outputs = writing.output_channels(tf)
-    if not outputs:
+    if tf.z is None and tf.tipper is None:
         raise MtfastError("a Z-file has no place for an inter-station tensor alone: use .edi, .xml or .csv")
     # Readers turn a Z-file to north, and not all of them turn its errors with it.
-    bare = replace(tf, interstation=None, quasi_impedance=None)
-    stored = writing.in_one_frame(bare, prefer_north=True)
+    stored = writing.in_one_frame(replace(tf, interstation=None, quasi_impedance=None), prefer_north=True)
+    outputs = writing.output_channels(stored)
     values, residual, signal = factors.factorise(stored)
     rows = [factors.ROWS[name] for name in outputs]
     counts = [tf.quality[name].used for name in outputs if name in tf.quality]
