@@ -29,6 +29,7 @@ class Score(NamedTuple):
     error: float  # per cent
     coverage: float  # per cent
     failed: int  # periods
+    median: float  # the error of the median period, in per cent
 
 
 def misfits(record, period, z, z_err):
@@ -45,8 +46,8 @@ def score(parts, *, forgive):
     failed = ~np.isfinite(error)
     if forgive and not failed.all():
         error, covered = error[~failed], covered[~failed]
-    rms = np.sqrt(np.mean(np.where(np.isfinite(error), error, np.inf) ** 2))
-    return Score(100 * rms, 100 * covered.mean(), failed.sum())
+    error = 100 * np.where(np.isfinite(error), error, np.inf)
+    return Score(np.sqrt(np.mean(error**2)), 100 * covered.mean(), failed.sum(), np.median(error))
 
 
 def estimate(program, setup, record, label):
@@ -87,7 +88,7 @@ def main():
     parser.add_argument("--scenes", nargs="+", choices=synth.SCENES, default=synth.SCENES)
     parser.add_argument("--records", type=int, help="only the first so many records of each scene")
     parser.add_argument("--seed-offset", type=int, default=0, help="added to the seeds, for fresh records")
-    parser.add_argument("--setups", action="store_true", help="also list every set-up of the peers")
+    parser.add_argument("--setups", action="store_true", help="also list every set-up, with its median error")
     only = parser.add_mutually_exclusive_group()
     only.add_argument("--no-peers", action="store_true", help="mtfast alone")
     only.add_argument("--only-peers", action="store_true", help="the peers alone, which fills their cache")
@@ -104,11 +105,12 @@ def main():
         overall = np.mean([best[scene, "mtfast"].coverage for scene in args.scenes])
         print(f"\nmtfast's coverage over these scenes: {overall:.1f} %")
     if args.setups:
-        columns = [(peer, setup) for peer in programs for setup in PEERS.get(peer, ())]
         rows = [
-            [scene, *(cell(scores[scene, peer][setup]) for peer, setup in columns)] for scene in args.scenes
+            [scene, program, setup, cell(result), f"{result.median:.2f} %"]
+            for (scene, program), setups in scores.items()
+            for setup, result in setups.items()
         ]
-        print("\n" + markdown(["Scene", *map(", ".join, columns)], rows))
+        print("\n" + markdown(["Scene", "Program", "Set-up", "Error (and coverage)", "Median error"], rows))
 
 
 if __name__ == "__main__":

@@ -23,9 +23,10 @@ PARTS = {
     "detrend_taper": "Detrend and taper",
     "__call__": "FFTW",
     "collect": "Unpacking harmonics into fresh memory",
-    "window_powers": "Robust fits to the samples",
-    "fit": "Robust fits to the samples",
-    "sweep": "Weighted sweeps",
+    "fit_sample": "Robust fits to the samples",
+    "sum_windows": "Weighted sums over all windows",
+    "newton_step": "Solving",
+    "solve_rows": "Solving",
 }
 
 
