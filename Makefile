@@ -28,12 +28,13 @@ $(READY)-interop: $(READY)
 	$(INSTALL) --no-build-isolation --editable ".[dev,interop]"
 	touch $@
 
+# Every Python gets the versions of 3.11, so that mypy finds the same on each.
 lock:  ## renew constraints.txt with the newest versions, for every system and Python from 3.11 on
 	test -x .venv-lock/bin/pip || $(PYTHON) -m venv .venv-lock
 	.venv-lock/bin/python -m pip install --quiet --disable-pip-version-check --upgrade uv
 	printf '%s\n' $(BUILD_TOOLS) | .venv-lock/bin/uv pip compile pyproject.toml - --all-extras --universal \
-		--python-version 3.11 --upgrade --quiet --no-annotate --custom-compile-command "make lock" \
-		--output-file constraints.txt
+		--python-version 3.11 --fork-strategy fewest --upgrade --quiet --no-annotate \
+		--custom-compile-command "make lock" --output-file constraints.txt
 
 demo: $(READY)  ## process the sample into out/LOC.edi and out/LOC.png
 	mkdir -p out
