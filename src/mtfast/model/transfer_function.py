@@ -104,7 +104,7 @@ class TransferFunction:
     quality: Mapping[str, Quality] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     provenance: Mapping[str, Any] = field(default_factory=dict)  # a `model.provenance.Provenance`
-    _flags_in_step: tuple[str, ...] = ()  # the text as it was, which tells a copy whether it was changed
+    _in_step: tuple[Any, Any] = (None, None)  # flags and reasons as they were: a copy sees which is new
     _read_from: tuple[str, ...] = ()  # the file that `read_tf` opened, which `write` must not replace
 
     def __post_init__(self) -> None:
@@ -117,11 +117,11 @@ class TransferFunction:
             tuple(self.flags),
         )
         if given != texts:
-            if not given or (given == self._flags_in_step and reasons is self.reasons):
+            if not given or (given == self._in_step[0] and self.reasons != self._in_step[1]):
                 vars(self).update(flags=np.array(texts, str))
             else:
                 reasons = tuple(from_text(str(text), channels) for text in given)
-        vars(self).update(reasons=reasons, _flags_in_step=tuple(self.flags))
+        vars(self).update(reasons=reasons, _in_step=(tuple(self.flags), reasons))
 
     @property
     def trusted(self) -> Trusted:
