@@ -97,14 +97,12 @@ class Band:
         regression = Regression(np.arange(7), 3, 5, 0, 4, 3, 8.0, -0.5, usable, trust, no_mix)
         rule, slopes = weight_rule(Field.REMOTE, 1.8, True, True, True), np.zeros((3, 4), np.float32)
         self.given = self.stored, regression, rule, slopes
-        self.sample, self.batch = (
-            scratch_for(regression, np.arange(groups)) for groups in (WINDOWS // 8, 16)
-        )
+        self.sample, self.scratch = np.arange(WINDOWS // 8), scratch_for([regression], WINDOWS // 8)
         self.models = self.fit_sample()
 
     def fit_sample(self):
         models, spare = np.zeros((2, 3), MODEL)
-        fit_sample(*self.given, models, spare, self.sample)
+        fit_sample(*self.given, models, self.sample, spare, self.scratch)
         return models
 
     def sum_windows(self, blocks=1):
@@ -114,7 +112,7 @@ class Band:
             np.arange(blocks + 1) * WINDOWS // blocks,
         )
         groups, agreement = (0, WINDOWS // 8), Agreement(*noise(2, 0))
-        sum_windows(*self.given, self.models, groups, edges, sums, tallies, agreement, self.batch)
+        sum_windows(*self.given, self.models, groups, edges, sums, tallies, agreement, self.scratch)
         return sums, tallies
 
 

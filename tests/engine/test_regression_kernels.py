@@ -14,6 +14,8 @@ from mtfast.kernels.regression import fit_sample, newton_step, sum_windows
 
 TILES, HARMONICS, CENTRE, LEAK = 8, 3, 8.0, -0.5
 WINDOWS = TILES * TILE
+SAMPLE = np.arange(WINDOWS // 8)
+SAMPLE.flags.writeable = False
 Z = np.array([[0.3 + 0.1j, 1 + 1j], [-2 - 1j, 0.2j]])
 
 
@@ -44,7 +46,7 @@ class Case:
                 rng.random((2 * mixed, WINDOWS)).astype(np.float32),
             ),
         )  # fmt: skip
-        self.scratch = scratch_for(self.problem, np.arange(WINDOWS // 8))
+        self.scratch = scratch_for([self.problem], len(SAMPLE))
 
     @property
     def stored(self):
@@ -68,7 +70,7 @@ class Case:
     def fit(self, field, robust=True):
         models, spare = np.zeros((2, 2), MODEL)
         rule = weight_rule(field, float(HARMONICS), robust, True, True)
-        fit_sample(self.stored, self.problem, rule, floats(self.slopes), models, spare, self.scratch)
+        fit_sample(self.stored, self.problem, rule, floats(self.slopes), models, SAMPLE, spare, self.scratch)
         return models
 
 
@@ -113,7 +115,7 @@ def test_sum_windows(reference_at, mixed):
         np.zeros(2, TALLY),
         Agreement(*np.empty((2, WINDOWS), np.float32)),
     )
-    fit, scratch = (case.problem, rule, floats(case.slopes), models), scratch_for(case.problem, np.arange(16))
+    fit, scratch = (case.problem, rule, floats(case.slopes), models), case.scratch
     sum_windows(case.stored, *fit, (0, WINDOWS // 8), edges, powers, tallies, agreement, scratch)
     parts = powers.hr, powers.er, powers.hh, powers.eh, powers.ee
     sums = np.concatenate([part.reshape(2, 6, -1) for part in parts], axis=2)
@@ -194,9 +196,9 @@ def test_newton_step():
         return times_inverse(sums.er.sum(axis=1), sums.hr.sum(axis=1))
 
     twin = Z + (solved() - Z) / [[0.8], [0.9]]
-    assert not newton_step(sums, tallies, 0.1, models) and not tallies["settled"].any()
+    assert not newton_step(sums, tallies, 0.1, models) and tallies["unsettled"].all()
     np.testing.assert_allclose([models["z"], solved()], [twin, twin])
-    assert newton_step(sums, tallies, 0.1, models) and tallies["settled"].all()
+    assert newton_step(sums, tallies, 0.1, models) and not tallies["unsettled"].any()
 
 
 def test_explained_power():

@@ -85,7 +85,7 @@ def _tests(
         Reason.LOW_COHERENCY: single_site & ~failed & (solution.coherency < _LOW_COHERENCY),
         Reason.UNCALIBRATED: pooled(job, uncalibrated) > 0,
         Reason.BRIDGED: pooled(job, bridged) > 0,
-        Reason.UNSETTLED: ~solution.settled,
+        Reason.UNSETTLED: solution.unsettled,
         Reason.WEAK_REFERENCE: nowhere | weak[:, None],
     }
 

@@ -76,7 +76,7 @@ def referred_to_e(job: Job, standard: Sums) -> Sums:
         regressions[k] = regressions[k]._replace(trust=(agreement.fits > _GROSS).astype(np.float32))
     rules = [rule._replace(robust=False) for rule in weights.rules]
     electric = cross_powers(job, replace(weights, regressions=regressions, rules=rules))
-    electric.tallies["settled"] = standard.tallies["settled"][:, :2]
+    electric.tallies["unsettled"] = standard.tallies["unsettled"][:, :2]
 
     def joined(own: np.ndarray, others: np.ndarray) -> np.ndarray:
         return np.concatenate((own, others[:, 2:]), axis=1)

@@ -203,6 +203,9 @@ def _with_sample(
         sparse = [by_group[i].nonzero()[0] for i, count in enumerate(counts) if 0 < count < max(counts) / 2]
         picks = [groups[(_SAMPLE_PLACES * len(groups)).astype(np.int64)] for groups in (sample, *sparse)]
         sample = np.unique(np.concatenate(picks)) if sparse else picks[0]
+    sample.flags.writeable = (
+        False  # like the constant that the kernels use in its place, so one compilation serves
+    )
     return Windows(level, first_tile, rows, usable, counts, edges, sample, sampled)
 
 

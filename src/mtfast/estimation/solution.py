@@ -62,7 +62,7 @@ def solve(job: Job, sums: Sums, outputs: Sequence[str]) -> Solution:
         used=used,
         whole=pooled(job, tallies["whole"]).astype(np.int64),
         coefficients=coefficients,
-        settled=pooled(job, ~tallies["settled"]) == 0,
+        unsettled=pooled(job, tallies["unsettled"]) > 0,
         doubts=doubts,
     )
 

@@ -148,5 +148,5 @@ class Solution:
     used: Integers  # that kept over a fiftieth of their weight,
     whole: Integers  # and that kept over half of it
     coefficients: Doubles  # independent ones, among those used
-    settled: Mask
+    unsettled: Mask
     doubts: dict[Reason, Mask]  # that solving itself has raised

@@ -25,6 +25,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from math import prod
+from threading import get_ident
 from typing import TypeVar
 
 import numpy as np
@@ -36,7 +37,7 @@ from mtfast.kernels import band as layout
 from mtfast.kernels.band import Agreement, CrossPowers, Mix, Records, Regression, Scratch, WeightRule
 from mtfast.kernels.lanes import WIDTH
 from mtfast.kernels.layout import TILE, Integers, Singles
-from mtfast.kernels.regression import fit_sample, newton_step, sum_windows
+from mtfast.kernels.regression import BATCH, fit_sample, newton_step, sum_windows
 from mtfast.kernels.weights import robust_factor
 from mtfast.spectral.plan import FEWEST_WINDOWS
 
@@ -59,8 +60,6 @@ _FEWEST_FOR_WEIGHTS = 10  # independent coefficients: fewer cannot tell an outli
 _MOST_PASSES = 6  # over all windows; one is nearly always enough
 _FEWEST_FOR_THREADS = 4000  # windows in a band: with fewer, a thread costs more than it saves
 
-# Groups that are weighed at a time: their powers fit the fastest cache.
-_BATCH = np.arange(16, dtype=np.int64)
 _NO_MIX = Mix(np.empty((0, 2), np.int64), np.empty((0, 2, 4), np.float32), np.empty((0, 0), np.float32))
 _NO_AGREEMENT = Agreement(*np.empty((2, 0), np.float32))
 
@@ -121,20 +120,14 @@ def weight_rule(
 
 def fitted(job: Job, weights: Weights) -> Weights:
     """With the models fitted to each band's sample, going on from where they stand."""
-    models, spare, slopes = (
-        weights.models.copy(),
-        np.zeros_like(weights.models),
-        weights.slopes.view(np.float32),
-    )
+    models, slopes = weights.models.copy(), weights.slopes.view(np.float32)
+    spare = np.zeros_like(models)
 
-    def fit(k: int) -> None:
-        windows, regression = weights.windows[k], weights.regressions[k]
-        scratch = scratch_for(regression, windows.sample)
-        fit_sample(
-            windows.level.buffer.view(), regression, weights.rules[k], slopes[k], models[k], spare[k], scratch
-        )
+    def fit(k: int, scratch: Scratch) -> None:
+        windows, given = weights.windows[k], (weights.regressions[k], weights.rules[k], slopes[k])
+        fit_sample(windows.level.buffer.view(), *given, models[k], windows.sample, spare[k], scratch)
 
-    _each_band(job, weights, fit)
+    _each_band(job, weights, fit, max(len(windows.sample) for windows in weights.windows))
     return replace(weights, models=models)
 
 
@@ -149,24 +142,23 @@ def cross_powers(job: Job, weights: Weights, with_agreement: bool = False, progr
     powers = zero_powers(*models.shape, len(weights.windows[0].edges) - 1)
     tallies = np.zeros(models.shape, layout.TALLY)
 
-    def settle(k: int) -> Agreement:
-        windows, own = weights.windows[k], CrossPowers(*(part[k] for part in powers))
+    def settle(k: int, scratch: Scratch) -> Agreement:
+        windows, own, tally = weights.windows[k], CrossPowers(*[part[k] for part in powers]), tallies[k]
         size = windows.usable.shape[1]
         agreement = Agreement(*np.zeros((2, size), np.float32)) if with_agreement else _NO_AGREEMENT
         for repeat in range(_MOST_PASSES):
-            for array in (*own, tallies[k]) if repeat else ():
+            for array in (*own, tally) if repeat else ():
                 array[:] = 0
-            tallies["settled"][k] = True
-            add_windows(weights, k, windows.edges, own, tallies[k], agreement)
+            add_windows(weights, k, windows.edges, own, tally, scratch, agreement)
             exact = windows.sampled == 1 or not weights.rules[k].robust
-            if exact or newton_step(own, tallies[k], windows.sampled, models[k]):
+            if exact or newton_step(own, tally, windows.sampled, models[k]):
                 break
         return agreement
 
-    agreement = _each_band(job, weights, settle, progress)
+    agreement = _each_band(job, weights, settle, BATCH, progress)
     # A fit that failed on windows that were there leaves weights that mean nothing.
     robust = np.array([[rule.robust] for rule in weights.rules])
-    tallies["settled"] &= ~(robust & np.isinf(models["variance"]) & (usable >= FEWEST_WINDOWS))
+    tallies["unsettled"] |= robust & np.isinf(models["variance"]) & (usable >= FEWEST_WINDOWS)
     return Sums(powers, tallies, usable, weights, agreement)
 
 
@@ -176,12 +168,13 @@ def add_windows(
     edges: Integers,
     powers: CrossPowers,
     tallies: Records,
+    scratch: Scratch,
     agreement: Agreement = _NO_AGREEMENT,
 ) -> None:
     """Add the windows of band k between the first and the last edge to powers[output, block]."""
     level, regression, per_tile = weights.windows[k].level, weights.regressions[k], TILE // WIDTH
     fit = regression, weights.rules[k], weights.slopes[k].view(np.float32), weights.models[k]
-    low, high, scratch = int(edges[0]) // WIDTH, -(-int(edges[-1]) // WIDTH), scratch_for(regression, _BATCH)
+    low, high = int(edges[0]) // WIDTH, -(-int(edges[-1]) // WIDTH)
     for start, stop in level.slabs(low // per_tile, -(-high // per_tile)):
         groups = max(start * per_tile, low), min(stop * per_tile, high)
         sum_windows(level.buffer.view(), *fit, groups, edges, powers, tallies, agreement, scratch)
@@ -192,13 +185,13 @@ def zero_powers(*shape: int) -> CrossPowers:
     return CrossPowers(er, hr, eh, hh, np.zeros(shape))
 
 
-def scratch_for(regression: Regression, groups: Integers) -> Scratch:
-    rows = len(regression.rows)
+def scratch_for(regressions: Sequence[Regression], groups: int) -> Scratch:
+    """Room for this many groups of windows of any of the bands, which all have the same number of rows."""
+    rows, harmonics = len(regressions[0].rows), max(regression.harmonics for regression in regressions)
     return Scratch(
-        groups,
-        aligned_empty(rows, regression.harmonics, 2, WIDTH),
-        aligned_empty(len(groups), rows, layout.FEATURES, WIDTH),
-        aligned_empty(len(groups), layout.QUANTITIES, WIDTH),
+        aligned_empty(rows, harmonics, 2, WIDTH),
+        aligned_empty(groups, rows, layout.FEATURES, WIDTH),
+        aligned_empty(groups, layout.QUANTITIES, WIDTH),
     )
 
 
@@ -209,11 +202,17 @@ def aligned_empty(*shape: int) -> Singles:
 
 
 def _each_band(
-    job: Job, weights: Weights, work: Callable[[int], Result], progress: Progress = None
+    job: Job, weights: Weights, work: Callable[[int, Scratch], Result], groups: int, progress: Progress = None
 ) -> list[Result]:
-    """Spread the bands over the workers, the largest first so that the small ones fill the end."""
-    sizes = [regression.trust.size for regression in weights.regressions]
+    """Spread the bands over the workers, each with room of its own for this many groups of windows."""
+    sizes, scratch = [regression.trust.size for regression in weights.regressions], dict[int, Scratch]()
+
+    def task(k: int) -> Result:
+        if (worker := get_ident()) not in scratch:
+            scratch[worker] = scratch_for(weights.regressions, groups)
+        return work(k, scratch[worker])
+
     order = sorted(range(len(sizes)), key=lambda k: (-sizes[k], -weights.regressions[k].harmonics))
     workers = job.workers if max(sizes) > _FEWEST_FOR_THREADS else 1
-    results = dict(zip(order, run_tasks(work, order, workers, progress, largest_first=True), strict=True))
+    results = dict(zip(order, run_tasks(task, order, workers, progress, largest_first=True), strict=True))
     return [results[k] for k in range(len(sizes))]

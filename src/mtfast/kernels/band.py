@@ -81,7 +81,7 @@ TALLY = np.dtype(
         ("stiffness", float),  # see `regression._tally`
         ("offset", float),  # Σ w |H|² u, with u the relative distance from the band's centre frequency
         ("square", float),  # Σ w |H|² u²
-        ("settled", bool),  # whether z and the weights agree
+        ("unsettled", bool),  # z and the weights do not agree yet
     ],
     align=True,
 )
@@ -124,7 +124,6 @@ GROUP = QUANTITIES * WIDTH
 class Scratch(NamedTuple):
     """Room for the kernels, which allocate nothing."""
 
-    groups: Integers  # those to work on
     spectra: Singles  # [row, harmonic, real or imaginary, window], of one group
     powers: Singles
     lanes: Singles

@@ -19,7 +19,7 @@ from mtfast.kernels.band import (
 )
 from mtfast.kernels.jit import inner_kernel
 from mtfast.kernels.lanes import WIDTH, below, load, load_bytes, prefetch, splat, store, total
-from mtfast.kernels.layout import TILE, Singles, offset
+from mtfast.kernels.layout import TILE, Integers, Singles, offset
 
 FIRST = offset(0)
 _HARMONIC = 2 * TILE
@@ -32,10 +32,10 @@ def window_powers(
     regression: Regression,
     slopes: Singles,
     first_group: int,
-    count: int,
+    groups: Integers,
     scratch: Scratch,
 ) -> None:
-    """Fill scratch.powers[i] for group first_group + scratch.groups[i], for i below `count`.
+    """Fill scratch.powers[i] for group first_group + groups[i].
 
     Each output first loses the change of z across the band, which is slopes[output] · u H: `slopes` holds the two
     complex derivatives of z by ln f, and u is a frequency's relative distance from the band's centre.
@@ -46,8 +46,8 @@ def window_powers(
     row_size = coefficients.shape[1] * tile_size
     spectrum = 2 * WIDTH * harmonics
     leak, unit = splat(regression.leak / regression.centre), np.float32(1 / regression.centre)
-    for index in range(count):
-        window = (first_group + scratch.groups[index]) * WIDTH
+    for index in range(groups.size):
+        window = (first_group + groups[index]) * WIDTH
         tile = (regression.first_tile + window // TILE) * tile_size + regression.harmonic * _HARMONIC
         # The reads below stride in a way that hardware does not foresee. Each group fetches its share of the next tile.
         for row in range(rows.size):

@@ -3,6 +3,8 @@
 `kernels.band` has the layouts of their arguments.
 """
 
+import numpy as np
+
 from mtfast.kernels.band import (
     GROUP,
     KEPT,
@@ -31,6 +33,8 @@ from mtfast.kernels.powers import FIRST, copy_range, weighted_pair, window_power
 from mtfast.kernels.solve import power, solve_row
 from mtfast.kernels.weights import STEEPNESS, note_agreement, residuals, weigh
 
+BATCH = 16  # groups that are weighed at a time: their powers fit the fastest cache
+_IN_ORDER = np.arange(BATCH, dtype=np.int64)
 _LEAST_USED = 0.02  # of its weight: a window with less is reported as dropped
 LEAST_STIFFNESS = 0.5  # below this the weights' response is no longer linear, and is not extrapolated
 # A Newton step is good to this part of its own correction. Measured: a twentieth in Gaussian noise, an eighth in
@@ -45,14 +49,14 @@ def fit_sample(
     rule: WeightRule,
     slopes: Singles,
     models: Records,
+    sample: Integers,
     spare: Records,
     scratch: Scratch,
 ) -> None:
-    """Fit models[output] to the windows of scratch.groups. `spare` holds a zero model for each output."""
-    groups = scratch.groups.size
-    window_powers(coefficients, regression, slopes, FIRST, groups, scratch)
+    """Fit models[output] to the groups of windows in `sample`. `spare` holds a zero model for each output."""
+    window_powers(coefficients, regression, slopes, FIRST, sample, scratch)
     for output in range(regression.outputs):
-        batch = Batch(scratch.powers, scratch.lanes, groups, 2 + output, regression.reference_at)
+        batch = Batch(scratch.powers, scratch.lanes, sample.size, 2 + output, regression.reference_at)
         if rule.screen and output == 0:
             screen(batch)
         fit_output(batch, rule, models, spare[output])
@@ -74,12 +78,12 @@ def sum_windows(
 ) -> None:
     """Weigh each window of a range of groups by the models, and add it to sums[output, block].
 
-    Block b holds the windows edges[b] to edges[b + 1]. scratch.groups counts from 0, as far as a batch is long.
+    Block b holds the windows edges[b] to edges[b + 1].
     """
     block = 0
-    for first in range(groups[0], groups[1], scratch.groups.size):
-        count = min(scratch.groups.size, groups[1] - first)
-        window_powers(coefficients, regression, slopes, first, count, scratch)
+    for first in range(groups[0], groups[1], BATCH):
+        count = min(BATCH, groups[1] - first)
+        window_powers(coefficients, regression, slopes, first, _IN_ORDER[:count], scratch)
         begin, end = first * WIDTH, (first + count) * WIDTH
         while block + 2 < edges.size and edges[block + 1] <= begin:
             block += 1
@@ -176,8 +180,8 @@ def newton_step(sums: CrossPowers, tallies: Records, sampled: float, models: Rec
             er[b, 0] += dx * hr[b, 0, 0] + dy * hr[b, 1, 0]
             er[b, 1] += dx * hr[b, 0, 1] + dy * hr[b, 1, 1]
         allowed = 0.1 * models[output]["variance"] * sampled + 1e-8 * (power(zx) + power(zy))
-        tally["settled"] = _SLACK**2 * (power(dx) + power(dy)) <= allowed
-        settled = settled and tally["settled"]
+        tally["unsettled"] = not _SLACK**2 * (power(dx) + power(dy)) <= allowed
+        settled = settled and not tally["unsettled"]
     return settled
 
 
