@@ -24,7 +24,7 @@ import numpy as np
 
 from mtfast.estimation.selection import narrowed
 from mtfast.estimation.shared_noise import remotes_to_leave_out
-from mtfast.estimation.solution import explained_power
+from mtfast.estimation.solution import explained_power, over_blocks
 from mtfast.estimation.values import (
     BandReference,
     Comparison,
@@ -96,7 +96,7 @@ def compare_remotes(job: Job, selection: Selection) -> list[Comparison]:
         models = sums.weights.models
         fits = np.isfinite(models["variance"]).all(axis=1)
         agreement = [own if judging and fit else None for own, fit in zip(sums.agreement, fits, strict=True)]
-        explained = np.nan_to_num(explained_power(CrossPowers(*(part.sum(axis=2) for part in sums.powers))))
+        explained = np.nan_to_num(explained_power(CrossPowers(*map(over_blocks, sums.powers))))
         usable, tensor = [own.usable[0] for own in windows], models["z"] * fits[:, None, None]
         comparisons.append(
             Comparison(name, sums, usable, tensor, explained, _with_neighbours(job, agreement))

@@ -9,7 +9,7 @@ from itertools import permutations
 
 import numpy as np
 
-from mtfast.estimation.solution import leave_one_out, times_inverse
+from mtfast.estimation.solution import leave_one_out, over_blocks, times_inverse
 from mtfast.estimation.values import BandReference, Comparison, Field, Job, Reference, Windows
 from mtfast.estimation.weights import cross_powers, robust_weights
 from mtfast.kernels.layout import Complexes, Doubles
@@ -38,7 +38,7 @@ def remotes_to_leave_out(
         own = [BandReference(job.remotes[remote.name], trust[k], present=remote.usable[k]) for k in bands]
         powers = cross_powers(job, robust_weights(job, windows, Reference(Field.REMOTE, own))).powers
         referenced.append(times_inverse(leave_one_out(powers.er), leave_one_out(powers.hr)))
-        alone.append(times_inverse(powers.eh.sum(axis=2), powers.hh.sum(axis=2)))
+        alone.append(times_inverse(over_blocks(powers.eh), over_blocks(powers.hh)))
 
     biased = np.zeros_like(judged)
     for one, other in permutations(range(len(remotes)), 2):
