@@ -35,7 +35,7 @@ from mtfast.estimation.values import (
     Sums,
     Windows,
 )
-from mtfast.estimation.weights import cross_powers, robust_weights
+from mtfast.estimation.weights import cross_powers, unfitted_weights
 from mtfast.kernels.band import MIXED, Agreement, CrossPowers, Mix
 from mtfast.kernels.layout import Singles
 
@@ -68,9 +68,8 @@ def referred_to_e(job: Job, standard: Sums) -> Sums:
     residuals would tie the noise in E to that in H, which the admittance and crosspower methods take as unrelated.
     """
     windows = [narrowed(own, own.usable[0] & own.usable[1], outputs=2) for own in standard.weights.windows]
-    weights = robust_weights(
-        job, windows, reference_for(job, windows, ()), standard.weights.slopes[:, :2].copy()
-    )
+    weights = unfitted_weights(job, windows, reference_for(job, windows, ()))
+    weights = replace(weights, slopes=standard.weights.slopes[:, :2].copy())
     regressions = [regression._replace(reference_at=2) for regression in weights.regressions]  # E's own rows
     for k, agreement in enumerate(cross_powers(job, weights, True).agreement if job.settings.robust else ()):
         regressions[k] = regressions[k]._replace(trust=(agreement.fits > _GROSS).astype(np.float32))
@@ -92,7 +91,7 @@ def compare_remotes(job: Job, selection: Selection) -> list[Comparison]:
     judging = bool(job.field is Field.REMOTE and settings.robust and settings.magnetic_weights)
     reference = Reference(Field.INTERSTATION, [BandReference()] * len(job.bands))
     for name, windows in selection.remotes.items():
-        sums = cross_powers(job, robust_weights(job, windows, reference), judging)
+        sums = cross_powers(job, unfitted_weights(job, windows, reference), judging)
         models = sums.weights.models
         fits = np.isfinite(models["variance"]).all(axis=1)
         agreement = [own if judging and fit else None for own, fit in zip(sums.agreement, fits, strict=True)]

@@ -11,7 +11,7 @@ import numpy as np
 
 from mtfast.estimation.solution import leave_one_out, over_blocks, times_inverse
 from mtfast.estimation.values import BandReference, Comparison, Field, Job, Reference, Windows
-from mtfast.estimation.weights import cross_powers, robust_weights
+from mtfast.estimation.weights import cross_powers, unfitted_weights
 from mtfast.kernels.layout import Complexes, Doubles
 
 # A remote's estimate counts if it explains this part of local B, and this much times the independent coefficients.
@@ -36,7 +36,7 @@ def remotes_to_leave_out(
         judged.append((explained > _LEAST_EXPLAINED) & (evidence > _LEAST_EVIDENCE))
         trust = [agreement.fits if agreement else None for agreement in remote.agreement]
         own = [BandReference(job.remotes[remote.name], trust[k], present=remote.usable[k]) for k in bands]
-        powers = cross_powers(job, robust_weights(job, windows, Reference(Field.REMOTE, own))).powers
+        powers = cross_powers(job, unfitted_weights(job, windows, Reference(Field.REMOTE, own))).powers
         referenced.append(times_inverse(leave_one_out(powers.er), leave_one_out(powers.hr)))
         alone.append(times_inverse(over_blocks(powers.eh), over_blocks(powers.hh)))
 

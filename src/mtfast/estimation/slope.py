@@ -15,7 +15,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mtfast.estimation.values import Job, Slopes, Weights
-from mtfast.estimation.weights import fitted
 from mtfast.kernels.layout import Complexes, Doubles, Mask
 
 _HALF_SPACE = {
@@ -34,11 +33,10 @@ _MODEL_ERROR, _LEFT_OVER = 4e-4, 0.04
 
 
 def without_slope(job: Job, weights: Weights) -> Weights:
-    """The weights, fitted again with the slope that their first fit shows taken out of every coefficient."""
+    """The weights, to be fitted again with the slope that their first fit shows taken out of every coefficient."""
     z, period = weights.models["z"], np.array([band.period for band in job.bands])
     slopes, _ = _derivatives(_fit_curve(period, z, weights.models["variance"], job.outputs), z)
-    weights = replace(weights, slopes=slopes.astype(np.complex64, order="C"))
-    return fitted(job, weights) if job.settings.robust else weights
+    return replace(weights, slopes=slopes.astype(np.complex64, order="C"), fit_is_due=job.settings.robust)
 
 
 def at_centres(

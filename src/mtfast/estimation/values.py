@@ -110,6 +110,7 @@ class Weights:
     rules: Sequence[WeightRule]
     models: Records  # [band, output] of kernels.band.MODEL
     slopes: Slopes  # [band, output, 2]: f dZ/df, which is taken out of every coefficient
+    fit_is_due: bool  # `cross_powers` must fit the models before it sums
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,7 +23,7 @@ step moves Z to where iterating on all would have led.
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from math import prod
 from threading import get_ident
 from typing import TypeVar
@@ -32,7 +32,7 @@ import numpy as np
 
 from mtfast.base.workers import Progress, run_tasks
 from mtfast.estimation.selection import narrowed
-from mtfast.estimation.values import Field, Job, Reference, Slopes, Sums, Weights, Windows
+from mtfast.estimation.values import Field, Job, Reference, Sums, Weights, Windows
 from mtfast.kernels import band as layout
 from mtfast.kernels.band import Agreement, CrossPowers, Mix, Records, Regression, Scratch, WeightRule
 from mtfast.kernels.lanes import WIDTH
@@ -64,10 +64,15 @@ _NO_MIX = Mix(np.empty((0, 2), np.int64), np.empty((0, 2, 4), np.float32), np.em
 _NO_AGREEMENT = Agreement(*np.empty((2, 0), np.float32))
 
 
-def robust_weights(
-    job: Job, windows: Sequence[Windows], reference: Reference, slopes: Slopes | None = None
-) -> Weights:
+def robust_weights(job: Job, windows: Sequence[Windows], reference: Reference) -> Weights:
     """Fit the weights of every band. With `robust=False`, w is the trust alone."""
+    weights = unfitted_weights(job, windows, reference)
+    _each_band(job, weights, partial(_fit, weights))
+    return replace(weights, fit_is_due=False)
+
+
+def unfitted_weights(job: Job, windows: Sequence[Windows], reference: Reference) -> Weights:
+    """For `cross_powers` to fit, which spares the workers a stop between the two."""
     settings, used, regressions, rules = job.settings, [], [], []
     full_trust = np.ones(max(own.usable.shape[1] for own in windows), np.float32)
     for band, own, r in zip(job.bands, windows, reference.bands, strict=True):
@@ -91,8 +96,9 @@ def robust_weights(
         options = bool(robust), bool(settings.high_breakdown), bool(settings.bounded_influence)
         rules.append(weight_rule(reference.field, band.independent, *options))
     models = np.zeros((len(used), len(used[0].counts)), layout.MODEL)
-    slopes = np.zeros((*models.shape, 2), np.complex64) if slopes is None else slopes
-    return fitted(job, Weights(used, regressions, rules, models, slopes))
+    return Weights(
+        used, regressions, rules, models, np.zeros((*models.shape, 2), np.complex64), fit_is_due=True
+    )
 
 
 @lru_cache(maxsize=256)
@@ -118,17 +124,13 @@ def weight_rule(
     )
 
 
-def fitted(job: Job, weights: Weights) -> Weights:
-    """With the models fitted to each band's sample, going on from where they stand."""
-    models, slopes = weights.models.copy(), weights.slopes.view(np.float32)
-    spare = np.zeros_like(models)
-
-    def fit(k: int, scratch: Scratch) -> None:
-        windows, given = weights.windows[k], (weights.regressions[k], weights.rules[k], slopes[k])
-        fit_sample(windows.level.buffer.view(), *given, models[k], windows.sample, spare[k], scratch)
-
-    _each_band(job, weights, fit, max(len(windows.sample) for windows in weights.windows))
-    return replace(weights, models=models)
+def _fit(weights: Weights, k: int, scratch: Scratch) -> None:
+    """Fit the models of band k to its sample, in place, going on from where they stand."""
+    windows, models = weights.windows[k], weights.models[k]
+    given = weights.regressions[k], weights.rules[k], weights.slopes[k].view(np.float32), models
+    fit_sample(
+        windows.level.buffer.view(), *given, windows.sample, np.zeros(len(models), layout.MODEL), scratch
+    )
 
 
 def cross_powers(job: Job, weights: Weights, with_agreement: bool = False, progress: Progress = None) -> Sums:
@@ -146,6 +148,8 @@ def cross_powers(job: Job, weights: Weights, with_agreement: bool = False, progr
         windows, own, tally = weights.windows[k], CrossPowers(*[part[k] for part in powers]), tallies[k]
         size = windows.usable.shape[1]
         agreement = Agreement(*np.zeros((2, size), np.float32)) if with_agreement else _NO_AGREEMENT
+        if weights.fit_is_due:
+            _fit(weights, k, scratch)
         for repeat in range(_MOST_PASSES):
             for array in (*own, tally) if repeat else ():
                 array[:] = 0
@@ -155,11 +159,11 @@ def cross_powers(job: Job, weights: Weights, with_agreement: bool = False, progr
                 break
         return agreement
 
-    agreement = _each_band(job, weights, settle, BATCH, progress)
+    agreement = _each_band(job, weights, settle, progress)
     # A fit that failed on windows that were there leaves weights that mean nothing.
     robust = np.array([[rule.robust] for rule in weights.rules])
     tallies["unsettled"] |= robust & np.isinf(models["variance"]) & (usable >= FEWEST_WINDOWS)
-    return Sums(powers, tallies, usable, weights, agreement)
+    return Sums(powers, tallies, usable, replace(weights, fit_is_due=False), agreement)
 
 
 def add_windows(
@@ -202,10 +206,11 @@ def aligned_empty(*shape: int) -> Singles:
 
 
 def _each_band(
-    job: Job, weights: Weights, work: Callable[[int, Scratch], Result], groups: int, progress: Progress = None
+    job: Job, weights: Weights, work: Callable[[int, Scratch], Result], progress: Progress = None
 ) -> list[Result]:
-    """Spread the bands over the workers, each with room of its own for this many groups of windows."""
+    """Spread the bands over the workers, each with scratch of its own."""
     sizes, scratch = [regression.trust.size for regression in weights.regressions], dict[int, Scratch]()
+    groups = max(BATCH, *(len(windows.sample) for windows in weights.windows))
 
     def task(k: int) -> Result:
         if (worker := get_ident()) not in scratch:
