@@ -8,7 +8,7 @@ import numpy as np
 
 from mtfast.base.errors import MtfastError
 from mtfast.base.times import Span, describe_spans, intersection, length
-from mtfast.estimation.values import FIELDS, Field, Job, Selection, Windows
+from mtfast.estimation.values import METHOD_FIELDS, Field, Job, Selection, Windows
 from mtfast.kernels.lanes import WIDTH
 from mtfast.kernels.layout import MISSING, TILE, Bytes, Integers, Mask
 from mtfast.model.settings import EstimateSettings
@@ -33,7 +33,7 @@ def check_channels(
     name: str, channels: tuple[str, ...], remotes: dict[str, tuple[str, ...]], settings: EstimateSettings
 ) -> None:
     """Refuse stations that lack what the method needs."""
-    needed = {name: ["hx", "hy", *(("ex", "ey") if FIELDS[settings.method] is Field.LOCAL_E else ())]}
+    needed = {name: ["hx", "hy", *(("ex", "ey") if METHOD_FIELDS[settings.method] is Field.LOCAL_E else ())]}
     needed |= {remote: [settings.reference + "x", settings.reference + "y"] for remote in remotes}
     for station, present in ({name: channels} | remotes).items():
         if lacking := [channel for channel in needed[station] if channel not in present]:
@@ -52,15 +52,11 @@ def select_channels(
 ) -> Job:
     """Leave out, with a note, what has no usable window; refuse if the estimate cannot do without it."""
     settings = choose_method(settings, len(remotes))
-    if len({local, *remotes}) <= len(remotes):
-        raise MtfastError(
-            f"a station can take only one part, but {local} has the remotes {', '.join(remotes)}"
-        )
     check_channels(local, store.channels(local), {name: store.channels(name) for name in remotes}, settings)
     # Where the user's own selection may have emptied a channel, the result is NaN with a reason instead.
     selected = bool(len(store.settings.exclude) or store.settings.saturation)
 
-    field, notes = FIELDS[settings.method], []
+    field, notes = METHOD_FIELDS[settings.method], []
     if problem := _lacks_data(store, local, "hx", "hy"):
         if not selected:
             raise MtfastError(problem)

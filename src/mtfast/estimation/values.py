@@ -33,7 +33,7 @@ class Field(Enum):
     INTERSTATION = auto()  # the remote, where it is the input too
 
 
-FIELDS: dict[str | None, Field] = {  # of each method
+METHOD_FIELDS: dict[str | None, Field] = {
     "standard": Field.LOCAL_H,
     "admittance": Field.LOCAL_E,
     "crosspower": Field.LOCAL_E,

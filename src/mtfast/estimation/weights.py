@@ -190,8 +190,9 @@ def zero_powers(*shape: int) -> CrossPowers:
 
 
 def scratch_for(regressions: Sequence[Regression], groups: int) -> Scratch:
-    """Room for this many groups of windows of any of the bands, which all have the same number of rows."""
-    rows, harmonics = len(regressions[0].rows), max(regression.harmonics for regression in regressions)
+    """Room for this many groups of windows of any of the bands."""
+    [rows] = {len(regression.rows) for regression in regressions}  # one number: the kernels check no index
+    harmonics = max(regression.harmonics for regression in regressions)
     return Scratch(
         aligned_empty(rows, harmonics, 2, WIDTH),
         aligned_empty(groups, rows, layout.FEATURES, WIDTH),
