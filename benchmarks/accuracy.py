@@ -17,7 +17,7 @@ import numpy as np
 
 import mtfast
 from benchmarks.processes import PEERS, peer_input, peer_version, run_peer
-from benchmarks.records import RECIPES, cached, fingerprint
+from benchmarks.records import BASIC_SCENES, RECIPES, cached, fingerprint
 from benchmarks.tables import markdown
 from mtfast import synth
 
@@ -85,7 +85,7 @@ def cell(result):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--scenes", nargs="+", choices=synth.SCENES, default=synth.SCENES)
+    parser.add_argument("--scenes", nargs="+", choices=synth.SCENES, default=BASIC_SCENES)
     parser.add_argument("--records", type=int, help="only the first so many records of each scene")
     parser.add_argument("--seed-offset", type=int, default=0, help="added to the seeds, for fresh records")
     parser.add_argument("--setups", action="store_true", help="also list every set-up, with its median error")

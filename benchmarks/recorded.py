@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import mtfast
-from benchmarks.records import LARGE
+from benchmarks.records import BASIC_SCENES, LARGE
 from mtfast import Station, synth
 
 PARTS = "z", "tipper", "interstation", "quasi_impedance"
@@ -73,7 +73,7 @@ def blank(start, stop, value=np.nan, step=1):
 
 
 def synthetic_cases():
-    for scene, robust in product(synth.SCENES, (True, False)):
+    for scene, robust in product(BASIC_SCENES, (True, False)):
         one = record(scene)
         yield f"{scene} remote {robust=}", partial(mtfast.process, one.local, one.remote, robust=robust)
         for method in ("standard", "admittance", "crosspower"):

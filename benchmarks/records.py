@@ -10,10 +10,12 @@ import numpy as np
 
 from mtfast import Station, synth
 from mtfast.synth.files import write_station
+from mtfast.synth.scenes import IN_ALL
 
 ROOT = Path(__file__).resolve().parents[1]
 LARGE = ROOT / "bench_data" / "large"
 RECIPES = tomllib.loads((ROOT / "bench_data" / "recipes.toml").read_text())
+BASIC_SCENES = ("clean", *IN_ALL, "all")
 
 
 def fingerprint(record):

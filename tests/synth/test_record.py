@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from mtfast import MtfastError, synth
+from mtfast.synth.scenes import IN_ALL
 
 DAYS, RATE = 6, 0.25
 LOCAL = ("ex", "ey", "hx", "hy", "hz")
@@ -99,7 +100,7 @@ def test_scenes_touch_their_channels_only_and_scale_with_strength(scene, station
 
 
 def test_all_is_the_sum_of_the_scenes():
-    total = sum(added(scene)["hx"] for scene in synth.SCENES if scene != "all")
+    total = sum(added(scene)["hx"] for scene in IN_ALL)
     np.testing.assert_allclose(added("all")["hx"], total, atol=1e-9)
 
 

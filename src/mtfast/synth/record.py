@@ -11,11 +11,10 @@ from mtfast.base.times import NS, Time, to_ns
 from mtfast.model.station import CHANNELS, Station
 from mtfast.model.transfer_function import TransferFunction
 from mtfast.synth.earth import EARTHS, Earth
-from mtfast.synth.scenes import Scene, Stage, disturb, strengths
-from mtfast.synth.source import DAY, DENSITY, Complex, Real, Source
+from mtfast.synth.scenes import Scene, disturb, shaped, strengths
+from mtfast.synth.source import DAY, Complex, Real, Source
+from mtfast.synth.stage import Stage
 
-_SENSOR_NOISE = 0.07  # of the signal's mean spectrum
-_SENSOR_FLOOR = 0.2  # white, of the signal at the Nyquist frequency before the anti-alias filter
 _CHANGE_SAMPLES = 1000  # a change of resistivity is spread over these, so that it leaves no step in E
 
 
@@ -160,10 +159,10 @@ def generate(
         raise MtfastError(f"a record needs at least 2 samples, not {n_samples} at {sample_rate:g} Hz")
     if not remote_channels or not set(remote_channels) <= set(CHANNELS):
         raise MtfastError(f"remote_channels must be among {', '.join(CHANNELS)}, not {remote_channels!r}")
-    noises, start_ns = strengths(scene), to_ns(start)
+    scenes, start_ns = strengths(scene), to_ns(start)
 
-    source = Source(int(n_samples), sample_rate, seed)
-    field = source.field(impulses)
+    source = Source(int(n_samples), sample_rate, seed, scenes["boulder"])
+    field = shaped(source, source.field(impulses), scenes)
     signal, gains = _natural_signal(source, field, earth)
     local = {name: samples.copy() for name, samples in signal.items()}
     if change:
@@ -177,9 +176,9 @@ def generate(
     if noise:
         for station, channels in arrays.items():
             for name, samples in channels.items():
-                samples += noise * _sensor_noise(source, gains[name], f"sensor {station} {name}")
+                samples += noise * source.sensor_noise(gains[name], f"sensor {station} {name}")
     increments = {name: float(np.sqrt(np.mean(np.diff(samples) ** 2))) for name, samples in signal.items()}
-    disturb(Stage(source, start_ns / NS, local, list(others.values()), gains, increments), noises)
+    disturb(Stage(source, start_ns / NS, earth, local, list(others.values()), gains, increments), scenes)
 
     stations = [
         Station.from_arrays(
@@ -203,8 +202,3 @@ def _natural_signal(source: Source, field: Complex, earth: Earth) -> tuple[dict[
     rows = {"ex": ex, "ey": ey, "hx": hx, "hy": hy, "hz": hz}
     signal = {name: source.samples(row[0] * field[0] + row[1] * field[1]) for name, row in rows.items()}
     return signal, {name: np.hypot(abs(row[0]), abs(row[1])) for name, row in rows.items()}
-
-
-def _sensor_noise(source: Source, gain: Real, purpose: str) -> Real:
-    floor = _SENSOR_FLOOR * gain[-1] * DENSITY / np.sqrt(source.sample_rate / 2)
-    return source.samples(source.white(purpose) * np.hypot(_SENSOR_NOISE * gain * abs(source.colour), floor))
