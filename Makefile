@@ -60,7 +60,7 @@ bench-kernels: $(READY)  ## time each kernel, the parsers and the whole job with
 bench-peers: $(READY) peers  ## measure speed and memory beside Razorback and Aurora
 	$(BIN)/python -m benchmarks.speed --peers $(ARGS)
 
-bench-accuracy: $(READY) $(if $(filter --no-peers,$(ARGS)),,peers)  ## measure error and coverage in each noise scene
+bench-accuracy: $(READY) $(if $(filter --no-peers,$(ARGS)),,peers)  ## measure error and coverage on synthetic and real records
 	$(BIN)/python -m benchmarks.accuracy $(ARGS)
 
 bench-survey: $(READY)  ## measure stations a minute and peak memory of a 50-station survey

@@ -3,7 +3,9 @@
 import os
 import tomllib
 import zlib
+from dataclasses import replace
 from functools import cache, partial
+from hashlib import blake2b
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +18,19 @@ ROOT = Path(__file__).resolve().parents[1]
 LARGE = ROOT / "bench_data" / "large"
 RECIPES = tomllib.loads((ROOT / "bench_data" / "recipes.toml").read_text())
 BASIC_SCENES = ("clean", *IN_ALL, "all")
+DRAWS = 5  # records in a row of the accuracy tables
+_EARTHS = ("layered", "rotated", "basin")
+
+
+def draw(seed):
+    """The seed, and the earth that goes with it."""
+    return {"seed": seed, "earth": _EARTHS[seed % len(_EARTHS)]}
+
+
+def public_records():
+    """The folder of the public records, or None."""
+    folder = os.environ.get("MTFAST_DATA")
+    return Path(folder) if folder and Path(folder).is_dir() else None
 
 
 def fingerprint(record):
@@ -33,6 +48,28 @@ def cached(name, make):
         make(draft)
         draft.replace(path)
     return path
+
+
+def generated(**recipe):
+    """`synth.generate(**recipe)`, kept on disk until the generator's code changes."""
+    # Two samples of the same recipe give the names, the sites and the earth.
+    outline = synth.generate(**recipe | {"n_samples": 2})
+
+    def make(path):
+        arrays = synth.generate(**recipe).arrays
+        np.save(path, [samples for station in arrays.values() for samples in station.values()])
+
+    code = b"".join(path.read_bytes() for path in sorted(Path(synth.__file__).parent.glob("*.py")))
+    key = blake2b(repr(sorted(recipe.items())).encode(), digest_size=8).hexdigest()
+    rows = iter(np.load(cached(f"records/{zlib.crc32(code):08x}/{key}.npy", make)))
+    arrays = {
+        name: {channel: next(rows) for channel in channels} for name, channels in outline.arrays.items()
+    }
+    local, *remotes = (
+        replace(Station.from_arrays(arrays[s.name], s.sample_rate, s.start, name=s.name), site=s.site)
+        for s in (outline.local, *outline.remotes)
+    )
+    return replace(outline, local=local, remotes=tuple(remotes), arrays=arrays)
 
 
 @cache
