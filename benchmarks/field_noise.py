@@ -27,7 +27,9 @@ from mtfast.synth.source import Source
 
 
 def _between_bursts(source, _start):
-    return ~natural.bursts(source)
+    """Less half a window on each side, so that the windows at a burst's edges are kept."""
+    bursts, half = natural.bursts(source), 32
+    return ~(bursts | np.roll(bursts, half) | np.roll(bursts, -half))
 
 
 def _while_currents_flow(source, start):
@@ -45,7 +47,7 @@ class Row(NamedTuple):
     sample_rate: float = 1.0
 
 
-# About 0.34 of the signal's rms, and 0.4 or more of its usual level. Least squares alone is then 12 % low.
+# About 0.34 of the signal's rms, and 0.4 or more of its usual level. Least squares alone is then about 12 % low.
 _STEADY = (0.62, 0.74)
 ROWS = {
     "boulder": Row("clean"),

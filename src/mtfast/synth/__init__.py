@@ -1,7 +1,7 @@
 """Seeded synthetic records with a known answer.
 
 `generate` makes a `Record` over an `Earth`. `EARTHS` holds earths by name: halfspace, layered, and the
-two-dimensional rotated and basin. `SCENES` names the kinds of noise.
+two-dimensional rotated and basin. `SCENES` names the kinds of noise and of natural signal.
 
 Examples
 --------

@@ -69,12 +69,15 @@ def _traction_currents(stage: Stage) -> list[tuple[dict[str, float], Real]]:
 
 
 def pipeline(stage: Stage, strength: float) -> None:
-    """Cathodic protection in all local channels: 10 to 14 s on and 2 to 4 s off, by a timer 15 to 45 ppm slow."""
+    """Cathodic protection in all local channels: 10 to 14 s on and 2 to 4 s off, by a timer 15 to 45 ppm slow.
+
+    Its step is about 0.9 nT under the "boulder" source. The edges are sharp, so high harmonics are aliased.
+    """
     source = stage.source
     rng = source.rng("pipeline")
     on, off, slow = rng.integers(10, 15), rng.integers(2, 5), rng.uniform(15e-6, 45e-6)
     current = (source.seconds / (1 + slow) + rng.uniform(0, on + off)) % (on + off) < on
-    size = strength * around(rng, 5) * source.density(15)
+    size = strength * around(rng, 5.8) * source.density(15)
     b_angle, e_angle = oblique(rng)
     factors = coupling(b_angle, e_angle, around(rng, 2.1) * stage.electric_gain(15))
     _add(stage.local, factors, size * (current - on / (on + off)))
@@ -86,7 +89,7 @@ def loggers(stage: Stage, strength: float) -> None:
     rng = source.rng("loggers")
     cycle, length = 60 * rng.integers(8, 13), rng.integers(24, 37)
     box = (stage.start + source.seconds - rng.integers(cycle)) % cycle < length
-    size = strength * around(rng, 1) * source.density(100)
+    size = strength * around(rng, 1.25) * source.density(100)
     b_angle, e_angle = oblique(rng)
     factors = coupling(b_angle, e_angle, around(rng, 0.65) * stage.electric_gain(100))
     for station in stage.stations:

@@ -54,6 +54,7 @@ def pulsations(source: Source, field: Complex, strength: float) -> Complex:
 
     Each kind keeps near one period throughout the record, as a field line's resonance does, so it makes a peak in
     the spectrum. A train has an ellipse and a phase of its own, and its frequency wanders by about 3 %.
+    At its height it is some 10 times stronger than the usual signal within an octave.
     """
     rng, waves = source.rng("pulsations"), np.zeros((2, source.size))
     for usual in (rng.uniform(20, 40), rng.uniform(50, 120)):
@@ -78,7 +79,7 @@ def storm(source: Source, field: Complex, strength: float) -> Complex:
     """One storm, which begins in the record's first 70 %.
 
     At its sudden commencement hx rises by about 30 nT in two minutes, and activity about twentyfold, to fade over
-    some 8 hours. The ring current then lowers hx by about 150 nT, and recovers over about a day.
+    some 8 hours. The ring current then lowers hx by about 130 nT, and recovers over about a day.
     """
     rng = source.rng("storm")
     begins = rng.uniform(0.1, 0.7) * source.n_samples
@@ -99,7 +100,7 @@ def storm(source: Source, field: Complex, strength: float) -> Complex:
 def tides(stage: Stage, strength: float) -> None:
     """Ocean tides in local E, with about 2 mV/km of M2; and Sq at 24, 12, 8 and 6 hours at every station.
 
-    Sq is no plane wave: each of its lines sees 0.3 to 0.6 of the impedance, turned by 25° to 55° in phase.
+    Sq is no plane wave: each of its lines sees 0.2 to 0.5 of the impedance, turned by 30° to 60° in phase.
     """
     rng, seconds = stage.source.rng("tides"), stage.start + stage.source.seconds
 
@@ -113,7 +114,7 @@ def tides(stage: Stage, strength: float) -> None:
             stage.local[name] += factors[name] * current
     for hours, size in _SQ.items():
         b = np.array([around(rng, size), around(rng, size) * np.exp(1j * rng.uniform(1, 2))])
-        other = rng.uniform(0.3, 0.6) * np.exp(1j * np.radians(rng.uniform(25, 55)) * rng.choice((-1, 1)))
+        other = rng.uniform(0.2, 0.5) * np.exp(1j * np.radians(rng.uniform(30, 60)) * rng.choice((-1, 1)))
         ex, ey, hz = other * stage.earth.transfer(3600 * hours)[0] @ b
         amplitudes, line = {"ex": ex, "ey": ey, "hx": b[0], "hy": b[1], "hz": hz}, wave(hours)
         for station in stage.stations:

@@ -120,7 +120,8 @@ def generate(
     earth : Earth or str
         Or a name in `EARTHS`. The remotes stand on the same earth, under the same source.
     scene : str, list or mapping
-        The noise: a name in `SCENES`, several names, or a mapping of names to strengths (1 is the usual one).
+        A name in `SCENES`, several names, or a mapping of names to strengths (1 is the usual one).
+        "all" is b_noise, e_spikes, b_spikes, steps, noisy_remote, railway and dropouts.
     noise : float
         The strength of the steady sensor noise in every channel; 0 gives a noise-free record.
     impulses : float
@@ -132,7 +133,8 @@ def generate(
     change : (time, factor), optional
         Multiplies every resistivity under the local station from that time on.
     seed : int
-        The same seed gives the same natural signal in every scene.
+        The same seed gives the same natural signal in every scene that only adds noise. It also draws each
+        scene's sizes and schedule.
 
     Returns
     -------
