@@ -96,6 +96,8 @@ def process(
         Weight windows by how well the local and remote magnetic fields agree.
     local_reference : bool, default True
         Let local B stand in during a remote's noisy spells, where that is safe.
+    quiet_hours : bool, default True
+        Where cultural noise fills most of the time, use only the rest. Off with `robust=False`.
     slope : bool, default True
         Allow for the change of the transfer function across a band.
     reference : {"h", "e"}, default "h"
@@ -227,8 +229,9 @@ def estimate(
     start, end : str, datetime or datetime64, optional
         Only windows that lie wholly between these times count. They are in UTC unless they carry a zone.
     **settings
-        `exclude`, `high_breakdown`, `bounded_influence`, `magnetic_weights`, `local_reference`, `slope`,
-        `reference`, `errors`, `min_coherence` and `pool`, as in `process`. What the spectra exclude stays out.
+        `exclude`, `high_breakdown`, `bounded_influence`, `magnetic_weights`, `local_reference`, `quiet_hours`,
+        `slope`, `reference`, `errors`, `min_coherence` and `pool`, as in `process`. What the spectra exclude
+        stays out.
 
     Returns
     -------

@@ -14,6 +14,7 @@ from mtfast.base.times import Span, iso
 from mtfast.base.workers import Progress
 from mtfast.estimation.coherence import coherent_windows
 from mtfast.estimation.judge import judge
+from mtfast.estimation.quiet import with_quiet_hours
 from mtfast.estimation.reference import compare_remotes, reference_for, referred_to_e
 from mtfast.estimation.selection import select_channels, select_windows
 from mtfast.estimation.slope import without_slope
@@ -40,6 +41,7 @@ def estimate_from_store(
 ) -> TransferFunction:
     """Z = ⟨w E Rᴴ⟩ ⟨w H Rᴴ⟩⁻¹ in every band. Doubts are recorded in the result, and not raised as warnings."""
     job = select_channels(store, local, remote_names, settings, span, workers)
+    job = with_quiet_hours(job)  # the spans to leave out, where cultural noise fills most of the time
     selection = select_windows(job)  # which windows count
     remotes = compare_remotes(job, selection)  # H = K R for each remote, and the windows where that holds
     reference = solution = tensor = None
@@ -128,6 +130,7 @@ def _quality(job: Job, selection: Selection, *solutions: Solution | None) -> dic
             present = one.usable[:, i]
             if name in job.outputs:  # before a threshold or the choice of remotes dropped any
                 present = pooled(job, [windows.counts[i] for windows in selection.outputs])
+                present = present + pooled(job, selection.noisy[name])
             repaired = pooled(job, selection.repaired[name]) if name in selection.repaired else 0
             quality[name] = Quality(
                 coherency=one.coherency[:, i],
@@ -186,6 +189,7 @@ def _provenance(job: Job, remotes: Sequence[Comparison], references: Sequence[Ba
         repaired={
             name: {channel: repaired(name, channel) for channel in store.channels(name)} for name in names
         },
+        noisy_spans=[[iso(a), iso(b)] for a, b in job.noise.spans] if job.noise else [],
         local_reference=[
             [b.period, r.stand_ins] for b, r in zip(job.bands, references, strict=False) if r.stand_ins
         ],

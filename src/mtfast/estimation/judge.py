@@ -86,6 +86,7 @@ def _tests(
         Reason.UNCALIBRATED: pooled(job, uncalibrated) > 0,
         Reason.BRIDGED: pooled(job, bridged) > 0,
         Reason.UNSETTLED: solution.unsettled,
+        Reason.NOISY_HOURS: ~failed & (pooled(job, job.noise.spoiled)[:, None] > 0) if job.noise else nowhere,
         Reason.WEAK_REFERENCE: nowhere | weak[:, None],
     }
 

@@ -109,13 +109,20 @@ def _lacks_time(store: Store, local: str, remote: str) -> str:
 
 
 def select_windows(job: Job) -> Selection:
-    """The windows that lie in the span, touch no excluded one, and have data in every channel of a regression."""
+    """The windows in the span and clear of excluded or noisy ones, with data in every channel of a regression."""
     store, chosen = job.store, dict[int, _InBand]()
     possible = np.zeros(len(job.bands), np.int64)
     repaired = {name: np.zeros_like(possible) for station, name in store.repairs if station == job.local}
+    noisy = {name: np.zeros_like(possible) for name in job.outputs}
     for level in store.levels.values():
         own = [k for k, band in enumerate(job.bands) if band.level is level.level]
         first_tile, grades = grades_within(level, job.span, job.settings.exclude)
+        if job.noise and (barred := job.noise.barred.get(level.level.index)) is not None:
+            for name, row in job.outputs.items():
+                noisy[name][own] = np.count_nonzero(
+                    barred & (grades[[*job.inputs, row]] < MISSING).all(axis=0)
+                )
+            grades = np.where(barred, np.uint8(MISSING), grades)
         # A level's bands differ in their windows only by how well they bear gaps, and by response tables.
         for k in own:
             alike = k != own[0] and not (level.gapped or level.uncalibrated)
@@ -131,6 +138,7 @@ def select_windows(job: Job) -> Selection:
         outputs if job.outputs else (),
         by_remote,
         possible,
+        noisy,
         repaired,
         np.array(bridged),
         np.array(uncalibrated),

@@ -35,7 +35,10 @@ _MODEL_ERROR, _LEFT_OVER = 4e-4, 0.04
 def without_slope(job: Job, weights: Weights) -> Weights:
     """The weights, to be fitted again with the slope that their first fit shows taken out of every coefficient."""
     z, period = weights.models["z"], np.array([band.period for band in job.bands])
-    slopes, _ = _derivatives(_fit_curve(period, z, weights.models["variance"], job.outputs), z)
+    variance = weights.models["variance"]
+    if job.noise:  # a band that had to use the noisy hours must not bend its neighbours
+        variance = np.where(job.noise.spoiled[:, None], np.inf, variance)
+    slopes, _ = _derivatives(_fit_curve(period, z, variance, job.outputs), z)
     return replace(weights, slopes=slopes.astype(np.complex64, order="C"), fit_is_due=job.settings.robust)
 
 

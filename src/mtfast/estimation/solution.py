@@ -144,7 +144,10 @@ def _centred(
         offset = np.clip(pooled(job, sums.tallies["offset"]) / power, -_FARTHEST, _FARTHEST)
         square = np.clip(pooled(job, sums.tallies["square"]) / power - excess, 0, _FARTHEST**2)
         period, slopes = np.array([band.period for band in bands]), sums.weights.slopes[job.first_bands]
-        value, error = at_centres(period, outputs, value, _variance(deviations) / 2, slopes, offset, square)
+        variance = _variance(deviations) / 2
+        if job.noise:  # a period that had to use the noisy hours must not bend its neighbours
+            variance[pooled(job, job.noise.spoiled) > 0] = np.inf
+        value, error = at_centres(period, outputs, value, variance, slopes, offset, square)
         model[:, rows, rows] = value * error[..., None]
     return value, np.concatenate((deviations, model), axis=2)
 

@@ -42,6 +42,15 @@ METHOD_FIELDS: dict[str | None, Field] = {
 
 
 @dataclass(frozen=True, eq=False)
+class Noise:
+    """Cultural noise that fills most of the record: see `quiet.py`."""
+
+    spans: Sequence[Span]  # in nanoseconds
+    barred: Mapping[int, Mask]  # per level that leaves them out, the windows that hold any of them
+    spoiled: Mask  # [band]: too long for the quiet hours, so that it has to use the noisy ones
+
+
+@dataclass(frozen=True, eq=False)
 class Job:
     """What is fixed for one estimate."""
 
@@ -57,6 +66,7 @@ class Job:
     span: Span | None
     workers: int
     notes: Sequence[str]  # on what was left out for want of data
+    noise: Noise | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +90,7 @@ class Selection:
     outputs: Sequence[Windows]  # empty for a station with only hx and hy
     remotes: Mapping[str, Sequence[Windows]]  # for local B on each remote's
     possible: Integers  # [band]: the windows that a record without gaps would give
+    noisy: dict[str, Integers]  # per output, [band]: the windows that were left out as noisy hours
     repaired: dict[str, Integers]  # per local channel, [band]: the windows that hold a repair
     bridged: Mask  # [band, regression]: most of its windows lean on bridged gaps
     uncalibrated: Mask  # [band, regression]: the response of a channel that it needs is not known

@@ -14,4 +14,5 @@ class Provenance(TypedDict, total=False):
     inputs: dict[str, list[str]]  # per station, the files that were read
     settings: dict[str, Any]  # those that have a value and can change the result
     repaired: dict[str, dict[str, int]]  # per station and channel, how many samples
+    noisy_spans: list[list[str]]  # the start and end of each span of cultural noise that was left out
     local_reference: list[list[float]]  # pairs of a period and the windows in which local B stood in for R

@@ -67,6 +67,7 @@ class EstimateSettings:
     bounded_influence: bool = setting(True, "cap the leverage of any one window")
     magnetic_weights: bool = setting(True, "weight windows by how well local and remote fields agree")
     local_reference: bool = setting(True, "let local B stand in during a remote's noisy spells, where safe")
+    quiet_hours: bool = setting(True, "where cultural noise fills most of the time, use only the rest")
     slope: bool = setting(True, "allow for the change of the transfer function across a band")
     reference: str = setting("h", "the remote's field to refer to", ReferenceField)
     errors: str = setting("jackknife", "jackknife, or Gamble's scatter of interleaved blocks", ErrorMethod)
@@ -109,6 +110,7 @@ class EstimateKeywords(TypedDict, total=False):
     bounded_influence: bool
     magnetic_weights: bool
     local_reference: bool
+    quiet_hours: bool
     slope: bool
     reference: ReferenceField
     errors: ErrorMethod
