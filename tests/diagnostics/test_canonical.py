@@ -24,22 +24,22 @@ def mixed_sources(seed=0, length=2**15):
     return [rng.standard_normal((n, 3)) @ sources + rng.standard_normal((n, length)) for n in (5, 3, 4)]
 
 
-@pytest.mark.parametrize(("count", "harmonics"), [(1, 1), (4, 3), (7, 9)])
-def test_the_kernel_matches_its_twin(count, harmonics):
+@pytest.mark.parametrize(("count", "harmonics", "sources"), [(1, 1, 0), (4, 3, 2), (7, 9, 5)])
+def test_the_kernel_matches_its_twin(count, harmonics, sources):
     rng = np.random.default_rng(count)
     stored = rng.standard_normal((8, 5, 13, 2, 64), np.float32)
     rows, tiles, usable = rng.permutation(8)[:count], np.array([0, 3, 4]), rng.random(5 * 64) < 0.8
-    source, size = rng.standard_normal((count, 4), np.float32), count + 2 + count % 2
+    source, taps = (rng.random(shape, np.float32) - 0.5 for shape in ((sources, count, 2), (harmonics, 3, 3)))
+    used = count + 2 * sources
+    size = used + used % 2
     sums, work = np.zeros((size, size), complex), np.zeros((size, 7, 128), np.float32)
-    cross_powers(stored, rows, tiles, usable.view(np.uint8), 2, harmonics, 9.0, -0.5, source, work, sums)
+    cross_powers(stored, rows, tiles, usable.view(np.uint8), 2, taps, source, work, sums)
 
     x = ((stored[..., 0, :] + 1j * stored[..., 1, :]) * usable.reshape(5, 1, 64))[rows][:, tiles]
-    k = 2 + np.arange(harmonics)
-    ramped = ((k - k.mean())[:, None] * x[:, :, k] - 0.5 * (x[:, :, k + 1] - x[:, :, k - 1])) / 9
-    both = np.vstack((x[:, :, k].reshape(count, -1), source.view(np.complex64).T @ ramped.reshape(count, -1)))
-    np.testing.assert_allclose(
-        np.tril(sums[: count + 2, : count + 2]), np.tril(both @ both.conj().T), atol=2e-3
-    )
+    neighbours = x[:, :, 2 + np.arange(harmonics)[:, None] + [-1, 0, 1]]
+    own, *further = np.einsum("hsn,rthnw->srthw", taps, neighbours).reshape(3, count, -1)
+    both = np.vstack([own, *(source @ [1, 1j] @ each for each in further)])
+    np.testing.assert_allclose(np.tril(sums[:used, :used]), np.tril(both @ both.conj().T), atol=2e-3)
 
 
 def test_values_match_scipy():

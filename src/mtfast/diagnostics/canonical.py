@@ -4,11 +4,11 @@ With X the channels of one station and Y those of the others, they are the eigen
 S_XX⁻¹ S_XY S_YY⁻¹ S_YX, where S_AB = ⟨A Bᴴ⟩. A plane wave gives two above zero.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from os import PathLike
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -16,18 +16,33 @@ from mtfast.base.errors import MtfastError
 from mtfast.base.times import describe_spans
 from mtfast.diagnostics import words
 from mtfast.diagnostics.analysis import Analysis
-from mtfast.diagnostics.cross import adjoint, autopowers, cross_powers_of
+from mtfast.diagnostics.band_change import (
+    exceeds_chance,
+    leakage,
+    leftover_change,
+    whole_change,
+    without_change,
+)
+from mtfast.diagnostics.cross import (
+    RESOLUTION,
+    CrossPowers,
+    adjoint,
+    correlation,
+    cross_powers_of,
+    moment_powers_of,
+)
 from mtfast.diagnostics.significance import chance_level
 from mtfast.kernels.layout import Complexes, Doubles, Integers
-from mtfast.spectral.plan import Band
+from mtfast.spectral.store import Key
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 CONFIDENCE = 0.999  # a record has some 25 periods, and a clean one should pass at all of them
-_RESOLUTION = 3e-7  # of a channel's power, in float32 sums
 _SPARE_FREEDOM = 4  # coefficients beyond one per channel, with which every coherence would be 1
-_SMALL_MATRIX = 25  # rows; beyond this LAPACK starts threads, which cost more than they save
+# Shared fields whose change across a band is followed: a plane wave's two, and two of noise. Before the correction
+# the plane wave's slope passes for two more, so they are sought among six.
+_MOST_FIELDS, _CANDIDATES = 4, 6
 # What band averaging leaves of Z's change is common to all stations. Ten times as much, granted to each station
 # as noise of its own, holds its coherence under 1 %; a value counts from twice that.
 _ALLOWANCE, _LEAST_COUNTED = 10.0, 0.02
@@ -42,7 +57,7 @@ class CanonicalCoherences:
     period : ndarray, shape (n,)
         In seconds. The values of a period with too few windows are NaN.
     values : mapping of str to ndarray, shape (n, channels)
-        Per station, the squared coherences, descending.
+        Per station, the squared coherences, descending. With `slope`, the change of Z across a band is left out.
     significance : mapping of str to ndarray, shape (n, channels)
         What each value would stay below, with probability `confidence`, if only those before it were real.
     dimension : mapping of str to ndarray, shape (n,)
@@ -94,11 +109,20 @@ class CanonicalCoherences:
         return f"<CanonicalCoherences of {', '.join(self.values)}: {len(self.period)} periods>"
 
 
+class _Powers(NamedTuple):
+    """Of some bands. `leftover` is the share of each channel's power that may be due to the change of Z."""
+
+    bands: Integers
+    matrix: Complexes
+    freedom: Doubles
+    leftover: Doubles
+
+
 def canonical_of(
     analysis: Analysis, channels: Mapping[str, Sequence[str]], confidence: float = CONFIDENCE
 ) -> CanonicalCoherences:
     """`channels` lists those that take part, per station."""
-    store, names, slope = analysis.store, list(channels), analysis.settings.slope
+    store, names = analysis.store, list(channels)
     live = {name: [c for c in channels[name] if store.has_data((name, c))] for name in names}
     notes = tuple(
         f"{name} has no usable data in {words.listed(dead)} (missing, constant or too short)"
@@ -111,67 +135,85 @@ def canonical_of(
     ends = np.cumsum([len(live[name]) for name in names]).tolist()
     blocks = {n: slice(end - len(live[n]), end) for n, end in zip(names, ends, strict=True) if live[n]}
     parts = list(blocks.values())
-    cross = cross_powers_of(analysis, keys, partial(_most_shared, parts) if slope else None)
-    enough = cross.freedom >= len(keys) + _SPARE_FREEDOM
-    if not enough.any():
+    cross = cross_powers_of(analysis, keys)
+    values = {name: np.full((len(cross.period), len(channels[name])), np.nan) for name in names}
+    levels = {name: own.copy() for name, own in values.items()}
+    dimension, freedom = {name: np.zeros(len(cross.period), np.int64) for name in names}, cross.freedom.copy()
+    for powers in _attempts(analysis, keys, parts, cross, dimension):
+        at, freedom[powers.bands] = powers.bands, powers.freedom
+        for own in values.values():
+            own[at] = 0
+        for name, (exact, cautious, chance) in zip(blocks, _judged(powers, parts, confidence), strict=True):
+            least, count = np.maximum(chance, _LEAST_COUNTED), exact.shape[1]
+            real = np.logical_and.accumulate(cautious > least, axis=1)
+            # A value that may be mostly leftover is shown with the allowance, and so are those after it.
+            doubted = ~real & (exact > np.maximum(least, 2 * cautious)) & analysis.settings.slope
+            doubted = np.logical_or.accumulate(doubted, axis=1)
+            values[name][at, :count], levels[name][at, :count] = np.where(doubted, cautious, exact), chance
+            dimension[name][at] = real.sum(axis=1)
+    if np.isnan(values[names[0]]).all():
+        more = " (a few more with slope)" if analysis.settings.slope else ""
         raise MtfastError(
             f"canonical coherences of {len(keys)} channels need {len(keys) + _SPARE_FREEDOM} independent "
-            f"coefficients that all stations share, and no period has more than {cross.freedom.max():.0f}: "
+            f"coefficients that all stations share{more}, and no period has more than {cross.freedom.max():.0f}: "
             + "; ".join(describe_spans(name, store.spans[name]) for name in names)
         )
-    (matrix, scale), freedom = _correlation(cross.matrix[enough]), cross.freedom[enough]
-    seen, unseen = _ALLOWANCE * np.array([_leftover(band, slope) for band in store.plan.bands])[enough].T
-    sloping = cross.sloping[enough] / scale[:, :, None] / scale[:, None]
-    matrix += seen[:, None, None] * _own_slopes(matrix, sloping, parts, freedom)
-    exact = _values(matrix, parts)
-    cautious = _values(matrix + unseen[:, None, None] * np.eye(len(keys)), parts)
+    return CanonicalCoherences(cross.period, values, levels, dimension, freedom, confidence, notes)
+
+
+def _attempts(
+    analysis: Analysis,
+    keys: list[Key],
+    parts: list[slice],
+    cross: CrossPowers,
+    dimension: Mapping[str, Integers],
+) -> Iterator[_Powers]:
+    """The textbook matrices; or those corrected for two shared fields, then for one more while more are found.
+
+    Each replaces the one before in its bands, and the caller brings `dimension` up to date in between. Shared noise can
+    outweigh the plane wave, so the two fields shared most need not be those whose transfer functions change.
+    """
+    size, bands = len(keys), analysis.store.plan.bands
+    at = np.flatnonzero(cross.freedom >= size + _SPARE_FREEDOM)
+    if not len(at):
+        return
+    if not analysis.settings.slope:
+        whole = np.outer([whole_change(band) for band in bands], np.ones(size))
+        yield _Powers(at, cross.matrix[at], cross.freedom[at], whole[at])
+        return
+    source, leftover = _most_shared(cross.matrix, parts, _CANDIDATES), leftover_change(analysis, keys)
+    moments, at = moment_powers_of(analysis, keys, source), at[np.isfinite(leftover[at, 0])]
+    mix = np.tile(np.eye(size, moments.matrix.shape[1], dtype=np.complex128), (len(bands), 1, 1))
+    for count in range(2, _MOST_FIELDS + 1):
+        at = at[moments.freedom[at] - 2 * count >= size + _SPARE_FREEDOM / 2]  # the regression may take half
+        if not len(at):
+            return
+        joint, freedom = moments.matrix[at], moments.freedom[at] - 2 * count
+        fields = _most_shared(mix[at] @ joint @ adjoint(mix[at]), parts, count) @ mix[at]
+        mix[at], fourth = without_change(joint, fields, source[at])
+        matrix = mix[at] @ joint @ adjoint(mix[at])
+        # The further taper costs freedom, so the textbook matrix stays where no change shows.
+        steady = ~exceeds_chance(joint[:, :size, :size], matrix, freedom, 2 * count)
+        matrix[steady], freedom[steady] = cross.matrix[at[steady]], cross.freedom[at[steady]]
+        yield _Powers(at, matrix, freedom, leftover[at] * leakage([bands[k] for k in at], fourth)[:, None])
+        at = at[np.max(list(dimension.values()), axis=0)[at] > count]
+
+
+def _judged(
+    powers: _Powers, parts: list[slice], confidence: float
+) -> Iterator[tuple[Doubles, Doubles, Doubles]]:
+    """Per station: its values, the same with the allowance for what is left of Z's change, and their chance levels."""
+    matrix, size = correlation(powers.matrix)[0], powers.matrix.shape[1]
+    allowed = matrix + _ALLOWANCE * powers.leftover[:, None] * np.eye(size)
 
     @cache
     def level(own: int, real: int) -> Doubles:
-        return chance_level(own - real, len(keys) - own - real, freedom - real, confidence)
+        return chance_level(own - real, size - own - real, powers.freedom - real, confidence)
 
-    values, levels, dimension = {}, {}, {}
-    for name in names:
-        shape, own = (len(enough), len(channels[name])), len(live[name])
-        values[name], levels[name] = np.full(shape, np.nan), np.full(shape, np.nan)
-        values[name][enough], dimension[name] = 0, np.zeros(len(enough), np.int64)
-        if count := min(own, len(keys) - own):
-            place = list(blocks).index(name)
-            values[name][enough, :count] = exact[place][:, :count]
-            levels[name][enough, :count] = chance = np.stack([level(own, k) for k in range(count)], axis=1)
-            real = cautious[place][:, :count] > np.maximum(chance, _LEAST_COUNTED)
-            dimension[name][enough] = real.cumprod(axis=1).sum(axis=1)
-    return CanonicalCoherences(cross.period, values, levels, dimension, cross.freedom, confidence, notes)
-
-
-def _leftover(band: Band, slope: bool) -> tuple[float, float]:
-    """What remains of Z's change across a band: over the slope's part, and in any direction over a channel's power.
-
-    The change between harmonics is regressed out whole. Of the change over what leaks into one harmonic,
-    its neighbours reveal three quarters under a Hann taper, and nothing under others.
-    """
-    between, within = ((band.last - band.first + 1) ** 2 - 1) / 12 / band.centre**2, 1 / 3 / band.centre**2
-    curvature = (between + within) ** 2
-    if slope and band.level.taper.leak:
-        return (within / 4 + curvature) / (between + 3 * within / 4), curvature / 4
-    return 0.0, curvature + within + between * (not slope)
-
-
-def _own_slopes(matrix: Complexes, sloping: Complexes, parts: list[slice], freedom: Doubles) -> Complexes:
-    """Each station's block of `sloping`, as far as it exceeds chance. It follows any mix of the channels."""
-    own, mix = np.zeros_like(matrix), _whitening(matrix, parts)
-    for part in parts:
-        block, count = mix[:, part, part], 2 * (part.stop - part.start)
-        size = freedom * autopowers(block @ sloping[:, part, part] @ adjoint(block)).sum(axis=1)
-        chance = count + 4 * np.sqrt(count)  # the mean of a chance regression, and 4 standard deviations
-        own[:, part, part] = sloping[:, part, part] * (1 - chance / np.maximum(size, chance))[:, None, None]
-    return own
-
-
-def _correlation(matrix: Complexes) -> tuple[Complexes, Doubles]:
-    scale = np.sqrt(np.maximum(autopowers(matrix), 0))
-    scale[scale == 0] = 1
-    return matrix / scale[:, :, None] / scale[:, None], scale
+    for exact, cautious in zip(_values(matrix, parts), _values(allowed, parts), strict=True):
+        own = exact.shape[1]
+        count = min(own, size - own)
+        yield exact[:, :count], cautious[:, :count], np.stack([level(own, k) for k in range(count)], axis=1)
 
 
 def _whitening(matrix: Complexes, parts: list[slice]) -> Complexes:
@@ -179,7 +221,7 @@ def _whitening(matrix: Complexes, parts: list[slice]) -> Complexes:
     mix = np.zeros_like(matrix)
     for part in parts:
         power, axes = np.linalg.eigh(matrix[:, part, part])
-        gain = (power > _RESOLUTION) / np.sqrt(np.maximum(power, _RESOLUTION))
+        gain = (power > RESOLUTION) / np.sqrt(np.maximum(power, RESOLUTION))
         mix[:, part, part] = adjoint(axes * gain[:, None])
     return mix
 
@@ -195,32 +237,17 @@ def _whitened(matrix: Complexes, parts: list[slice]) -> tuple[Complexes, Complex
     return white, mix
 
 
-def _against_the_rest(white: Complexes, parts: list[slice]) -> list[tuple[Doubles, Complexes]]:
-    """Per station, its canonical coherences and their directions in the whitened channels.
-
-    Its block of the inverse has singular values 1 / (1 − coherence), so one inverse serves every station.
-    """
-    inverse = np.linalg.inv(white + 1e-10 * np.eye(white.shape[1]))
-    found = [np.linalg.svd(inverse[:, part, part]) for part in parts]
-    return [(np.clip(1 - 1 / sizes, 0, 1), axes) for axes, sizes, _ in found]
-
-
 def _values(matrix: Complexes, parts: list[slice]) -> list[Doubles]:
-    return [values for values, _ in _against_the_rest(_whitened(matrix, parts)[0], parts)]
+    """Per station, its canonical coherences.
+
+    Its block of the whitened matrix's inverse has singular values 1 / (1 − coherence), so one inverse serves all.
+    """
+    inverse = np.linalg.inv(_whitened(matrix, parts)[0] + 1e-10 * np.eye(matrix.shape[1]))
+    return [np.clip(1 - 1 / np.linalg.svd(inverse[:, p, p], compute_uv=False), 0, 1) for p in parts]
 
 
-def _most_shared(parts: list[slice], matrix: Complexes) -> Complexes:
-    """The two fields that the stations share most, whatever mix of its channels each one records."""
-    matrix, scale = _correlation(matrix)
-    matrix += 2 * _RESOLUTION * np.eye(matrix.shape[1])
-    white, mix = _whitened(matrix, parts)
-    # Among many stations the plane wave outweighs any shared noise, and each one's leading directions are then enough.
-    kept = max(2, _SMALL_MATRIX // len(parts))
-    directions = [axes[:, :, :kept] for _, axes in _against_the_rest(white, parts)]
-    pairs = list(zip(parts, directions, strict=True))
-    half = np.concatenate([white[:, :, part] @ axes for part, axes in pairs], axis=2)
-    reduced = np.concatenate([adjoint(axes) @ half[:, part] for part, axes in pairs], axis=1)
-    leading = np.linalg.eigh(reduced)[1][:, :, -2:]
-    shares = np.split(leading, np.cumsum([axes.shape[2] for axes in directions[:-1]]), axis=1)
-    weights = [adjoint(mix[:, p, p]) @ axes @ share for (p, axes), share in zip(pairs, shares, strict=True)]
-    return np.asarray(np.concatenate(weights, axis=1).conj() / scale[:, :, None])
+def _most_shared(matrix: Complexes, parts: list[slice], count: int) -> Complexes:
+    """[band, field, channel]: the fields that the stations share most, whatever mix of its channels each records."""
+    matrix, scale = correlation(matrix)
+    white, mix = _whitened(matrix + 2 * RESOLUTION * np.eye(matrix.shape[1]), parts)
+    return np.asarray(adjoint(np.linalg.eigh(white)[1][:, :, -count:]) @ mix / scale[:, None])

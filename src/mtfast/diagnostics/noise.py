@@ -149,8 +149,7 @@ def noise_of(analysis: Analysis, remotes: Sequence[str]) -> NoiseAnalysis:
     keys = [(local, c) for c in channels] + [(name, c) for name in remotes for c in _PAIR]
     own, r = slice(len(channels)), slice(len(channels), len(channels) + 2)
     h, electric = slice(channels.index("hx"), channels.index("hy") + 1), channels[:2] == ("ex", "ey")
-    pick = np.tile(np.eye(len(keys), dtype=np.complex128)[:, r], (len(store.plan.bands), 1, 1))
-    cross = cross_powers_of(analysis, keys, (lambda _: pick) if analysis.settings.slope else None)
+    cross = cross_powers_of(analysis, keys, r if analysis.settings.slope else None)
     enough = cross.freedom >= _FEWEST
     if not enough.any():
         spans = "; ".join(describe_spans(name, store.spans[name]) for name in (local, *remotes))

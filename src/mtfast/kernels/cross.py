@@ -1,10 +1,19 @@
 """The full matrix of cross-powers between many channels, summed over a band's harmonics and windows."""
 
-from mtfast.kernels.jit import lane_kernel
-from mtfast.kernels.lanes import WIDTH, load, load_bytes, splat, store, total
+from mtfast.kernels.jit import inner_kernel, lane_kernel
+from mtfast.kernels.lanes import WIDTH, Lanes, load, load_bytes, pick, splat, store
 from mtfast.kernels.layout import TILE, Bytes, Complexes, Integers, Singles
 
 _HARMONIC = 2 * TILE
+
+
+@inner_kernel
+def _total(real: Lanes, imaginary: Lanes) -> complex:
+    """In float64: the last additions round most, and a weak field is a small difference between these sums."""
+    both = 0j
+    for lane in range(WIDTH):
+        both += complex(pick(real, lane), pick(imaginary, lane))
+    return both
 
 
 @lane_kernel
@@ -14,52 +23,52 @@ def cross_powers(
     tiles: Integers,
     usable: Bytes,
     harmonic: int,
-    harmonics: int,
-    centre: float,
-    leak: float,
+    taps: Singles,
     source: Singles,
     work: Singles,
     sums: Complexes,
 ) -> None:
     """Add Σ a b* to sums[a, b] for b ≤ a. `harmonic` is the place of the band's first one in the store.
 
-    After `rows` come two more: the complex combinations source[row] of the rows, with each frequency weighted by
-    its relative distance from the band's centre. `work` is scratch of [an even number of rows, any number of
-    harmonics, 2 · TILE], zero where unused; float32 sums run over no more than it holds.
+    taps[harmonic of the band, set] are weights of C[k−1], C[k] and C[k+1]. The `rows` take the first set. After them
+    come, for each further set, the complex combinations source[combination, row] of the rows. `work` is scratch of
+    [an even number of rows, any number of harmonics, 2 · TILE], zero where unused; float32 sums run over no more
+    than it holds.
     """
     tile_size = coefficients.shape[2] * _HARMONIC
     row_size, work_row = coefficients.shape[1] * tile_size, work.shape[1] * _HARMONIC
-    one, two, spill = rows.size * work_row, (rows.size + 1) * work_row, splat(leak / centre)
+    harmonics, combinations = taps.shape[0], source.shape[0]
     items = tiles.size * harmonics
     for first in range(0, items, work.shape[1]):
         count = min(work.shape[1], items - first)
-        for at in range(0, count * _HARMONIC, WIDTH):
-            store(work, one + at, splat(0))
-            store(work, two + at, splat(0))
-        for row in range(rows.size):
-            pr, pi = splat(source[row, 0]), splat(source[row, 1])
-            qr, qi = splat(source[row, 2]), splat(source[row, 3])
-            for item in range(count):
-                tile, h = tiles[(first + item) // harmonics], (first + item) % harmonics
-                base = rows[row] * row_size + tile * tile_size + (harmonic + h) * _HARMONIC
-                ramp = splat((h - (harmonics - 1) / 2) / centre)
-                for lane in range(0, TILE, WIDTH):
-                    at, to = base + lane, item * _HARMONIC + 2 * lane
-                    mask = load_bytes(usable, tile * TILE + lane)
-                    xr, xi = mask * load(coefficients, at), mask * load(coefficients, at + TILE)
-                    store(work, row * work_row + to, xr)
-                    store(work, row * work_row + to + WIDTH, xi)
-                    mask = mask * spill
-                    xr = ramp * xr + mask * (
-                        load(coefficients, at + 2 * TILE) - load(coefficients, at - 2 * TILE)
-                    )
-                    xi = ramp * xi + mask * (
-                        load(coefficients, at + 3 * TILE) - load(coefficients, at - TILE)
-                    )
-                    store(work, one + to, load(work, one + to) + pr * xr - pi * xi)
-                    store(work, one + to + WIDTH, load(work, one + to + WIDTH) + pr * xi + pi * xr)
-                    store(work, two + to, load(work, two + to) + qr * xr - qi * xi)
-                    store(work, two + to + WIDTH, load(work, two + to + WIDTH) + qr * xi + qi * xr)
+        for item in range(count):
+            tile, h = tiles[(first + item) // harmonics], (first + item) % harmonics
+            for lane in range(0, TILE, WIDTH):
+                base, to = tile * tile_size + (harmonic + h) * _HARMONIC + lane, item * _HARMONIC + 2 * lane
+                mask = load_bytes(usable, tile * TILE + lane)
+                t0, t1, t2 = splat(taps[h, 0, 0]), splat(taps[h, 0, 1]), splat(taps[h, 0, 2])
+                for row in range(rows.size):
+                    for part in range(2):
+                        at = rows[row] * row_size + base + part * TILE
+                        x = t0 * load(coefficients, at - _HARMONIC) + t2 * load(coefficients, at + _HARMONIC)
+                        x = mask * (x + t1 * load(coefficients, at))
+                        store(work, row * work_row + to + part * WIDTH, x)
+                for k in range(combinations):
+                    r0, i0, r1, i1, r2, i2 = splat(0), splat(0), splat(0), splat(0), splat(0), splat(0)
+                    for row in range(rows.size):
+                        at = rows[row] * row_size + base
+                        pr, pi = mask * splat(source[k, row, 0]), mask * splat(source[k, row, 1])
+                        xr, xi = load(coefficients, at - 2 * TILE), load(coefficients, at - TILE)
+                        r0, i0 = r0 + pr * xr - pi * xi, i0 + pr * xi + pi * xr
+                        xr, xi = load(coefficients, at), load(coefficients, at + TILE)
+                        r1, i1 = r1 + pr * xr - pi * xi, i1 + pr * xi + pi * xr
+                        xr, xi = load(coefficients, at + 2 * TILE), load(coefficients, at + 3 * TILE)
+                        r2, i2 = r2 + pr * xr - pi * xi, i2 + pr * xi + pi * xr
+                    for m in range(1, taps.shape[1]):
+                        t0, t1, t2 = splat(taps[h, m, 0]), splat(taps[h, m, 1]), splat(taps[h, m, 2])
+                        at = (rows.size + (m - 1) * combinations + k) * work_row + to
+                        store(work, at, t0 * r0 + t1 * r1 + t2 * r2)
+                        store(work, at + WIDTH, t0 * i0 + t1 * i1 + t2 * i2)
 
         # Two rows against two: eight sums and their operands fill the vector registers.
         for i in range(0, work.shape[0], 2):
@@ -76,7 +85,7 @@ def cross_powers(
                     br, bi = load(work, b + work_row), load(work, b + work_row + WIDTH)
                     r01, i01 = r01 + ar * br + ai * bi, i01 + ai * br - ar * bi
                     r11, i11 = r11 + cr * br + ci * bi, i11 + ci * br - cr * bi
-                sums[i, j] += complex(total(r00), total(i00))
-                sums[i, j + 1] += complex(total(r01), total(i01))
-                sums[i + 1, j] += complex(total(r10), total(i10))
-                sums[i + 1, j + 1] += complex(total(r11), total(i11))
+                sums[i, j] += _total(r00, i00)
+                sums[i, j + 1] += _total(r01, i01)
+                sums[i + 1, j] += _total(r10, i10)
+                sums[i + 1, j + 1] += _total(r11, i11)
