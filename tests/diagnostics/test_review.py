@@ -65,7 +65,7 @@ def test_an_unrelated_remote_gets_no_lag_even_if_both_loggers_tick():
     for channels in (local, remote):
         channels["hx"][::60] += 1
     with pytest.warns(mtfast.MtfastWarning, match="low coherence with R.*no clock lag was found"):
-        mtfast.process(station(local), station(remote, "R"), repair=False)
+        mtfast.process(station(local), station(remote, "R"), repair=False, notch=False)
 
 
 def test_a_reversed_dipole_is_named_and_not_flipped():

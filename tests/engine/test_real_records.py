@@ -122,7 +122,7 @@ def stuart_shelf(shared_data):
 
 
 def test_stuart_shelf_is_within_error_of_a_plain_huber_estimate(stuart_shelf):
-    result = stuart_shelf[2]
+    result = mtfast.process(*stuart_shelf[:2], notch=False)  # that estimate kept the loggers' lines too
     inside = (result.period >= 30) & (result.period <= 1000)
     for (i, j), rho, phase in [((0, 1), (460, 1050), (37, 39)), ((1, 0), (1070, 1430), (-142, -118))]:
         ours = result.rho[inside, i, j]

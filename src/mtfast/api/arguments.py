@@ -61,8 +61,9 @@ def resolve_settings(
             raise MtfastError(f"{function} has no setting {name!r}{hint}")
         _check_value(FIELDS[name], value)
     values["exclude"] = excluded_spans(values.get("exclude", ()))
-    if values.get("repair") is None:
-        values["repair"] = bool(values.get("robust", True))
+    for name in ("repair", "notch"):
+        if values.get(name) is None:
+            values[name] = bool(values.get("robust", True))
     of_pass = SPECTRAL - ESTIMATE if has_spectra else SPECTRAL
     spectral = SpectralSettings(**{name: values.pop(name) for name in of_pass & values.keys()})
     _check_bands(spectral)

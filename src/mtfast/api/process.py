@@ -44,7 +44,8 @@ def process(
     method : {"standard", "admittance", "crosspower", "remote"}, default None
         None is "remote" if there is a remote, and otherwise "standard".
     robust : bool, default True
-        Weight each window by its residuals. False gives plain least squares, with no repair unless `repair=True`.
+        Weight each window by its residuals. False gives plain least squares, and turns `repair` and `notch` off
+        unless they are given.
     workers : int, default None
         Threads. None is one per core, up to 8. It does not change the result.
     progress : callable, default None
@@ -76,6 +77,8 @@ def process(
         The rate in Hz at which the stations are brought together. None is the densest that two of them can fill.
     repair : bool, default None
         Repair spikes and steps in the samples. None is as `robust`.
+    notch : bool, default None
+        Find periodic interference and tides, and take them out of every channel. None is as `robust`.
     bridge : bool, default True
         Bridge short gaps, where otherwise every window that holds one is lost.
     saturation : float or mapping of str to float, default None
@@ -173,9 +176,9 @@ def spectra(
         Called in this thread with the fraction done, from 0 to 1.
     **settings
         `min_period`, `max_period` (s), `bands_per_decade`, `window` (samples), `overlap`, `taper`, `prewhiten`,
-        `scheme`, `band_file`, `grid_rate` (Hz), `repair`, `bridge`, `saturation`, `memory` (MB), `chunk` (samples)
-        and `exclude`, as in `process`. Here `repair` is on by default, `saturation` applies to every station, and
-        an excluded span needs to match only one of them.
+        `scheme`, `band_file`, `grid_rate` (Hz), `repair`, `notch`, `bridge`, `saturation`, `memory` (MB), `chunk`
+        (samples) and `exclude`, as in `process`. Here `repair` and `notch` are on by default, `saturation` applies to
+        every station, and an excluded span needs to match only one of them.
 
     Returns
     -------
@@ -225,7 +228,7 @@ def estimate(
     remote : str or Station, or a list of them, optional
         Likewise; by default none.
     method, robust, workers, progress
-        As in `process`. `robust=False` does not undo the repairs of the pass.
+        As in `process`. `robust=False` does not undo the repairs and notches of the pass.
     start, end : str, datetime or datetime64, optional
         Only windows that lie wholly between these times count. They are in UTC unless they carry a zone.
     **settings

@@ -69,6 +69,9 @@ def about_result(tf: TransferFunction) -> Iterator[Finding]:
     repaired = tf.provenance["repaired"][name]
     if counts := [f"{count} in {channel}" for channel, count in repaired.items() if count]:
         yield Finding("doubt", f"Samples of {name} were repaired as spikes or steps: {words.listed(counts)}")
+    if tides := [line for line in tf.provenance.get("lines", ()) if line["kind"] == "tide"]:
+        names = words.listed([f"{line['name']} ({line['period'] / 3600:.4g} h)" for line in tides])
+        yield Finding("good", f"Tides and the daily variation were taken out of every channel: {names}")
 
 
 def about_bias(comparison: EstimatorComparison) -> Iterator[Finding]:

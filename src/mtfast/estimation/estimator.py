@@ -5,6 +5,7 @@ A new idea is a new stage: a function of the job and of earlier values that cove
 
 import os
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -190,6 +191,7 @@ def _provenance(job: Job, remotes: Sequence[Comparison], references: Sequence[Ba
             name: {channel: repaired(name, channel) for channel in store.channels(name)} for name in names
         },
         noisy_spans=[[iso(a), iso(b)] for a, b in job.noise.spans] if job.noise else [],
+        lines=deepcopy(store.lines),
         local_reference=[
             [b.period, r.stand_ins] for b, r in zip(job.bands, references, strict=False) if r.stand_ins
         ],

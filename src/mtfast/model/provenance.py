@@ -3,6 +3,16 @@
 from typing import Any, TypedDict
 
 
+class Line(TypedDict):
+    """A periodic part of the record that was taken out of every channel."""
+
+    kind: str  # "interference" or "tide"
+    name: str  # "line", "comb" or "mains"; or a tide's, such as "M2" or "S1"
+    period: float  # in seconds; of a comb, that of its fundamental
+    harmonics: int  # how many were found, the fundamental among them
+    stations: list[str]  # at which it was found
+
+
 class Provenance(TypedDict, total=False):
     """`tf.provenance`. A result that was read from another program's file has few of these keys."""
 
@@ -15,4 +25,5 @@ class Provenance(TypedDict, total=False):
     settings: dict[str, Any]  # those that have a value and can change the result
     repaired: dict[str, dict[str, int]]  # per station and channel, how many samples
     noisy_spans: list[list[str]]  # the start and end of each span of cultural noise that was left out
+    lines: list[Line]
     local_reference: list[list[float]]  # pairs of a period and the windows in which local B stood in for R

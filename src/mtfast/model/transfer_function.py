@@ -74,7 +74,7 @@ class TransferFunction:
     warnings : tuple of str
         The doubts that were raised as `MtfastWarning`.
     provenance : dict
-        The version, method, span, remotes, inputs, settings and repairs, as plain data.
+        The version, method, span, remotes, inputs, settings, repairs and lines taken out, as plain data.
 
     Examples
     --------

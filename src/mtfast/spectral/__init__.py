@@ -3,15 +3,18 @@
 The stages, in order:
 
 plan            which samples count, the grid of levels and windows, and the bands; it reads no sample
-conditioning    first differences, with gaps bridged and spikes and steps repaired
+conditioning    first differences, with gaps bridged, any periodic interference notched, and spikes and steps repaired
 cascade         the pass: each level is the one above decimated by 4
 transform       detrend, taper, FFT, instrument response, rotation to geographic axes
 store           the coefficients, and how usable each window is
+lines           a search for periodic interference; if it finds any, the pass is run again with a `notch`
+tides           the ocean tides and Sq, subtracted from the coefficients
 
 What they draw on: `schemes` and `tapers` (tables of bands and window shapes), `fft` (the FFT library), `gap_grades`
-(what a gap costs a window), `steps` (the signal under a repaired step) and `resampling` (samples off the grid).
+(what a gap costs a window), `steps` (the signal under a repaired step), `resampling` (samples off the grid) and
+`combs` (which lines have one source).
 
-A correction of the samples, such as the removal of a periodic line, belongs in `Conditioner.read`. A correction of
+A correction of the samples belongs in `Conditioner.read`. A correction of
 their times, such as a clock's drift, belongs in `Track`, and `resampling` then brings them onto the grid. All that is
 done to a chunk while it is in the cache is in `cascade._Cascade.process_chunk`.
 """

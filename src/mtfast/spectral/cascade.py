@@ -17,12 +17,16 @@ from mtfast.kernels.lanes import WIDTH
 from mtfast.kernels.layout import MISSING, TILE, Singles
 from mtfast.kernels.spectral import DECIMATION_SLACK, REACH, decimate
 from mtfast.model.settings import SpectralSettings
+from mtfast.spectral.combs import as_line, describe_lines
 from mtfast.spectral.conditioning import Allocate, Conditioner, Differences
 from mtfast.spectral.fft import Transform
 from mtfast.spectral.gap_grades import grade_windows
-from mtfast.spectral.plan import Level, StationInput, Track, left_out, make_plan
+from mtfast.spectral.lines import find_combs, shows_lines
+from mtfast.spectral.notch import Notch
+from mtfast.spectral.plan import Level, Plan, StationInput, Track, left_out, make_plan
 from mtfast.spectral.resampling import low_pass, read_resampled
 from mtfast.spectral.store import Block, Budget, Buffer, LevelStore, Store
+from mtfast.spectral.tides import remove_tides
 from mtfast.spectral.transform import Calibration, WindowTransform, calibrate, lone_skew
 
 # With Kaiser's β = 7.8 the filter is flat to 0.03 % over the kept harmonics, and 70 dB down over their aliases.
@@ -46,11 +50,42 @@ def compute_store(
     """The Fourier coefficients of these stations.
 
     With `referenced`, the first station is local, and only the time that it shares with any other is read.
+    A record that shows periodic interference is read a second time, through a notch filter.
     """
     plan = make_plan(inputs, settings, referenced)
+    store = _run_pass(plan, inputs, settings, None, workers, progress)
+    try:
+        if settings.notch and shows_lines(store) and (combs := find_combs(plan, settings, workers)):
+            store.close()
+            # The progress stands still, but is still called, as a caller may cancel through it.
+            with closing(Notch(combs)) as notch:
+                store = _run_pass(plan, inputs, settings, notch, workers, portion(progress, 1, 0))
+            store.lines = [as_line(comb) for comb in combs]
+        notes = [describe_lines(store.lines)] if store.lines else []
+        if settings.notch:
+            store.lines += remove_tides(store)
+    except BaseException:
+        store.close()
+        raise
+    for one in inputs:  # only now, as a lazy reader adds to a run's notes while it reads
+        own = [note for run in one.station.runs for note in run.notes]
+        if one is inputs[0] or not referenced:
+            own += left_out(one, plan, referenced) + notes
+        store.notes[one.name] = list(dict.fromkeys(own))
+    return store
+
+
+def _run_pass(
+    plan: Plan,
+    inputs: list[StationInput],
+    settings: SpectralSettings,
+    notch: Notch | None,
+    workers: int,
+    progress: Progress,
+) -> Store:
     store = Store.empty(plan, settings, inputs)
     store.lone_skews = {one.name: skew for one in inputs if (skew := lone_skew(one))}
-    conditioners = {track: Conditioner(track, settings) for track in plan.tracks}
+    conditioners = {track: Conditioner(track, settings, notch) for track in plan.tracks}
 
     done, total = 0, sum(level.samples for level in plan.levels)
     try:
@@ -69,11 +104,6 @@ def compute_store(
         for channel, rows in conditioner.repairs():
             key = track.station, channel
             store.repairs[key] = np.concatenate((store.repairs.get(key, rows[:0]), rows))
-    for one in inputs:  # only now, as a lazy reader adds to a run's notes while it reads
-        notes = [note for run in one.station.runs for note in run.notes]
-        if one is inputs[0] or not referenced:
-            notes += left_out(one, plan, referenced)
-        store.notes[one.name] = list(dict.fromkeys(notes))
     return store
 
 

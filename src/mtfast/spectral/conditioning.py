@@ -1,4 +1,4 @@
-"""A track's samples as float32 first differences, with gaps bridged and faults repaired.
+"""A track's samples as float32 first differences, with gaps bridged, periodic interference notched and faults repaired.
 
 Differencing, d[i] = x[i] − x[i − 1], removes the baseline, so that float32 is enough from there on, and flattens
 the field's red spectrum, so that little leaks from long periods into short ones.
@@ -21,6 +21,7 @@ from mtfast.kernels.spectral import bridge, difference, mend_events
 from mtfast.kernels.steps import REACH
 from mtfast.model.settings import SpectralSettings
 from mtfast.model.station import Run
+from mtfast.spectral.notch import Notch
 from mtfast.spectral.plan import Track
 from mtfast.spectral.steps import signal_under_step
 
@@ -43,8 +44,8 @@ class Differences(NamedTuple):
 class Conditioner:
     """Reads one track, and keeps a record of the gaps and repairs that it meets."""
 
-    def __init__(self, track: Track, settings: SpectralSettings) -> None:
-        self.track = track
+    def __init__(self, track: Track, settings: SpectralSettings, notch: Notch | None = None) -> None:
+        self.track, self._notch = track, notch
         self.longest_bridge = track.longest_bridge if settings.bridge else 0
         self._repair = bool(settings.repair)
         self._electric = np.array([name[0] == "e" for name in track.sensors], np.uint8)
@@ -60,11 +61,27 @@ class Conditioner:
         values = allocate(len(self.track.sensors), high - low)
         if gaps := self._difference(low, high, values):
             self._gaps_met.append(gaps)
+        if self._notch:  # first, or the repair would mend some edges of a periodic waveform and leave others
+            self._notch.subtract(self.track, self.as_recorded, low, values)
         if self._repair:
             for channel, a, b in repair(values, self._electric).astype(int).tolist():
                 if start <= low + a < stop:
                     self._repairs[channel][low + a] = low + b
         return Differences(values, low, gaps)
+
+    def as_recorded(self, start: int, stop: int) -> tuple[Singles, list[Integers]]:
+        """The differences with no correction, and per channel the spans of them that are bridged or held at zero."""
+        values = np.empty((len(self.track.sensors), stop - start), np.float32)
+        gaps = self._difference(start, stop, values)
+        outside = (start - 1, self.track.first), (self.track.stop, stop)
+        common = np.array([*outside, *overlapping(self._excluded, (start - 1, stop))], np.int64)
+        holes = []
+        for channel in range(len(values)):
+            # The difference after a gap is unknown too.
+            rows = np.concatenate((common, gaps.get(channel, common[:0]))) + np.array([0, 1]) - start
+            rows = rows.clip(0, stop - start)
+            holes.append(rows[rows[:, 1] > rows[:, 0]])
+        return values, holes
 
     @cached_property
     def gaps(self) -> Gaps:

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from mtfast.base.errors import MtfastError
 from mtfast.base.times import NS, Span, union
 from mtfast.kernels.layout import MISSING, TILE, Bytes, Integers, Singles
+from mtfast.model.provenance import Line
 from mtfast.model.settings import SpectralSettings
 from mtfast.model.station import Station
 from mtfast.spectral.gap_grades import worst_grade
@@ -199,6 +200,7 @@ class Store:
     levels: dict[int, LevelStore] = field(default_factory=dict)
     # Per channel, a row for each repair: its time in nanoseconds, and the samples changed.
     repairs: dict[Key, Integers] = field(default_factory=dict)
+    lines: list[Line] = field(default_factory=list)  # that were taken out of every channel
     # Per station whose only dipole is off its axis, by how many degrees: that channel stays along the dipole.
     lone_skews: dict[str, float] = field(default_factory=dict)
     notes: dict[str, list[str]] = field(default_factory=dict)  # per station, what the user must be told

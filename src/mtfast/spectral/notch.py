@@ -1,0 +1,170 @@
+"""A notch filter for a track's differences, which follows each line's amplitude and phase through time.
+
+G(f) is 1 in the stop bands and falls off as a Gaussian beside them. The interference in a channel x is
+
+    p ← p + G * (v · (x − p)) / v̄,    three times, from p = 0
+
+where v is 1 on recorded samples and 0 in gaps, and v̄ is v smoothed by the same Gaussian. Away from gaps, x − p is x
+filtered by (1 − G)³. That is one filter for all channels, so their transfer functions stay as they were.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from math import ceil, pi
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from mtfast.base.times import NS
+from mtfast.kernels.events import BLOCK
+from mtfast.kernels.layout import Doubles, Integers, Singles
+from mtfast.spectral.plan import Track
+
+# Gives a range of differences [channel, sample], and per channel the rows of start and stop of those not recorded.
+Reader = Callable[[int, int], tuple[Singles, list[Integers]]]
+
+_PASSES = 3  # each adds two orders to the notch's zero, so that a line may lie a little off its stop band
+_WIDTH = 4.4  # in standard deviations of G: the band whose power (1 − G)³ takes out
+# Of the spectrum, that the notches take. A wide notch follows a wandering timer, and settles soon after a switch or
+# a gap; a narrow one keeps more signal, and spreads less of a noisy spell over its neighbours.
+_SHARE, _LARGEST_SHARE = 1 / 16, 1 / 4
+_REACH = 6  # of the three passes together, in standard deviations of G's kernel
+_LONGEST_REACH = 2**17  # in samples; it bounds the memory
+_SHORTEST_FFT = 2**15
+# Each refit leaves a share of a spike's ringing, about the share of the spectrum that the notches take.
+_REFITS = 3
+_SPIKE = 10.0  # mean magnitudes, which is the 8 standard deviations from which the repair acts too
+_KEPT_BLOCKS = 4  # neighbouring chunks share blocks
+
+
+@dataclass(frozen=True, eq=False)
+class Comb:
+    """The lines of one source: a fundamental with its harmonics and their aliases, or a single line."""
+
+    fundamental: float  # in Hz
+    harmonics: int  # how many were found
+    bands: Doubles  # the stop bands: rows of lowest and highest frequency, in Hz
+    stations: tuple[str, ...]  # that show it
+
+
+class Notch:
+    """Takes the same lines out of any track. Fixed blocks are filtered, so a result does not depend on the chunk."""
+
+    def __init__(self, combs: list[Comb]) -> None:
+        self._combs = combs
+        self._block = lru_cache(_KEPT_BLOCKS)(self._interference)
+
+    def subtract(self, track: Track, read: Reader, first: int, values: Singles) -> None:
+        """From the track's differences `values`, which start at `first`."""
+        if not (design := self._design(track)):
+            return
+        step, stop = design.size - 2 * design.reach, min(first + values.shape[1], track.stop)
+        for start in range(track.first + max(first - track.first, 0) // step * step, stop, step):
+            a, b = max(start, first), min(start + step, stop)
+            values[:, a - first : b - first] -= self._block(track, read, start)[:, a - start : b - start]
+
+    def _design(self, track: Track) -> "_Design | None":
+        interval = float(track.interval) / NS
+        narrowest = _REACH / (2 * pi * _LONGEST_REACH * interval)
+        # A much denser track than the one that showed a comb cannot hold enough of its cycles in a block.
+        combs = [comb for comb in self._combs if _WIDTH * narrowest < comb.fundamental / 2]
+        if not combs or min(comb.bands.min() for comb in combs) * interval > 0.5:
+            return None
+        deviation = max(_deviation(combs), narrowest) * interval
+        reach = ceil(_REACH / (2 * pi * deviation) / BLOCK) * BLOCK
+        size = min(max(4 * reach, _SHORTEST_FFT), track.stop - track.first + 2 * reach)
+        bands = np.concatenate([comb.bands for comb in combs]) * interval
+        return _Design(bands, deviation, reach, 1 << (size - 1).bit_length())
+
+    def _interference(self, track: Track, read: Reader, start: int) -> Singles:
+        """p for the block that starts here."""
+        design = self._design(track)
+        assert design
+        values, holes = read(start - design.reach, start - design.reach + design.size)
+        gain, smoothing = design.gains()
+        for row, own in zip(values, holes, strict=True):
+            row[:] = _fit(row, own, gain, smoothing)
+        return values[:, design.reach : -design.reach]
+
+    def close(self) -> None:
+        self._block.cache_clear()
+
+
+def _deviation(combs: list[Comb]) -> float:
+    """Of the Gaussian, in Hz. It narrows where aliases, or several combs, would crowd an octave."""
+    lines = np.sort(np.concatenate([comb.bands.mean(axis=1) for comb in combs]))
+    width = _SHARE * min(comb.fundamental for comb in combs)
+    after = np.searchsorted(lines, 2 * lines)
+    while True:
+        taken = np.append(0, np.minimum(np.diff(lines, prepend=-np.inf), width).cumsum())
+        if ((taken[after] - taken[1:] + width) < _LARGEST_SHARE * lines).all():
+            return width / _WIDTH
+        width /= 2
+
+
+@dataclass(frozen=True, eq=False)
+class _Design:
+    """The filter at one track's rate. Frequencies are in cycles per sample."""
+
+    bands: Doubles
+    deviation: float  # of the Gaussian
+    reach: int  # samples on each side of a block that are only read
+    size: int  # of the FFT
+
+    def gains(self) -> tuple[Singles, Singles]:
+        """G, and the same Gaussian about zero frequency."""
+        frequency = np.fft.rfftfreq(self.size)
+        low, high = self.bands[np.argsort(self.bands[:, 0])].T
+        after = np.searchsorted(low, frequency)
+        below = np.append(-np.inf, np.maximum.accumulate(high))[after]
+        distance = np.minimum(np.maximum(frequency - below, 0), np.append(low, np.inf)[after] - frequency)
+        gain, smoothing = np.exp(-0.5 * np.minimum(np.stack((distance, frequency)) / self.deviation, 8) ** 2)
+        return gain.astype(np.float32), smoothing.astype(np.float32)
+
+
+def _fit(samples: Singles, holes: Integers, gain: Singles, smoothing: Singles) -> Singles:
+    """p for one channel. It is refitted without the spikes, which would otherwise ring through the notch."""
+    # A dead channel must stay constant, or its windows would no longer count as missing.
+    still = np.flatnonzero(np.diff(samples == 0, prepend=False, append=False)).reshape(-1, 2)
+    still = still[still[:, 1] - still[:, 0] >= BLOCK]
+    recorded = np.ones_like(samples)
+    for start, stop in (*holes.tolist(), *still.tolist()):
+        recorded[start:stop] = 0
+    whole = recorded.all()
+    # v̄ is 1/2 at the end of a run. Dividing by much less would amplify what little data there is.
+    scale = None if whole else 1 / np.maximum(_filtered(recorded, smoothing), 0.4)
+
+    def periodic(series: Singles) -> Singles:
+        if scale is None:
+            return _filtered(series, 1 - (1 - gain) ** _PASSES)
+        part = np.zeros_like(series)
+        for _ in range(_PASSES):
+            part += scale * _filtered(recorded * (series - part), gain)
+        return part
+
+    part = periodic(samples)
+    for _ in range(_REFITS):
+        if not (spikes := _spikes(samples, part, recorded)).size:
+            break
+        mended = samples.copy()
+        mended[spikes] = part[spikes]
+        part = periodic(mended)
+    for start, stop in holes.tolist():  # a bridge stays a straight line
+        part[start:stop] = part[start:stop].mean()
+    for start, stop in still.tolist():
+        part[start:stop] = 0
+    return part
+
+
+def _spikes(samples: Singles, part: Singles, recorded: Singles) -> Integers:
+    """Where samples stand far out from the fit. The scale is local, so that a burst of signal is filtered whole."""
+    misfit = (abs(samples - part) * recorded).reshape(-1, BLOCK)
+    around = sliding_window_view(np.pad(misfit.mean(axis=1), 2, "edge"), 5)  # as one event can spoil two
+    far = np.flatnonzero(misfit > _SPIKE * np.sort(around)[:, 2:3])
+    # Where the fit is the larger of the two, it is the fit that is wrong: it rings, or the source has stopped.
+    return far[abs(samples[far]) > abs(part[far])]
+
+
+def _filtered(series: Singles, gain: Singles) -> Singles:
+    return np.asarray(np.fft.irfft(np.fft.rfft(series, norm="ortho") * gain, norm="ortho"), np.float32)
