@@ -16,7 +16,7 @@ from mtfast.estimation import quiet_fit
 from mtfast.estimation.quiet_fit import Source
 from mtfast.estimation.selection import grades_within, shared_windows
 from mtfast.estimation.values import Job, Noise
-from mtfast.kernels.layout import TILE, Mask, Singles
+from mtfast.kernels.layout import MISSING, TILE, Mask, Singles
 from mtfast.kernels.quiet import best_states
 from mtfast.spectral.plan import FEWEST_WINDOWS
 from mtfast.spectral.store import LevelStore
@@ -25,6 +25,7 @@ _FEWEST_SEARCHED = 160  # windows: the quietest ten must be a small part of them
 _LONGEST_WINDOW = (
     3600  # seconds: a longer one seldom fits into a night's pause, and is searched only if none is shorter
 )
+_COMPLETE = 0.9  # of the other dipole's windows: one with fewer would hide hours from the search
 _LEAST_NOISE = 0.45  # of the windows: the weights withstand less, and keep more of the long periods
 # A span must outweigh this many windows, so that a spike or a lull between trains makes none; or else half an hour.
 _SHORTEST_SPAN, _LONG_ENOUGH = 16, 1800
@@ -46,7 +47,7 @@ def with_quiet_hours(job: Job) -> Job:
         grid = level.level
         if level.gap_grades.shape[1] < _FEWEST_SEARCHED or (searched and grid.seconds > _LONGEST_WINDOW):
             continue
-        source, usable = _windows(job, level, _searched_rows(job))
+        source, usable = _windows(job, level, _searched_rows(job, level))
         # Bursts at a higher rate show too little of the record.
         if np.count_nonzero(usable) < _FEWEST_SEARCHED or 2 * _covered(level) < length(
             job.store.spans[job.local]
@@ -55,8 +56,9 @@ def with_quiet_hours(job: Job) -> Job:
         searched = True
         with np.errstate(all="ignore"):  # a channel of zeros gives NaN, which passes no test
             if found := _noisy_windows(job, source, usable):
-                spans = _spans(source, usable, found[0], recorded)
-                noise = _on_every_level(job, spans, level, *found)
+                noisy, misfit = found
+                spans = _spans(source, usable, noisy, recorded)
+                noise = _on_every_level(job, spans, level, usable & ~noisy, misfit)
                 return replace(job, noise=noise, notes=[*job.notes, _in_words(job, noise, recorded)])
     return job
 
@@ -70,10 +72,11 @@ def _electric(job: Job) -> list[int]:
     return [row for name, row in job.outputs.items() if name != "hz"]
 
 
-def _searched_rows(job: Job) -> tuple[int, ...]:
+def _searched_rows(job: Job, level: LevelStore) -> tuple[int, ...]:
     """E on H. A station without E has its H on the first remote's field, or else its hz on H."""
     if electric := _electric(job):
-        return *job.inputs, *electric
+        present = {row: np.count_nonzero(level.gap_grades[row] < MISSING) for row in electric}
+        return *job.inputs, *(row for row in electric if present[row] >= _COMPLETE * max(present.values()))
     return (
         (*next(iter(job.remotes.values())), *job.inputs) if job.remotes else (*job.inputs, job.outputs["hz"])
     )
@@ -87,7 +90,8 @@ def _windows(job: Job, level: LevelStore, rows: tuple[int, ...]) -> tuple[Source
 
 def _noisy_windows(job: Job, source: Source, usable: Mask) -> tuple[Mask, float] | None:
     """Those in noisy spans and their typical misfit, if the level shows that such spans fill most of the record."""
-    if not (fit := quiet_fit.quietest_fit(source.sample(usable), bool(_electric(job)))):
+    electric = bool(_electric(job))
+    if not (fit := quiet_fit.quietest_fit(source.sample(usable), electric)):
         return None
     misfit, noisy = quiet_fit.misfits(source, fit, usable), np.zeros_like(usable)
     grid = source.level.level
@@ -99,10 +103,9 @@ def _noisy_windows(job: Job, source: Source, usable: Mask) -> tuple[Mask, float]
     quiet = usable & ~noisy
     if noisy.sum() < _LEAST_NOISE * misfit.size or quiet.sum() < 2 * FEWEST_WINDOWS:
         return None
-    calm, loud = source.sample(quiet), source.sample(noisy)
-    if not quiet_fit.is_added_noise(calm, loud):
+    if not quiet_fit.is_added_noise(source.sample(quiet), source.sample(noisy), electric):
         return None
-    if _electric(job) and (quiet_fit.is_near_field(calm, loud) or _remote_objects(job, source, quiet, noisy)):
+    if electric and _remote_objects(job, source, quiet, noisy):
         return None
     return noisy, float(np.median(misfit[noisy[usable]]))
 
@@ -166,16 +169,16 @@ def _spans(source: Source, usable: Mask, noisy: Mask, recorded: Sequence[Span]) 
     ]
 
 
-def _on_every_level(job: Job, spans: list[Span], searched: LevelStore, noisy: Mask, misfit: float) -> Noise:
+def _on_every_level(job: Job, spans: list[Span], searched: LevelStore, clean: Mask, misfit: float) -> Noise:
     """A level keeps all hours if it shows none of the noise, or if too few of its windows fit between the spans."""
     barred, spoiled, alike = dict[int, Mask](), np.zeros(len(job.bands), bool), False
-    rows = (*job.inputs, *job.outputs.values()) if _electric(job) else _searched_rows(job)
+    rows = (*job.inputs, *job.outputs.values()) if _electric(job) else _searched_rows(job, searched)
     for index, level in job.store.levels.items():
         source, usable = _windows(job, level, rows)
-        held = noisy if level is searched else _holding(source, usable.size, spans, misfit)
+        held = _holding(source, usable.size, spans, misfit)
         quiet, loud = usable & ~held, usable & held
-        if level is searched:
-            alike = False
+        if level is searched:  # whose quiet windows are known one by one
+            held, alike = held & ~clean, False
         elif min(quiet.sum(), loud.sum()) >= _FEWEST_COMPARED:
             independent = np.mean([band.independent for band in source.bands]) / level.level.redundancy
             alike = quiet_fit.are_alike(source.sample(quiet), source.sample(loud), float(independent))

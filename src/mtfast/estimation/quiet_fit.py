@@ -38,7 +38,7 @@ _EVIDENT, _EVIDENT_MAGNETIC = 25.0, 100.0
 _CLEARLY = 3.0  # a ratio of two typical misfits that is beyond chance
 _LEAST_MISFITTING = 1 / 3  # of the windows: noise that fills half of the time still misses some
 _SWAMPED = (
-    30.0  # times the power of H in quiet hours: such noise hides the signal, and so fits a Z of its own
+    30.0  # times the power in the quiet hours: more than activity differs between two large parts of a record
 )
 _LEAST_IMBALANCE = 0.2  # of the residual: see `is_added_noise`
 _NEAR_FIELD = np.sin(np.radians(20)) ** 2  # few earths have a phase under 20°
@@ -102,7 +102,7 @@ def _per_window(powers: Singles, terms: Doubles, scale: Doubles) -> Singles:
 
 def _fit(sums: Doubles) -> Fit:
     """Least squares, from the powers [band, output, term] of a mean window."""
-    xx, yy, xy, ex, ey = sums[..., 0], sums[..., 1], *np.moveaxis(sums[..., 2:8].view(np.complex128), 2, 0)
+    xx, yy, xy, ex, ey = sums[..., 0], sums[..., 1], *sums[..., 2:8].view(np.complex128).transpose(2, 0, 1)
     z = np.stack((ex * yy - ey * xy.conj(), ey * xx - ex * xy), axis=2) / (xx * yy - abs(xy) ** 2)[..., None]
     z[~np.isfinite(z)] = 0
     predicted = _power_of(z)
@@ -167,37 +167,36 @@ def misfits(source: Source, fit: Fit, usable: Mask) -> Singles:
     return found[usable.reshape(-1, WIDTH)[groups].ravel()]
 
 
-def is_added_noise(quiet: Singles, noisy: Singles) -> bool:
-    """Whether a second source was added, and not an instrument changed.
-
-    After a change of gain, of azimuth or of the earth, another Z fits as well as the first did. And where a clock
-    drifts, E keeps the power that Z₀ predicts, whereas noise adds to one or to the other.
-    """
+def is_added_noise(quiet: Singles, noisy: Singles, electric: bool) -> bool:
+    """Whether a cultural source was added in the noisy hours, and the misfit has no other cause."""
     (first, calm), (own, loud) = _typical_fit(quiet), _typical_fit(noisy)
     scale, predicted = first.scale, (first.predicted * loud).sum(axis=2)
-    gain = np.maximum(own.signal / predicted, 1)  # which may have raised the floor with it
-    unexplained = _total(own.floor, scale) / _total(gain * first.floor + _SLOPE * own.signal, scale)
-    swamped = np.median(loud[..., :2].sum(axis=2) / calm[..., :2].sum(axis=2)) > _SWAMPED
-    imbalance = _total(abs(loud[..., 8] - predicted), scale) / _total(
-        (first.residual * loud).sum(axis=2), scale
+
+    def ratio(power: Doubles, other: Doubles) -> float:
+        return float(np.sum(power * scale, where=scale > 0) / np.sum(other * scale, where=scale > 0))
+
+    # Near a grounded source E is in phase with H. If the quiet hours are the ones that look so, the source never
+    # stops, and what was added is the natural field.
+    in_quiet, in_noisy = _out_of_phase(first, calm), _out_of_phase(own, loud)
+    if electric and in_quiet < _NEAR_FIELD and _CLEARLY * in_quiet < in_noisy:
+        return False
+    # Where a clock drifts, E keeps the power that Z₀ predicts. Noise adds to the one or to the other.
+    if not ratio(abs(loud[..., 8] - predicted), (first.residual * loud).sum(axis=2)) > _LEAST_IMBALANCE:
+        return False
+    # After a change of gain, of azimuth or of the earth, another Z fits as well as the first did, with a floor that
+    # the gain may have raised. Strong noise fits a Z too, but a near field's, or with far more power in both fields.
+    gain = np.maximum(own.signal / predicted, 1)
+    rise = min(ratio(loud[..., 8], calm[..., 8]), ratio(predicted, first.signal))
+    return (
+        ratio(own.floor, gain * first.floor + _SLOPE * own.signal) > _CLEARLY
+        or (electric and _CLEARLY * in_noisy < min(in_quiet, _CLEARLY * _NEAR_FIELD))
+        or rise > _SWAMPED
     )
-    return bool((unexplained > _CLEARLY or swamped) and imbalance > _LEAST_IMBALANCE)
 
 
-def _total(power: Doubles, scale: Doubles) -> float:
-    return np.sum(power * scale, where=scale > 0)
-
-
-def is_near_field(quiet: Singles, noisy: Singles) -> bool:
-    """Whether E is nearly in phase with H in the quiet hours, and more so than in the others.
-
-    Then a grounded source never stops, the quiet hours hold little else, and what was added is the natural field.
-    """
-    in_quiet, in_noisy = (
-        np.median((_power_of(fit.z - fit.z.real) * sums).sum(axis=2) / fit.signal)  # sin² of the phase
-        for fit, sums in map(_typical_fit, (quiet, noisy))
-    )
-    return bool(in_quiet < min(_NEAR_FIELD, in_noisy))
+def _out_of_phase(fit: Fit, sums: Doubles) -> float:
+    """The part of the predicted power that the imaginary part of Z gives: sin² of the phase."""
+    return float(np.median((_power_of(fit.z - fit.z.real) * sums).sum(axis=2) / fit.signal))
 
 
 def explained(powers: Singles) -> float:

@@ -28,7 +28,7 @@ class Reason(StrEnum):
     BRIDGED = "rests on bridged gaps"
     UNSETTLED = "weights did not settle"
     WEAK_REFERENCE = "little coherence with the remote"
-    NOISY_HOURS = "too long for the quiet hours, so possibly biased"
+    NOISY_HOURS = "rests on noisy hours"
     NO_DIAGONAL = "no crosspower estimate: the diagonal of Z is not significant on these axes"
     NO_ROOT = "no crosspower estimate: no admissible root"
     UNSTABLE_ROOT = "no crosspower estimate: its root is lost within the sampling error"
