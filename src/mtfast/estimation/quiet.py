@@ -34,6 +34,7 @@ _MOST_SPANS = 1000  # two a day for over a year
 _FEWEST_COMPARED = 16  # quiet windows: with fewer, a level cannot show that it is free of the noise
 _DAY, _STEP = 86400 * NS, 300 * NS  # times of day are given to five minutes
 _REGULAR = 0.9  # of the quiet time must be as the daily hours say, for the noise to be called daily
+_LEAST_MISFIT = 1000  # is taken as the least: noise may be far stronger at long periods than where it was found
 _MOST_DAILY = 3  # spans in a day that are worth listing
 
 
@@ -180,8 +181,8 @@ def _on_every_level(job: Job, spans: list[Span], searched: LevelStore, clean: Ma
         if level is searched:  # whose quiet windows are known one by one
             held, alike = held & ~clean, False
         elif min(quiet.sum(), loud.sum()) >= _FEWEST_COMPARED:
-            independent = np.mean([band.independent for band in source.bands]) / level.level.redundancy
-            alike = quiet_fit.are_alike(source.sample(quiet), source.sample(loud), float(independent))
+            independent = np.array([band.independent for band in source.bands]) / level.level.redundancy
+            alike = quiet_fit.are_alike(source.sample(quiet), source.sample(loud), independent)
         if alike:
             continue
         if (_windows(job, level, job.inputs)[1] & ~held).sum() >= FEWEST_WINDOWS * level.level.redundancy:
@@ -199,7 +200,7 @@ def _holding(source: Source, size: int, spans: Sequence[Span], misfit: float) ->
     """
     level, grid, held = source.level, source.level.level, np.zeros(size, bool)
     power = np.cumsum(grid.taper.values.astype(np.float64) ** 2)
-    end = int(power.searchsorted(power[-1] / (2 * max(misfit, 1000))))
+    end = int(power.searchsorted(power[-1] / (2 * max(misfit, _LEAST_MISFIT))))
     for span in spans:
         start, stop = floor(grid.position(span[0])), ceil(grid.position(span[1]))
         windows = (start + end - grid.window) // grid.hop + 1, -((end - stop) // grid.hop)

@@ -205,17 +205,18 @@ def explained(powers: Singles) -> float:
     return float(np.mean(fit.signal / (fit.signal + fit.floor)))
 
 
-def are_alike(quiet: Singles, noisy: Singles, independent: float) -> bool:
+def are_alike(quiet: Singles, noisy: Singles, independent: Doubles) -> bool:
     """Whether, in every output, the noisy hours have about the residual and the Z of the quiet ones.
 
-    `independent` is the number of coefficients in one window of a mean band.
+    `independent` is the number of coefficients in one window of each band.
     """
     for output in range(quiet.shape[1]):
         calm, loud = quiet[:, output, None], noisy[:, output, None]
         (fit, sums), (other, _) = _typical_fit(calm), _typical_fit(loud)
         in_quiet, in_noisy = (np.quantile(fit.misfit(p, 1 / fit.floor, _SLOPE), 0.75) for p in (calm, loud))
-        # By chance the other Z adds 2 / coefficients to the residual. A Z that is 1 % off adds 10⁻⁴ of the signal.
-        allowed = _CLEARLY * 2 / (independent * calm.shape[3]) + 1e-4 * fit.signal / fit.floor
+        # By chance the other Z adds a part 2 / coefficients to the residual, and about twice that after trimming.
+        # A Z that is 1 % off, which does no harm, adds 10⁻⁴ of the signal.
+        allowed = _CLEARLY * 4 / (independent[:, None] * calm.shape[3]) + 1e-4 * fit.signal / fit.floor
         added = (other.residual * sums).sum(axis=2) / fit.floor - 1
         if not (in_noisy < _CLEARLY * in_quiet and np.mean(added / allowed) < 1):
             return False
