@@ -40,7 +40,10 @@ def with_trains(running=BY_DAY, in_e=4, in_b=1, at_remote=0.0, sources=2, seed=0
     for angle in rng.uniform(0, np.pi) + 1.5 * np.arange(sources):
         onsets = rng.standard_normal(SAMPLES) * (rng.random(SAMPLES) < 0.15) / 0.15**0.5
         current = lfilter([1], [1, -np.exp(-STEP / 100)], onsets * running)
-        for axis, part, turned in (("x", np.cos(angle), np.cos(angle + 1)), ("y", np.sin(angle), np.sin(angle + 1))):
+        for axis, part, turned in (
+            ("x", np.cos(angle), np.cos(angle + 1)),
+            ("y", np.sin(angle), np.sin(angle + 1)),
+        ):
             local["e" + axis] += in_e * e * turned * current
             local["h" + axis] += in_b * b * part * current
             remote["h" + axis] += at_remote * in_b * b * part * current
@@ -49,7 +52,9 @@ def with_trains(running=BY_DAY, in_e=4, in_b=1, at_remote=0.0, sources=2, seed=0
 
 
 def named_as_noisy(tf):
-    edges = (np.array(tf.provenance["noisy_spans"], "datetime64[ns]").ravel() - START) / np.timedelta64(1, "s")
+    edges = (np.array(tf.provenance["noisy_spans"], "datetime64[ns]").ravel() - START) / np.timedelta64(
+        1, "s"
+    )
     return edges.searchsorted(SECONDS, "right") % 2 == 1
 
 
@@ -64,7 +69,9 @@ def result():
 
 @pytest.mark.parametrize("seed", [1, 2])
 @pytest.mark.parametrize("with_remote", [False, True])
-@pytest.mark.parametrize("noise", [{"at_remote": 0.3}, {"sources": 1}, {"in_b": 0}, {"in_e": 80, "in_b": 20}], ids=str)
+@pytest.mark.parametrize(
+    "noise", [{"at_remote": 0.3}, {"sources": 1}, {"in_b": 0}, {"in_e": 80, "in_b": 20}], ids=str
+)
 def test_the_quiet_hours_give_the_earth(noise, with_remote, seed):
     given = stations(*with_trains(**noise, seed=seed))[: 1 + with_remote]
     tf = mtfast.process(*given)
@@ -158,7 +165,9 @@ def assert_left_alone(local, remote=None, **settings):
     np.testing.assert_array_equal(on.z, off.z)
 
 
-@pytest.mark.parametrize("scene", ["clean", "storm", "pulsations", "b_noise", "railway", "noisy_remote", "e_spikes"])
+@pytest.mark.parametrize(
+    "scene", ["clean", "storm", "pulsations", "b_noise", "railway", "noisy_remote", "e_spikes"]
+)
 def test_loud_is_not_noisy(scene):
     assert_left_alone(*copies(made(scene)), repair=False)
 
@@ -212,7 +221,9 @@ def test_real_stations_are_left_alone(shared_data):
 
 def test_daily_hours_in_words():
     def spans(*hours, days=range(5)):
-        return [(int((24 * d + a) * 3600) * NS, int((24 * d + b) * 3600) * NS) for d in days for a, b in hours]
+        return [
+            (int((24 * d + a) * 3600) * NS, int((24 * d + b) * 3600) * NS) for d in days for a, b in hours
+        ]
 
     recorded = [(6 * 3600 * NS, 5 * 86400 * NS)]
     assert _daily(spans((5.5, 26)), recorded) == "05:30-02:00 UTC daily"
@@ -244,6 +255,8 @@ def test_window_powers_against_numpy():
     values = (store[..., 0, :] + 1j * store[..., 1, :]).transpose(0, 2, 1, 3).reshape(5, 9, -1, 8)
     for band, output in product(range(2), range(2)):
         x, y, e = values[rows[[0, 1, 2 + output]], slice(*bands[band])][:, :, groups].reshape(3, -1, 32)
-        crossed = [part for own in (x * y.conj(), e * x.conj(), e * y.conj()) for part in (own.real, own.imag)]
+        crossed = [
+            part for own in (x * y.conj(), e * x.conj(), e * y.conj()) for part in (own.real, own.imag)
+        ]
         expected = np.sum([abs(x) ** 2, abs(y) ** 2, *crossed, abs(e) ** 2], axis=1)
         np.testing.assert_allclose(out[band, output], expected, atol=1e-5, rtol=1e-5)

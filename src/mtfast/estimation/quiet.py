@@ -22,9 +22,8 @@ from mtfast.spectral.plan import FEWEST_WINDOWS
 from mtfast.spectral.store import LevelStore
 
 _FEWEST_SEARCHED = 160  # windows: the quietest ten must be a small part of them
-_LONGEST_WINDOW = (
-    3600  # seconds: a longer one seldom fits into a night's pause, and is searched only if none is shorter
-)
+# In seconds. A longer window seldom fits into a night's pause, and is searched only if there is no shorter one.
+_LONGEST_WINDOW = 3600
 _COMPLETE = 0.9  # of the other dipole's windows: one with fewer would hide hours from the search
 _LEAST_NOISE = 0.45  # of the windows: the weights withstand less, and keep more of the long periods
 # A span must outweigh this many windows, so that a spike or a lull between trains makes none; or else half an hour.
@@ -32,9 +31,9 @@ _SHORTEST_SPAN, _LONG_ENOUGH = 16, 1800
 _BEYOND_CHANCE = 3.5  # standard deviations
 _MOST_SPANS = 1000  # two a day for over a year
 _FEWEST_COMPARED = 16  # quiet windows: with fewer, a level cannot show that it is free of the noise
+_LEAST_MISFIT = 1000  # that is assumed on other levels, where the noise may be far stronger
 _DAY, _STEP = 86400 * NS, 300 * NS  # times of day are given to five minutes
 _REGULAR = 0.9  # of the quiet time must be as the daily hours say, for the noise to be called daily
-_LEAST_MISFIT = 1000  # is taken as the least: noise may be far stronger at long periods than where it was found
 _MOST_DAILY = 3  # spans in a day that are worth listing
 
 
@@ -49,10 +48,7 @@ def with_quiet_hours(job: Job) -> Job:
         if level.gap_grades.shape[1] < _FEWEST_SEARCHED or (searched and grid.seconds > _LONGEST_WINDOW):
             continue
         source, usable = _windows(job, level, _searched_rows(job, level))
-        # Bursts at a higher rate show too little of the record.
-        if np.count_nonzero(usable) < _FEWEST_SEARCHED or 2 * _covered(level) < length(
-            job.store.spans[job.local]
-        ):
+        if np.count_nonzero(usable) < _FEWEST_SEARCHED or not _covers_the_record(job, level):
             continue
         searched = True
         with np.errstate(all="ignore"):  # a channel of zeros gives NaN, which passes no test
@@ -64,9 +60,10 @@ def with_quiet_hours(job: Job) -> Job:
     return job
 
 
-def _covered(level: LevelStore) -> int:
-    """The nanoseconds that a level has samples of."""
-    return length(track.span for track in level.level.extents)
+def _covers_the_record(job: Job, level: LevelStore) -> bool:
+    """Half of it at least, which a short run at a higher rate does not."""
+    own = (track.span for track in level.level.extents if track.station == job.local)
+    return 2 * length(own) >= length(job.store.spans[job.local])
 
 
 def _electric(job: Job) -> list[int]:
@@ -78,9 +75,9 @@ def _searched_rows(job: Job, level: LevelStore) -> tuple[int, ...]:
     if electric := _electric(job):
         present = {row: np.count_nonzero(level.gap_grades[row] < MISSING) for row in electric}
         return *job.inputs, *(row for row in electric if present[row] >= _COMPLETE * max(present.values()))
-    return (
-        (*next(iter(job.remotes.values())), *job.inputs) if job.remotes else (*job.inputs, job.outputs["hz"])
-    )
+    if job.remotes:
+        return *next(iter(job.remotes.values())), *job.inputs
+    return *job.inputs, job.outputs["hz"]
 
 
 def _windows(job: Job, level: LevelStore, rows: tuple[int, ...]) -> tuple[Source, Mask]:
@@ -98,11 +95,10 @@ def _noisy_windows(job: Job, source: Source, usable: Mask) -> tuple[Mask, float]
     grid = source.level.level
     if not _comes_in_spells(source, usable, misfit > quiet_fit.NOISY):
         return None
-    noisy[usable] = _in_spans(
-        misfit, min(_SHORTEST_SPAN, _LONG_ENOUGH / grid.seconds * grid.window / grid.hop)
-    )
+    shortest = min(_SHORTEST_SPAN, _LONG_ENOUGH * NS / float(grid.hop * grid.interval))
+    noisy[usable] = _in_spans(misfit, shortest)
     quiet = usable & ~noisy
-    if noisy.sum() < _LEAST_NOISE * misfit.size or quiet.sum() < 2 * FEWEST_WINDOWS:
+    if noisy.sum() < _LEAST_NOISE * misfit.size or quiet.sum() < 2 * FEWEST_WINDOWS * grid.redundancy:
         return None
     if not quiet_fit.is_added_noise(source.sample(quiet), source.sample(noisy), electric):
         return None
