@@ -41,8 +41,9 @@ def process(
         With hx and hy; ex and ey give the impedance, and hz the tipper.
     remote : Station or list of Station, optional
         Recorded at the same time, far enough away not to share the local noise.
-    method : {"standard", "admittance", "crosspower", "remote"}, default None
-        None is "remote" if there is a remote, and otherwise "standard".
+    method : {"standard", "admittance", "crosspower", "remote", "contrast"}, default None
+        None gives each period the best mix of "standard", "contrast" and, if there is a remote, "remote";
+        `provenance["blend"]` records it. With `robust=False` it is just "remote", or else "standard".
     robust : bool, default True
         Weight each window by its residuals. False gives plain least squares, and turns `repair` and `notch` off
         unless they are given.
@@ -98,7 +99,9 @@ def process(
     magnetic_weights : bool, default True
         Weight windows by how well the local and remote magnetic fields agree.
     local_reference : bool, default True
-        Let local B stand in during a remote's noisy spells, where that is safe.
+        With a remote and no `method`, lean on local B where it is shown to be clean.
+    bursts : bool, default True
+        Keep bursts of signal in a band that is mostly noise, and let them lead. Off with `robust=False`.
     quiet_hours : bool, default True
         Where cultural noise fills most of the time, use only the rest. Off with `robust=False`.
     slope : bool, default True
@@ -149,7 +152,7 @@ def process(
     with Spectra(store):
         store.notes[name] += arguments.unmatched(chosen, [local])
         rest = portion(progress, _SPECTRAL_SHARE, 1 - _SPECTRAL_SHARE)
-        result = estimate_from_store(store, name, remotes, estimating, None, chosen.workers, rest)
+        result = estimate_from_store(store, name, remotes, chosen.estimating, None, chosen.workers, rest)
     result = reviewed(result, Analysis(store, stations, estimating, chosen.workers, from_spectra=False))
     finish(chosen, result.warnings)
     return result
@@ -232,9 +235,9 @@ def estimate(
     start, end : str, datetime or datetime64, optional
         Only windows that lie wholly between these times count. They are in UTC unless they carry a zone.
     **settings
-        `exclude`, `high_breakdown`, `bounded_influence`, `magnetic_weights`, `local_reference`, `quiet_hours`,
-        `slope`, `reference`, `errors`, `min_coherence` and `pool`, as in `process`. What the spectra exclude
-        stays out.
+        `exclude`, `high_breakdown`, `bounded_influence`, `magnetic_weights`, `local_reference`, `bursts`,
+        `quiet_hours`, `slope`, `reference`, `errors`, `min_coherence` and `pool`, as in `process`. What the
+        spectra exclude stays out.
 
     Returns
     -------

@@ -12,7 +12,6 @@ from mtfast.diagnostics import words
 from mtfast.diagnostics.analysis import Analysis
 from mtfast.estimation.selection import check_channels
 from mtfast.kernels.layout import Doubles
-from mtfast.model.settings import METHODS
 from mtfast.model.transfer_function import TransferFunction
 
 if TYPE_CHECKING:
@@ -116,7 +115,9 @@ def comparison_of(analysis: Analysis, remotes: Sequence[str]) -> EstimatorCompar
     """Every method that the stations allow, whichever one the settings name."""
     local = analysis.local
     check_channels(local, analysis.store.channels(local), {}, replace(analysis.settings, method="admittance"))
-    results = {method: analysis.estimate([], method=method) for method in METHODS if method != "remote"}
+    results = {
+        method: analysis.estimate([], method=method) for method in ("standard", "admittance", "crosspower")
+    }
     if remotes:
         results["remote"] = analysis.estimate(remotes, method="remote")
     return EstimatorComparison(results["standard"].period, results)

@@ -158,4 +158,5 @@ def _result(analysis: Analysis, ranking: RemoteRanking) -> TransferFunction:
         return analysis.estimate([], method=None if settings.method == "remote" else settings.method)
     pair = {settings.reference + "x", settings.reference + "y"}
     best = next((one for one in remotes if pair <= set(store.channels(one.name))), remotes[0])
-    return best.result if best.result and is_ranked_by(settings) else analysis.estimate([best.name])
+    same = settings.method == "remote" and is_ranked_by(settings)  # the default may also lean on local B
+    return best.result if best.result and same else analysis.estimate([best.name])

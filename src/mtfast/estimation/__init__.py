@@ -5,11 +5,16 @@ Start at `estimator.py`, which is the whole method as a list of stages. Then:
     values.py        what each stage hands to the next
     selection.py     which channels and windows take part
     quiet.py         the quiet hours, where cultural noise fills most of the time; `quiet_fit.py` has the evidence
-    reference.py     the four methods, as choices of R in Z = ⟨w E Rᴴ⟩ ⟨w H Rᴴ⟩⁻¹
+    reference.py     the classic methods, as choices of R in Z = ⟨w E Rᴴ⟩ ⟨w H Rᴴ⟩⁻¹
     weights.py       the robust weights w, and the weighted sums
+    bursts.py        the dead band, where only the most active windows are used
     slope.py         the change of Z across a band
     solution.py      that formula, and the jackknife
+    contrast.py      the single-site estimate that cancels steady noise in H, by the `activity.py` of the source
+    bias.py          how far the standard estimate is biased
+    blend.py         the default: the best mix of the standard, contrast and remote estimates
     judge.py         the flags
+    result.py        all of it as a `TransferFunction`
 
 and, for particular settings: `coherence.py` (min_coherence), `shared_noise.py` (several remotes), `crosspower.py`.
 

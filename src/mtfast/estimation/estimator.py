@@ -1,33 +1,30 @@
-"""The estimator: its stages in order, and then their outcome as a `TransferFunction`.
+"""The estimator: its stages in order.
 
 A new idea is a new stage: a function of the job and of earlier values that covers all bands, and a line here.
 """
 
-import os
-from collections.abc import Mapping, Sequence
-from copy import deepcopy
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
 
-import numpy as np
-
-from mtfast._version import __version__
-from mtfast.base.times import Span, iso
+from mtfast.base.times import Span
 from mtfast.base.workers import Progress
+from mtfast.estimation.bias import bias_of
+from mtfast.estimation.blend import leaning_on_local, remote_costs_precision, single_site, with_bias_left
+from mtfast.estimation.bursts import with_bursts
 from mtfast.estimation.coherence import coherent_windows
+from mtfast.estimation.contrast import contrast_estimate
 from mtfast.estimation.judge import judge
 from mtfast.estimation.quiet import with_quiet_hours
 from mtfast.estimation.reference import compare_remotes, reference_for, referred_to_e
+from mtfast.estimation.result import as_result
 from mtfast.estimation.selection import select_channels, select_windows
 from mtfast.estimation.slope import without_slope
-from mtfast.estimation.solution import covariance, pooled, solve
-from mtfast.estimation.values import BandReference, Comparison, Field, Job, Selection, Solution
+from mtfast.estimation.solution import solve
+from mtfast.estimation.values import Field, Job, Reference, Solution, Windows
 from mtfast.estimation.weights import cross_powers, robust_weights
-from mtfast.kernels.layout import Complexes
-from mtfast.model.flags import ROWS, Flags, as_text
-from mtfast.model.provenance import Provenance
+from mtfast.model.flags import ROWS
 from mtfast.model.settings import EstimateSettings
-from mtfast.model.tensor import MISSING, directions
-from mtfast.model.transfer_function import Quality, TransferFunction, parts, with_parts
+from mtfast.model.transfer_function import TransferFunction
 from mtfast.spectral.store import Store
 
 
@@ -49,159 +46,32 @@ def estimate_from_store(
     if job.outputs:  # which a station with only hx and hy lacks
         windows = coherent_windows(job, selection.outputs) if settings.min_coherence else selection.outputs
         reference = reference_for(job, windows, remotes)  # R: local H, or the remotes' field
-        weights = robust_weights(job, windows, reference)  # w
-        weights = without_slope(job, weights) if settings.slope else weights
-        sums = cross_powers(job, weights, progress=progress)  # ⟨w E Rᴴ⟩ and ⟨w H Rᴴ⟩, per block of time
-        sums = referred_to_e(job, sums) if job.field is Field.LOCAL_E else sums  # or R = E
-        solution = solve(job, sums, list(job.outputs))  # Z and the tipper, with the jackknife's errors
+        solution = _regress(job, windows, reference, progress)  # Z and the tipper
+        leans = job.combines and remotes and settings.local_reference
+        if leans and remote_costs_precision(windows, remotes, reference.bands):
+            alone = replace(job, field=Field.LOCAL_H, settings=replace(job.settings, method="standard"))
+            solution = leaning_on_local(
+                job, solution, _regress(alone, windows, reference_for(alone, windows, ()))
+            )
     if remotes and settings.reference == "h":
         tensor = solve(job, remotes[0].sums, ROWS["interstation"])  # K
     reasons = judge(job, selection, remotes, solution, tensor)  # the flags
-    return _result(job, selection, remotes, reference.bands if reference else (), solution, tensor, reasons)
+    return as_result(job, selection, remotes, reference.bands if reference else (), solution, tensor, reasons)
 
 
-def _result(
-    job: Job,
-    selection: Selection,
-    remotes: Sequence[Comparison],
-    references: Sequence[BandReference],
-    solution: Solution | None,
-    tensor: Solution | None,
-    reasons: tuple[Flags, ...],
-) -> TransferFunction:
-    period = np.array([job.bands[k].period for k in job.first_bands])
-    arrays = _arrays(job, solution, tensor)
-    notes = _notes(job, remotes, references)
-    if (main := solution or tensor) and np.isnan(main.value).all():
-        causes = tuple(flag for flag in reasons[0] if set(flag.channels) & set(main.outputs))
-        notes.append(f"{job.local}: no period could be estimated: {as_text(causes, main.outputs)}")
-    skew = job.store.lone_skews.get(job.local, 0.0) if "z" in arrays else 0.0
-    if skew:
-        notes.append(
-            f"{job.local} has one dipole, which cannot be turned: the result is on its axes, {skew:g}° from north"
-        )
-    tf = TransferFunction(
-        site=job.store.stations[job.local].site,
-        period=period,
-        rotation=np.full(len(period), skew),
-        reasons=reasons,
-        quality=_quality(job, selection, solution, tensor),
-        warnings=tuple(dict.fromkeys(notes)),
-        provenance=_provenance(job, remotes, references),
-        **arrays,
+def _regress(
+    job: Job, windows: Sequence[Windows], reference: Reference, progress: Progress = None
+) -> Solution:
+    settings = job.settings
+    weights = robust_weights(job, windows, reference)  # w
+    weights = with_bursts(job, weights, reference) if settings.robust and settings.bursts else weights
+    weights = without_slope(job, weights) if settings.slope else weights
+    sums = cross_powers(job, weights, progress=progress)  # ⟨w E Rᴴ⟩ and ⟨w H Rᴴ⟩, per block of time
+    sums = referred_to_e(job, sums) if job.field is Field.LOCAL_E else sums  # or R = E
+    solution = solve(job, sums, list(job.outputs))  # Z, with the jackknife's errors
+    if settings.method != "contrast" and not (job.combines and job.field is Field.LOCAL_H):
+        return solution
+    contrast = with_bias_left(contrast_estimate(job, windows, sums.weights), solution)  # R = H by activity
+    return (
+        single_site(solution, contrast, bias_of(job, solution, sums, contrast)) if job.combines else contrast
     )
-    return _onto_dipole(tf) if skew else tf
-
-
-def _arrays(job: Job, solution: Solution | None, tensor: Solution | None) -> dict[str, Any]:
-    """The result's values and covariances, by their names there."""
-    found: dict[str, tuple[Complexes, Complexes]] = {}  # a value, and its deviations
-    if tensor:
-        found["interstation"] = tensor.value, tensor.deviations
-    if solution and "hz" in job.outputs:
-        found["tipper"] = solution.value[:, -1], solution.deviations[:, -1:]
-    if solution and list(job.outputs) != ["hz"]:
-        there = np.array([name in job.outputs for name in ROWS["z"]])
-        z, dz = (np.full((len(a), 2, *a.shape[2:]), MISSING) for a in (solution.value, solution.deviations))
-        z[:, there], dz[:, there] = solution.value[:, : there.sum()], solution.deviations[:, : there.sum()]
-        found["z"] = z, dz
-        if tensor and job.field is Field.REMOTE:
-            # Zᴵ = Z K. The two share their blocks, so δZᴵ = δZ K + Z δK holds replicate by replicate.
-            k, dk = tensor.value, tensor.deviations
-            through_z = sum(dz[..., j, None] * k[:, None, None, j] for j in (0, 1))
-            through_k = sum(z[..., j, None, None] * dk[:, None, j] for j in (0, 1))
-            found["quasi_impedance"] = z @ k, np.asarray(through_z + through_k)
-    values = {name: value for name, (value, _) in found.items()}
-    return values | {f"{name}_cov": covariance(deviations) for name, (_, deviations) in found.items()}
-
-
-def _onto_dipole(tf: TransferFunction) -> TransferFunction:
-    """Turn every magnetic axis to where the only dipole already points."""
-    axes, turned = directions(tf.rotation, tf.rotation + 90), {}
-    for name, part in parts(tf).items():
-        unchanged = np.tile(np.eye(part.values.shape[1]), (len(axes), 1, 1))
-        turned[name] = part.mixed(axes if name == "interstation" else unchanged, axes.mT)
-    return with_parts(tf, turned)
-
-
-def _quality(job: Job, selection: Selection, *solutions: Solution | None) -> dict[str, Quality]:
-    possible, quality = pooled(job, selection.possible), {}
-    for one in filter(None, solutions):
-        for i, name in enumerate(one.outputs):
-            present = one.usable[:, i]
-            if name in job.outputs:  # before a threshold or the choice of remotes dropped any
-                present = pooled(job, [windows.counts[i] for windows in selection.outputs])
-                present = present + pooled(job, selection.noisy[name])
-            repaired = pooled(job, selection.repaired[name]) if name in selection.repaired else 0
-            quality[name] = Quality(
-                coherency=one.coherency[:, i],
-                used=one.used[:, i],
-                downweighted=one.used[:, i] - one.whole[:, i],
-                dropped=present - one.used[:, i],
-                missing=np.maximum(possible - present, 0),
-                repaired=np.minimum(repaired, present),
-            )
-    return quality
-
-
-def _notes(job: Job, remotes: Sequence[Comparison], references: Sequence[BandReference]) -> list[str]:
-    store, local = job.store, job.local
-    notes = [*(note for name in (local, *job.remotes) for note in store.notes[name]), *job.notes]
-    for name in job.remotes:
-        if periods := [
-            band.period for band, r in zip(job.bands, references, strict=False) if name in r.left_out
-        ]:
-            notes.append(
-                f"{name} disagrees with another remote as if it shared {local}'s noise: it was left out at "
-                f"{len(periods)} of the periods from {periods[0]:.4g} to {periods[-1]:.4g} s, and may bias others"
-            )
-        if store.stations[name] is store.stations[local]:
-            notes.append(f"the remote is {local} itself, so this is a single-site estimate")
-    if remotes and remotes[0].name != (given := next(iter(job.remotes))):
-        notes.append(f"{given} gives no estimate, so {remotes[0].name} takes its place as the first remote")
-    return notes
-
-
-def _provenance(job: Job, remotes: Sequence[Comparison], references: Sequence[BandReference]) -> Provenance:
-    store, names = job.store, [job.local, *(remote.name for remote in remotes)]
-    recorded = store.spans[job.local] or [(0, 0)]
-    start, end = recorded[0][0], recorded[-1][1]
-    if job.span:
-        start, end = max(start, job.span[0]), min(end, job.span[1])
-    settings = vars(store.settings) | vars(job.settings)
-    settings["exclude"] = [[iso(a), iso(b)] for a, b in (*store.settings.exclude, *job.settings.exclude)]
-    settings |= {name: getattr(store.plan.scheme, name) for name in ("overlap", "taper", "prewhiten")}
-    del settings["memory"], settings["chunk"]  # which change no result
-
-    def repaired(station: str, channel: str) -> int:
-        times, samples = store.repairs.get((station, channel), np.empty((0, 2), np.int64)).T
-        return int(samples[(times >= start) & (times < end)].sum())
-
-    return Provenance(
-        version=__version__,
-        method=str(job.settings.method),
-        start=iso(start),
-        end=iso(end),
-        remotes=names[1:],
-        inputs={
-            n: list(dict.fromkeys(s for run in store.stations[n].runs for s in run.sources)) for n in names
-        },
-        settings={name: _plain(value) for name, value in settings.items() if value is not None},
-        repaired={
-            name: {channel: repaired(name, channel) for channel in store.channels(name)} for name in names
-        },
-        noisy_spans=[[iso(a), iso(b)] for a, b in job.noise.spans] if job.noise else [],
-        lines=deepcopy(store.lines),
-        local_reference=[
-            [b.period, r.stand_ins] for b, r in zip(job.bands, references, strict=False) if r.stand_ins
-        ],
-    )
-
-
-def _plain(value: Any) -> Any:
-    """A setting as JSON can hold it."""
-    if isinstance(value, Mapping):
-        return {name: _plain(item) for name, item in value.items()}
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    return value.item() if isinstance(value, np.generic) else value

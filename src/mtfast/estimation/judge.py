@@ -20,6 +20,7 @@ _MOST_DROPPED = 0.8  # beyond the three quarters that the robust start can withs
 # Chance coherence biases a remote estimate unless the remote explains over 20 / (independent coefficients) of local B.
 # That bar is held between 1 %, since less is no common field at all, and 50 %, lest few windows put it beyond reach.
 _WEAK_REFERENCE, _LOWEST_BAR, _HIGHEST_BAR = 20, 0.01, 0.5
+_OF_SOLVING = Reason.NO_CONTRAST, Reason.NO_DIAGONAL, Reason.NO_ROOT, Reason.UNSTABLE_ROOT, Reason.TWO_ROOTS
 
 
 def judge(
@@ -70,9 +71,10 @@ def _tests(
     thresholded = (present > 0) & (solution.usable == 0) & (job.settings.min_coherence > 0)
     failed, few = np.isnan(solution.value[..., 0]), solution.used < FEWEST_WINDOWS
     nowhere = np.zeros_like(failed)
-    crosspower = Reason.NO_DIAGONAL, Reason.NO_ROOT, Reason.UNSTABLE_ROOT, Reason.TWO_ROOTS
-    doubts = {reason: solution.doubts.get(reason, nowhere) for reason in crosspower}
-    single_site = electric & (job.field is Field.LOCAL_H)
+    doubts = {reason: solution.doubts.get(reason, nowhere) for reason in _OF_SOLVING}
+    # A weak remote checks nothing. Where local B leads instead, the value is judged as a single site's.
+    local = nowhere | (solution.shares.get("remote", 1) < 0.5)
+    single_site = electric & ((job.field is Field.LOCAL_H) | local & weak[:, None])
     return doubts | {
         Reason.NO_WINDOWS: (solution.usable == 0) & ~thresholded,
         Reason.BELOW_THRESHOLD: thresholded,
@@ -86,8 +88,8 @@ def _tests(
         Reason.UNCALIBRATED: pooled(job, uncalibrated) > 0,
         Reason.BRIDGED: pooled(job, bridged) > 0,
         Reason.UNSETTLED: solution.unsettled,
-        Reason.NOISY_HOURS: ~failed & (pooled(job, job.noise.spoiled)[:, None] > 0) if job.noise else nowhere,
-        Reason.WEAK_REFERENCE: nowhere | weak[:, None],
+        Reason.NOISY_HOURS: ~failed & job.spoiled,
+        Reason.WEAK_REFERENCE: weak[:, None] & ~local & ~solution.bursts,
     }
 
 

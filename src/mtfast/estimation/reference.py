@@ -6,7 +6,6 @@
     remote       R = a distant station's field    Z = ⟨E Rᴴ⟩ ⟨H Rᴴ⟩⁻¹
                  No autopower appears, so there is no bias unless the remote shares the noise. Any invertible mix of
                  R's two channels gives the same Z, so the remote's gains and azimuths do not matter.
-                 In a remote's noisy spells local H may stand in, where its bias is shown to be small: `_stand_in`.
 
 All four are in Gamble, Goubau and Clarke (1978), report LBL-7032; the last also in Geophysics 44 (1979). Kröger,
 Micheel and Elsner (1983), J. Geophys. 52, give their biases and variances.
@@ -18,7 +17,6 @@ the local noise, and weights from it would bias Z.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
 
 import numpy as np
 
@@ -36,7 +34,7 @@ from mtfast.estimation.values import (
     Windows,
 )
 from mtfast.estimation.weights import cross_powers, unfitted_weights
-from mtfast.kernels.band import MIXED, Agreement, CrossPowers, Mix
+from mtfast.kernels.band import MIXED, CrossPowers, Mix
 from mtfast.kernels.layout import Singles
 
 # Counted in independent harmonics: under a Hann taper, two harmonics are worth 1.4 and three are worth 1.8.
@@ -44,10 +42,7 @@ _FEW_HARMONICS = 1.5
 _PERFECT = 1.001  # the unexplained part is taken as _PERFECT − explained, so that it is never zero
 # A remote that explains less than this part of what the best one does fits every window badly, and gives no trust.
 _USEFUL = 0.1
-_CLEAN = 0.95  # local B may stand in for a remote only if that explains this much of it in the other windows
-_FEWEST_STAND_INS = 0.03  # of the windows: fewer would gain nothing
-_MOST_STAND_INS = 0.6  # with more, too few are left to show that local B is clean
-_GROSS = 0.03  # an `Agreement.fits` below this takes a residual of five times the cutoff: a gross outlier
+_GROSS = 0.03  # an agreement below this takes a residual of five times the cutoff: a gross outlier
 _TINY = np.float32(1e-20)
 
 
@@ -72,7 +67,7 @@ def referred_to_e(job: Job, standard: Sums) -> Sums:
     weights = replace(weights, slopes=standard.weights.slopes[:, :2].copy())
     regressions = [regression._replace(reference_at=2) for regression in weights.regressions]  # E's own rows
     for k, agreement in enumerate(cross_powers(job, weights, True).agreement if job.settings.robust else ()):
-        regressions[k] = regressions[k]._replace(trust=(agreement.fits > _GROSS).astype(np.float32))
+        regressions[k] = regressions[k]._replace(trust=(agreement > _GROSS).astype(np.float32))
     rules = [rule._replace(robust=False) for rule in weights.rules]
     electric = cross_powers(job, replace(weights, regressions=regressions, rules=rules))
     electric.tallies["unsettled"] = standard.tallies["unsettled"][:, :2]
@@ -103,7 +98,7 @@ def compare_remotes(job: Job, selection: Selection) -> list[Comparison]:
     return sorted(comparisons, key=lambda remote: not remote.tensor.any())
 
 
-def _with_neighbours(job: Job, agreement: Sequence[Agreement | None]) -> list[Agreement | None]:
+def _with_neighbours(job: Job, agreement: Sequence[Singles | None]) -> list[Singles | None]:
     """Residuals from one or two harmonics are too noisy to show an outlier.
 
     So in such a band a window must also pass in the adjoining band of higher frequency.
@@ -111,10 +106,9 @@ def _with_neighbours(job: Job, agreement: Sequence[Agreement | None]) -> list[Ag
     joined = list(agreement)
     for k, (higher, band) in enumerate(zip(job.bands, job.bands[1:], strict=False), 1):
         adjoins = higher.level is band.level and higher.first == band.last + 1
-        if adjoins and band.independent < _FEW_HARMONICS and (own := joined[k]) and (other := joined[k - 1]):
-            joined[k] = Agreement(
-                np.minimum(own.fits, other.fits), np.maximum(own.loud_inputs, other.loud_inputs)
-            )
+        own, other = joined[k], joined[k - 1]
+        if adjoins and band.independent < _FEW_HARMONICS and own is not None and other is not None:
+            joined[k] = np.minimum(own, other)
     return joined
 
 
@@ -128,49 +122,18 @@ def _remote_reference(
     """
     remotes = [remote for remote in remotes if remote.name not in left_out]
     present = np.any([remote.usable[k] for remote in remotes], axis=0) if left_out else None
-    stand_in = _stand_in(job, k, remotes) if job.settings.local_reference else None
-    if len(remotes) == 1 and stand_in is None:
-        agreement = remotes[0].agreement[k]
-        trust = agreement.fits if agreement else None
-        return BandReference(job.remotes[remotes[0].name], trust, present=present, left_out=left_out)
+    if len(remotes) == 1:
+        rows, trust = job.remotes[remotes[0].name], remotes[0].agreement[k]
+        return BandReference(rows, trust, present=present, left_out=left_out)
 
     explained = np.array([remote.explained[k].mean() for remote in remotes])
     merit = (explained > 0) * ((_PERFECT - explained.max()) / (_PERFECT - explained)) ** 2
-    trusts = np.array([r.usable[k] * (a.fits if (a := r.agreement[k]) else np.float32(1)) for r in remotes])
+    trusts = np.array(
+        [r.usable[k] * (np.float32(1) if (a := r.agreement[k]) is None else a) for r in remotes]
+    )
     parts = trusts * merit.astype(np.float32)[:, None]
     parts /= np.maximum(parts.sum(axis=0), _TINY)
     trust = trusts[explained >= _USEFUL * explained.max()].max(axis=0)
     sources, tensors = [job.remotes[r.name] for r in remotes], [remote.tensor[k] for remote in remotes]
-    if stand_in is not None:
-        own = stand_in / np.maximum(trust + stand_in, _TINY)
-        parts, trust = np.vstack((parts * (1 - own), own)), np.minimum(trust + stand_in, 1)
-        sources, tensors = [*sources, job.inputs], [*tensors, np.eye(2)]
     mix = Mix(np.array(sources, np.int64), np.array(tensors, np.complex64).view(np.float32), parts)
-    stand_ins = 0 if stand_in is None else int(np.count_nonzero(stand_in > 0.5))
-    return BandReference((MIXED, MIXED), trust, mix, present, stand_ins, left_out)
-
-
-def _stand_in(job: Job, k: int, remotes: Sequence[Comparison]) -> Singles | None:
-    """The weight with which local H serves as R in windows where every remote is far noisier, if it may.
-
-    Let n be the part of local B that is noise, as the other windows show it, and p the part of the N coefficients
-    that is at stake. Standing in biases Z by n p, and saves a variance of about 2 n p / N. The squared bias is the
-    smaller if n p N < 2. That happens at long periods, where a noisy spell spoils many of the few windows.
-    """
-    best = max(remotes, key=lambda remote: min(remote.explained[k]))
-    explained, windows = min(best.explained[k]), best.sums.usable[k, 0]
-    # The squared bias over the variance saved, if p were 1.
-    cost = (1 - explained) * windows * job.bands[k].independent / 2
-    if explained < _CLEAN or cost * _FEWEST_STAND_INS > 1:
-        return None
-    if min(best.sums.tallies["whole"][k]) > (1 - _FEWEST_STAND_INS) * windows:
-        return None
-    noisy = []
-    for remote in remotes:
-        if (agreement := remote.agreement[k]) is None:
-            return None
-        absent = np.float32(remote is not best)  # the best remote must be there to be found noisy
-        noisy.append(np.where(remote.usable[k], (1 - agreement.fits) * agreement.loud_inputs, absent))
-    weight: Singles = reduce(np.minimum, noisy)
-    part = weight.sum() / windows
-    return weight if _FEWEST_STAND_INS < part < _MOST_STAND_INS and cost * part < 1 else None
+    return BandReference((MIXED, MIXED), trust, mix, present, left_out)

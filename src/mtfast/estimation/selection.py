@@ -51,6 +51,7 @@ def select_channels(
     store: Store, local: str, remotes: list[str], settings: EstimateSettings, span: Span | None, workers: int
 ) -> Job:
     """Leave out, with a note, what has no usable window; refuse if the estimate cannot do without it."""
+    combines = settings.method is None and settings.robust
     settings = choose_method(settings, len(remotes))
     check_channels(local, store.channels(local), {name: store.channels(name) for name in remotes}, settings)
     # Where the user's own selection may have emptied a channel, the result is NaN with a reason instead.
@@ -89,6 +90,7 @@ def select_channels(
         pairs,
         settings,
         field,
+        combines,
         span,
         workers,
         notes,

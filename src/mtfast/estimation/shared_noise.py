@@ -9,10 +9,9 @@ from itertools import permutations
 
 import numpy as np
 
-from mtfast.estimation.solution import leave_one_out, over_blocks, times_inverse
+from mtfast.estimation.solution import leave_one_out, over_blocks, squared, times_inverse
 from mtfast.estimation.values import BandReference, Comparison, Field, Job, Reference, Windows
 from mtfast.estimation.weights import cross_powers, unfitted_weights
-from mtfast.kernels.layout import Complexes, Doubles
 
 # A remote's estimate counts if it explains this part of local B, and this much times the independent coefficients.
 # Below that, chance coherence pulls it toward the single-site estimate as well.
@@ -34,7 +33,7 @@ def remotes_to_leave_out(
         explained = remote.explained.min(axis=1)
         evidence = explained * remote.sums.usable[:, 0] * independent
         judged.append((explained > _LEAST_EXPLAINED) & (evidence > _LEAST_EVIDENCE))
-        trust = [agreement.fits if agreement else None for agreement in remote.agreement]
+        trust = remote.agreement
         own = [BandReference(job.remotes[remote.name], trust[k], present=remote.usable[k]) for k in bands]
         powers = cross_powers(job, unfitted_weights(job, windows, Reference(Field.REMOTE, own))).powers
         referenced.append(times_inverse(leave_one_out(powers.er), leave_one_out(powers.hr)))
@@ -43,17 +42,13 @@ def remotes_to_leave_out(
     biased = np.zeros_like(judged)
     for one, other in permutations(range(len(remotes)), 2):
         apart = referenced[one] - referenced[other]  # [band, output, the whole and then the replicates, 2]
-        variance = _power(apart[:, :, 1:] - apart[:, :, :1]).sum(axis=2)
-        differ = _power(apart[:, :, 0]) > _SIGNIFICANT * variance + _NEGLIGIBLE**2 * _power(
+        variance = squared(apart[:, :, 1:] - apart[:, :, :1]).sum(axis=2)
+        differ = squared(apart[:, :, 0]) > _SIGNIFICANT * variance + _NEGLIGIBLE**2 * squared(
             referenced[other][:, :, 0]
         )
-        near, far = (_power(referenced[remote][:, :, 0] - alone[one]) for remote in (one, other))
+        near, far = (squared(referenced[remote][:, :, 0] - alone[one]) for remote in (one, other))
         biased[one] |= judged[one] & judged[other] & (differ & (near < _CLEARLY_NEARER * far)).any(axis=1)
     biased &= biased.sum(axis=0) < np.sum(judged, axis=0)
     return [
         tuple(remote.name for remote, out in zip(remotes, biased[:, k], strict=True) if out) for k in bands
     ]
-
-
-def _power(rows: Complexes) -> Doubles:
-    return np.asarray((abs(rows) ** 2).sum(axis=-1))

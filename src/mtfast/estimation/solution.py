@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from mtfast.estimation.crosspower import crosspower
 from mtfast.estimation.slope import at_centres
-from mtfast.estimation.values import Job, Solution, Sums
+from mtfast.estimation.values import Job, Solution, Sums, variance_of
 from mtfast.kernels.band import CrossPowers
 from mtfast.kernels.layout import Complexes, Doubles, Mask
 from mtfast.kernels.regression import LEAST_STIFFNESS, solve_rows
@@ -26,8 +26,8 @@ _FARTHEST = 0.2
 _MOST_ROWS = 3  # that a regression can have
 
 
-def solve(job: Job, sums: Sums, outputs: Sequence[str]) -> Solution:
-    """Solve every period, once from all blocks and once for each replicate."""
+def solve(job: Job, sums: Sums, outputs: Sequence[str], method: str | None = None) -> Solution:
+    """Solve every period, once from all blocks and once for each replicate. The method is the job's, unless named."""
     blocks, tallies = CrossPowers(*(pooled(job, part) for part in sums.powers)), sums.tallies
     gamble, doubts = job.settings.errors == "blocks", dict[Reason, Mask]()
     resample = interleave if gamble else leave_one_out
@@ -56,14 +56,16 @@ def solve(job: Job, sums: Sums, outputs: Sequence[str]) -> Solution:
         outputs=outputs,
         value=value,
         deviations=deviations,
-        variance=_variance(deviations),
+        bias=np.zeros((*used.shape, 3, 2), np.complex128),
         coherency=np.where(used < FEWEST_WINDOWS, np.nan, np.sqrt(explained_power(total))),
         usable=pooled(job, sums.usable),
         used=used,
         whole=pooled(job, tallies["whole"]).astype(np.int64),
         coefficients=coefficients,
         unsettled=pooled(job, tallies["unsettled"]) > 0,
+        bursts=np.outer(pooled(job, sums.weights.bursts), np.ones(len(outputs), bool)) > 0,
         doubts=doubts,
+        shares={str(method or job.settings.method): np.ones(used.shape)},
     )
 
 
@@ -143,14 +145,13 @@ def _centred(
         excess = np.array([[band.level.taper.spread / band.centre**2 / 4] for band in bands])
         offset = np.clip(pooled(job, sums.tallies["offset"]) / power, -_FARTHEST, _FARTHEST)
         square = np.clip(pooled(job, sums.tallies["square"]) / power - excess, 0, _FARTHEST**2)
-        period, slopes = np.array([band.period for band in bands]), sums.weights.slopes[job.first_bands]
-        variance = _variance(deviations) / 2
-        if job.noise:  # a period that had to use the noisy hours must not bend its neighbours
-            variance[pooled(job, job.noise.spoiled) > 0] = np.inf
+        period, slopes = job.periods, sums.weights.slopes[job.first_bands]
+        variance = np.where(job.spoiled, np.inf, variance_of(deviations) / 2)
         value, error = at_centres(period, outputs, value, variance, slopes, offset, square)
         model[:, rows, rows] = value * error[..., None]
     return value, np.concatenate((deviations, model), axis=2)
 
 
-def _variance(deviations: Complexes) -> Doubles:
-    return np.asarray((deviations.real**2 + deviations.imag**2).sum(axis=(2, 3)))
+def squared(rows: NDArray[Any]) -> Doubles:
+    """Their squared length, along the last axis."""
+    return np.asarray((rows.real**2 + rows.imag**2).sum(axis=-1))

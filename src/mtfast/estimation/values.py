@@ -7,13 +7,14 @@ are arrays whose first axis is the band, or the period once bands are pooled.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mtfast.base.times import Span
-from mtfast.kernels.band import Agreement, CrossPowers, Mix, Records, Regression, WeightRule
+from mtfast.kernels.band import CrossPowers, Mix, Records, Regression, WeightRule
 from mtfast.kernels.layout import Complexes, Doubles, Integers, Mask, Singles
 from mtfast.model.flags import Reason
 from mtfast.model.settings import EstimateSettings
@@ -35,6 +36,7 @@ class Field(Enum):
 
 METHOD_FIELDS: dict[str | None, Field] = {
     "standard": Field.LOCAL_H,
+    "contrast": Field.LOCAL_H,
     "admittance": Field.LOCAL_E,
     "crosspower": Field.LOCAL_E,
     "remote": Field.REMOTE,
@@ -63,10 +65,22 @@ class Job:
     remotes: dict[str, Pair]
     settings: EstimateSettings
     field: Field  # that the method takes as R
+    combines: bool  # no method was named, so each period takes the best mix of the references at hand
     span: Span | None
     workers: int
     notes: Sequence[str]  # on what was left out for want of data
     noise: Noise | None = None
+
+    @property
+    def periods(self) -> Doubles:
+        """Those of the result, in seconds."""
+        return np.array([self.bands[k].period for k in self.first_bands])
+
+    @property
+    def spoiled(self) -> Mask:
+        """[period, 1]: it had to use the noisy hours, and so says nothing about its neighbours."""
+        bands = self.noise.spoiled if self.noise else np.zeros(len(self.bands), bool)
+        return np.asarray(np.logical_or.reduceat(bands, self.first_bands)[:, None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +117,6 @@ class BandReference(NamedTuple):
     trust: Singles | None = None  # [window]: from 0 to 1, a factor of the weight
     mix: Mix | None = None
     present: Mask | None = None  # [window]: where R exists, if not in all that were selected
-    stand_ins: int = 0  # windows in which local B stands in for a noisy remote
     left_out: tuple[str, ...] = ()  # remotes that seem to share the local noise
 
 
@@ -121,6 +134,7 @@ class Weights:
     rules: Sequence[WeightRule]
     models: Records  # [band, output] of kernels.band.MODEL
     slopes: Slopes  # [band, output, 2]: f dZ/df, which is taken out of every coefficient
+    bursts: Mask  # [band]: only its most active windows are left
     fit_is_due: bool  # `cross_powers` must fit the models before it sums
 
 
@@ -132,7 +146,7 @@ class Sums:
     tallies: Records  # [band, output] of kernels.band.TALLY
     usable: Integers  # [band, output]: the windows that were weighed
     weights: Weights  # as they settled
-    agreement: Sequence[Agreement]
+    agreement: Sequence[Singles]  # [window]: 1 where no output has a residual that is plainly noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +158,7 @@ class Comparison:
     usable: Sequence[Mask]  # the windows that both stations have
     tensor: Complexes  # [band, 2, 2]: K, or zero where the fit failed
     explained: Doubles  # [band, 2]: the part of the power of local hx and hy that the remote accounts for
-    agreement: Sequence[Agreement | None]  # None where windows are not to be judged by it
+    agreement: Sequence[Singles | None]  # None where windows are not to be judged by it
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,11 +168,22 @@ class Solution:
     outputs: Sequence[str]
     value: Complexes  # [.., 2]
     deviations: Complexes  # [.., replicate, 2]: their outer products sum to the covariance
-    variance: Doubles  # of a row's two elements together
+    bias: Complexes  # [.., 3, 2]: more such deviations, for a bias that may be there
     coherency: Doubles  # of the output with what local B predicts
     usable: Integers  # windows that were weighed,
     used: Integers  # that kept over a fiftieth of their weight,
     whole: Integers  # and that kept over half of it
     coefficients: Doubles  # independent ones, among those used
     unsettled: Mask
+    bursts: Mask  # only the most active windows were used
     doubts: dict[Reason, Mask]  # that solving itself has raised
+    shares: dict[str, Doubles]  # per method that has a part in the value, that part
+
+    @cached_property
+    def variance(self) -> Doubles:
+        """Of a row's two elements together."""
+        return variance_of(self.deviations) + variance_of(self.bias)
+
+
+def variance_of(deviations: Complexes) -> Doubles:
+    return np.asarray((deviations.real**2 + deviations.imag**2).sum(axis=(2, 3)))

@@ -3,7 +3,7 @@
 It is a regression M-estimate, as in Egbert and Booker (1986). It differs in that its weights fall to zero, and its
 noise level grows with the field. All harmonics of a band in one window share a weight, and each output has its own:
 
-    w = trust · f(residual / (cutoff · (floor + share · activity))) / (floor + share′ · signal)
+    w = trust · f(residual / (cutoff · max(floor + share · activity, doubt · common))) / (floor + share′ · signal)
 
     f(x)       1 / (1 + x³): it drops an outlier, where Huber's weight would only shrink
     residual   |E − Z H|², over the band's harmonics
@@ -11,6 +11,8 @@ noise level grows with the field. All harmonics of a band in one window share a 
     signal     the power of E that R predicts in this window
     share      the part of the signal that is left as residual too, so that a storm is no outlier
     activity   the signal; but where R is H no more than 30 |E|², since a spike in H would pass for signal
+    doubt      the squared relative error that Z itself may have, by chance
+    common     the power that E and Z H both show; so a burst of signal is no outlier for showing up that error
     share′     the share, under a lower cap for a single site; but enough that no window outweighs 40 average ones
     trust      from 0 to 1: how far R is believed in this window (see `reference.py`)
 
@@ -21,7 +23,7 @@ For speed, the iteration runs on a sample of the windows. A pass over all of the
 step moves Z to where iterating on all would have led.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 from math import prod
@@ -34,7 +36,7 @@ from mtfast.base.workers import Progress, run_tasks
 from mtfast.estimation.selection import narrowed
 from mtfast.estimation.values import Field, Job, Reference, Sums, Weights, Windows
 from mtfast.kernels import band as layout
-from mtfast.kernels.band import Agreement, CrossPowers, Mix, Records, Regression, Scratch, WeightRule
+from mtfast.kernels.band import Contrast, CrossPowers, Mix, Records, Regression, Scratch, WeightRule
 from mtfast.kernels.lanes import WIDTH
 from mtfast.kernels.layout import TILE, Integers, Singles
 from mtfast.kernels.regression import BATCH, fit_sample, newton_step, sum_windows
@@ -50,10 +52,10 @@ _CUTOFF_DEVIATIONS = 3.6
 _SHARE_CAPS = {
     # What a remote sees is signal, so the residual may be several times as large and still be no outlier.
     Field.REMOTE: (8.0, 8.0),
-    # Noise in H passes for signal, so a residual as large as that is an outlier. Strong windows are the ones that
-    # such noise biases least, so they are hardly weighted down.
-    Field.LOCAL_H: (0.5, 0.005),
-    # Two stations see nearly one field, so more than a twentieth of its power is noise at one of them.
+    # Noise in H passes for signal, and cultural noise must not pass for a share. Strong windows are the ones that
+    # noise biases least, so they are hardly weighted down.
+    Field.LOCAL_H: (0.05, 0.005),
+    # Noise at both ends must not pass for a share. What a real source needs beyond this, `note_agreement` allows.
     Field.INTERSTATION: (0.05, 0.05),
 }
 _FEWEST_FOR_WEIGHTS = 10  # independent coefficients: fewer cannot tell an outlier from the noise level
@@ -61,13 +63,13 @@ _MOST_PASSES = 6  # over all windows; one is nearly always enough
 _FEWEST_FOR_THREADS = 4000  # windows in a band: with fewer, a thread costs more than it saves
 
 _NO_MIX = Mix(np.empty((0, 2), np.int64), np.empty((0, 2, 4), np.float32), np.empty((0, 0), np.float32))
-_NO_AGREEMENT = Agreement(*np.empty((2, 0), np.float32))
+_EMPTY = np.empty(0, np.float32)
 
 
 def robust_weights(job: Job, windows: Sequence[Windows], reference: Reference) -> Weights:
     """Fit the weights of every band. With `robust=False`, w is the trust alone."""
     weights = unfitted_weights(job, windows, reference)
-    _each_band(job, weights, partial(_fit, weights))
+    each_band(job, weights, partial(fit_band, weights))
     return replace(weights, fit_is_due=False)
 
 
@@ -93,17 +95,16 @@ def unfitted_weights(job: Job, windows: Sequence[Windows], reference: Reference)
             )
         )
         robust = settings.robust and max(own.counts) * band.independent >= _FEWEST_FOR_WEIGHTS
-        options = bool(robust), bool(settings.high_breakdown), bool(settings.bounded_influence)
+        options = map(bool, (robust, settings.high_breakdown, settings.bounded_influence, settings.bursts))
         rules.append(weight_rule(reference.field, band.independent, *options))
     models = np.zeros((len(used), len(used[0].counts)), layout.MODEL)
-    return Weights(
-        used, regressions, rules, models, np.zeros((*models.shape, 2), np.complex64), fit_is_due=True
-    )
+    slopes, bursts = np.zeros((*models.shape, 2), np.complex64), np.zeros(len(used), bool)
+    return Weights(used, regressions, rules, models, slopes, bursts, fit_is_due=True)
 
 
 @lru_cache(maxsize=256)
 def weight_rule(
-    field: Field, independent: float, robust: bool, high_breakdown: bool, bounded: bool
+    field: Field, independent: float, robust: bool, high_breakdown: bool, bounded: bool, bursts: bool
 ) -> WeightRule:
     """Under Gaussian noise a window's residual power has a gamma distribution, whose shape is `independent`."""
     cutoff = 1 + _CUTOFF_DEVIATIONS / independent**0.5
@@ -114,6 +115,8 @@ def weight_rule(
         robust=robust,
         high_breakdown=high_breakdown,
         bounded_influence=bounded,
+        bursts=bursts,
+        held=False,
         search=robust and high_breakdown and field is Field.LOCAL_H,
         screen=robust and high_breakdown and field is Field.INTERSTATION,
         share_cap=_SHARE_CAPS[field][0],
@@ -124,7 +127,7 @@ def weight_rule(
     )
 
 
-def _fit(weights: Weights, k: int, scratch: Scratch) -> None:
+def fit_band(weights: Weights, k: int, scratch: Scratch) -> None:
     """Fit the models of band k to its sample, in place, going on from where they stand."""
     windows, models = weights.windows[k], weights.models[k]
     given = weights.regressions[k], weights.rules[k], weights.slopes[k].view(np.float32), models
@@ -144,12 +147,12 @@ def cross_powers(job: Job, weights: Weights, with_agreement: bool = False, progr
     powers = zero_powers(*models.shape, len(weights.windows[0].edges) - 1)
     tallies = np.zeros(models.shape, layout.TALLY)
 
-    def settle(k: int, scratch: Scratch) -> Agreement:
+    def settle(k: int, scratch: Scratch) -> Singles:
         windows, own, tally = weights.windows[k], CrossPowers(*[part[k] for part in powers]), tallies[k]
         size = windows.usable.shape[1]
-        agreement = Agreement(*np.zeros((2, size), np.float32)) if with_agreement else _NO_AGREEMENT
+        agreement = np.zeros(size, np.float32) if with_agreement else _EMPTY
         if weights.fit_is_due:
-            _fit(weights, k, scratch)
+            fit_band(weights, k, scratch)
         for repeat in range(_MOST_PASSES):
             for array in (*own, tally) if repeat else ():
                 array[:] = 0
@@ -159,7 +162,7 @@ def cross_powers(job: Job, weights: Weights, with_agreement: bool = False, progr
                 break
         return agreement
 
-    agreement = _each_band(job, weights, settle, progress)
+    agreement = each_band(job, weights, settle, progress)
     # A fit that failed on windows that were there leaves weights that mean nothing.
     robust = np.array([[rule.robust] for rule in weights.rules])
     tallies["unsettled"] |= robust & np.isinf(models["variance"]) & (usable >= FEWEST_WINDOWS)
@@ -173,20 +176,22 @@ def add_windows(
     powers: CrossPowers,
     tallies: Records,
     scratch: Scratch,
-    agreement: Agreement = _NO_AGREEMENT,
+    agreement: Singles = _EMPTY,
+    contrast: Contrast | None = None,
 ) -> None:
     """Add the windows of band k between the first and the last edge to powers[output, block]."""
     level, regression, per_tile = weights.windows[k].level, weights.regressions[k], TILE // WIDTH
     fit = regression, weights.rules[k], weights.slopes[k].view(np.float32), weights.models[k]
+    contrast = contrast or Contrast(_EMPTY, powers)
     low, high = int(edges[0]) // WIDTH, -(-int(edges[-1]) // WIDTH)
     for start, stop in level.slabs(low // per_tile, -(-high // per_tile)):
         groups = max(start * per_tile, low), min(stop * per_tile, high)
-        sum_windows(level.buffer.view(), *fit, groups, edges, powers, tallies, agreement, scratch)
+        sum_windows(level.buffer.view(), *fit, groups, edges, powers, tallies, agreement, contrast, scratch)
 
 
 def zero_powers(*shape: int) -> CrossPowers:
     er, hr, eh, hh = (np.zeros((*shape, *tail), np.complex128) for tail in ((2,), (2, 2), (2,), (2, 2)))
-    return CrossPowers(er, hr, eh, hh, np.zeros(shape))
+    return CrossPowers(er, hr, eh, hh, np.zeros(shape), np.zeros(shape))
 
 
 def scratch_for(regressions: Sequence[Regression], groups: int) -> Scratch:
@@ -206,10 +211,14 @@ def aligned_empty(*shape: int) -> Singles:
     return np.ndarray(shape, np.float32, room, -room.ctypes.data % 64)
 
 
-def _each_band(
-    job: Job, weights: Weights, work: Callable[[int, Scratch], Result], progress: Progress = None
+def each_band(
+    job: Job,
+    weights: Weights,
+    work: Callable[[int, Scratch], Result],
+    progress: Progress = None,
+    only: Collection[int] | None = None,
 ) -> list[Result]:
-    """Spread the bands over the workers, each with scratch of its own."""
+    """Spread the bands, or `only` some, over the workers, each with scratch of its own."""
     sizes, scratch = [regression.trust.size for regression in weights.regressions], dict[int, Scratch]()
     groups = max(BATCH, *(len(windows.sample) for windows in weights.windows))
 
@@ -218,7 +227,8 @@ def _each_band(
             scratch[worker] = scratch_for(weights.regressions, groups)
         return work(k, scratch[worker])
 
-    order = sorted(range(len(sizes)), key=lambda k: (-sizes[k], -weights.regressions[k].harmonics))
-    workers = job.workers if max(sizes) > _FEWEST_FOR_THREADS else 1
+    chosen = range(len(sizes)) if only is None else sorted(only)
+    order = sorted(chosen, key=lambda k: (-sizes[k], -weights.regressions[k].harmonics))
+    workers = job.workers if sizes[order[0]] > _FEWEST_FOR_THREADS else 1
     results = dict(zip(order, run_tasks(task, order, workers, progress, largest_first=True), strict=True))
-    return [results[k] for k in range(len(sizes))]
+    return [results[k] for k in chosen]

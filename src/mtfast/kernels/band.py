@@ -49,6 +49,8 @@ class WeightRule(NamedTuple):
     robust: bool
     high_breakdown: bool
     bounded_influence: bool
+    bursts: bool  # allow for the error of z in the residuals of strong windows
+    held: bool  # z is given, and only the noise level is fitted
     search: bool  # for a better start, among the fits of short stretches
     screen: bool  # windows by the ratio of two stations' power
     share_cap: float
@@ -65,6 +67,8 @@ MODEL = np.dtype(
         ("variance", float),  # a rough one, of an element of z; infinite where the fit failed
         ("floor", float),  # a window's residual power is expected to be floor + share · signal
         ("share", float),
+        ("doubt", float),  # the squared relative error that z itself may have, by chance
+        ("usual", float),  # the mean residual power, over the mean signal
         ("least_share", float),  # the share that caps a window's leverage
         ("metric", float, 4),  # signal = metric · (|Rx|², |Ry|², Re Rx Ry*, Im Rx Ry*)
     ],
@@ -95,13 +99,14 @@ class CrossPowers(NamedTuple):
     eh: Complexes  # [.., 2]: ⟨w E Hᴴ⟩
     hh: Complexes  # [.., 2, 2]: ⟨w H Hᴴ⟩
     ee: Doubles  # ⟨w |E|²⟩
+    w: Doubles  # Σ w
 
 
-class Agreement(NamedTuple):
-    """How each window stands against a fit, from 0 to 1. Empty arrays are left alone."""
+class Contrast(NamedTuple):
+    """A second set of sums to be filled, in which each window's weight is multiplied by a factor."""
 
-    fits: Singles  # 1 where no output has a residual that is plainly noise
-    loud_inputs: Singles  # 1 where the inputs are far too strong for every output
+    factor: Singles  # [window]; empty if no such sums are wanted
+    sums: CrossPowers
 
 
 # Inside the kernels, windows go in groups of 8, one to a vector lane. The names below are offsets into a group.
@@ -115,9 +120,10 @@ ROW = FEATURES * WIDTH
 OFFSETS, SQUARES = TRUST, ROW + TRUST  # the rows of H have no trust, and hold the terms of TALLY in its place
 
 # `lanes` is [group, quantity, window], for one output at a time: |E − z H|²; the signal power that R shows; as
-# much of that as may excuse a residual; the trust; the trust times the robust factor; the weight; and scratch.
-RESIDUAL, SIGNAL, ACTIVITY, PRIOR, KEPT, WEIGHT, SPARE = (offset(i * WIDTH) for i in range(7))
-QUANTITIES = 7
+# much of that as may excuse a residual; the power that z H and E both show; the trust; the trust times the robust
+# factor; the weight; and scratch.
+RESIDUAL, SIGNAL, ACTIVITY, COMMON, PRIOR, KEPT, WEIGHT, SPARE = (offset(i * WIDTH) for i in range(8))
+QUANTITIES = 8
 GROUP = QUANTITIES * WIDTH
 
 

@@ -95,6 +95,8 @@ def _reweight(batch: Batch, rule: WeightRule, model: Record, second: bool) -> fl
         if not _solve(batch, WEIGHT, FIRST, batch.groups, model):
             model["variance"] = np.inf
             break
+        if rule.held:
+            z[0], z[1] = zx, zy
         signal = _measure_signal(batch, model)
         residuals(batch, model)
         noise = splat(0)
@@ -105,6 +107,8 @@ def _reweight(batch: Batch, rule: WeightRule, model: Record, second: bool) -> fl
         model["variance"] = size * total(noise) / information if information > 0 else size
         kept = summed(batch, KEPT) / count
         if rule.robust:
+            model["usual"] = total(noise) / (signal * summed(batch, WEIGHT)) if signal > 0 else 0.0
+            model["doubt"] = min(model["variance"] / size, 1.0) if rule.bursts and size > 0 else 0.0
             _update_noise(batch, rule, signal, model)
         still = power(z[0] - zx) + power(z[1] - zy) < _SMALL_STEP * model["variance"]
         if step > 0 and still and abs(model["floor"] - floor) < _STEADY_FLOOR * floor:

@@ -31,9 +31,11 @@ def _compile(function: Function, **options: Any) -> Function:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder is writable: go on uncached
         return cast(Function, numba.njit(**options)(function))
-    # Numba's own stamp misses changes to a callee in another file.
+    # Numba's own stamp misses changes to a callee in another file. And it is read only after the cached argument
+    # types, which fails if an upgrade has removed one. The version is read before them.
     with suppress(AttributeError, OSError):
-        compiled._cache._cache_file._source_stamp = _source_stamp(Path(function.__code__.co_filename))
+        index, stamp = compiled._cache._cache_file, _source_stamp(Path(function.__code__.co_filename))
+        index._source_stamp, index._version = stamp, (index._version, stamp)
     return cast(Function, compiled)
 
 

@@ -16,8 +16,8 @@ from mtfast.kernels.band import (
     SPARE,
     SQUARES,
     WEIGHT,
-    Agreement,
     Batch,
+    Contrast,
     CrossPowers,
     Record,
     Records,
@@ -27,7 +27,7 @@ from mtfast.kernels.band import (
 )
 from mtfast.kernels.fit import fit_output, screen
 from mtfast.kernels.jit import inner_kernel, lane_kernel
-from mtfast.kernels.lanes import WIDTH, below, greater, load, splat, total
+from mtfast.kernels.lanes import WIDTH, below, greater, load, splat, store, total
 from mtfast.kernels.layout import Complexes, Integers, Singles
 from mtfast.kernels.powers import FIRST, copy_range, weighted_pair, window_powers, with_reference
 from mtfast.kernels.solve import power, solve_row
@@ -73,12 +73,13 @@ def sum_windows(
     edges: Integers,
     sums: CrossPowers,
     tallies: Records,
-    agreement: Agreement,
+    agreement: Singles,
+    contrast: Contrast,
     scratch: Scratch,
 ) -> None:
     """Weigh each window of a range of groups by the models, and add it to sums[output, block].
 
-    Block b holds the windows edges[b] to edges[b + 1].
+    Block b holds the windows edges[b] to edges[b + 1]. `agreement` [window] is filled unless it is empty.
     """
     block = 0
     for first in range(groups[0], groups[1], BATCH):
@@ -92,14 +93,18 @@ def sum_windows(
             residuals(batch, models[output])
             weigh(batch, rule, models[output])
             _tally(batch, rule, tallies[output])
-            if agreement.fits.size:
+            if agreement.size:
                 note_agreement(batch, rule, models[output], begin, agreement)
-            for b in range(block, edges.size - 1):
-                if edges[b] >= end:
-                    break
-                start, stop = max(edges[b], begin) - begin, min(edges[b + 1], end) - begin
-                if start < stop:
-                    _add_to_block(batch, start, stop, sums, b)
+            for second in range(1 + (contrast.factor.size > 0)):
+                for group in range(count * second):
+                    at, factor = group * GROUP + WEIGHT, load(contrast.factor, begin + group * WIDTH)
+                    store(batch.lanes, at, load(batch.lanes, at) * factor)
+                for b in range(block, edges.size - 1):
+                    if edges[b] >= end:
+                        break
+                    start, stop = max(edges[b], begin) - begin, min(edges[b + 1], end) - begin
+                    if start < stop:
+                        _add_to_block(batch, start, stop, contrast.sums if second else sums, b)
 
 
 @inner_kernel
@@ -119,11 +124,13 @@ def _add_to_block(batch: Batch, start: int, stop: int, sums: CrossPowers, block:
         if batch.reference_at:
             x, y = weighted_pair(batch, row, weights, start, stop)
         with_h[0], with_h[1] = with_h[0] + x, with_h[1] + y
-    own = splat(0)
+    own = count = splat(0)
     for group in range(start, stop):
         weight = load(batch.lanes, group * GROUP + weights)
+        count = count + weight
         own = own + weight * load(powers, (group * powers.shape[1] + batch.row) * ROW + OWN)
     sums.ee[output, block] += total(own)
+    sums.w[output, block] += total(count)
 
 
 @inner_kernel

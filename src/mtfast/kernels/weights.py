@@ -1,12 +1,13 @@
 """The robust weight of a window, from its residual:
 
-    w = trust · f(residual / (cutoff · (floor + share · activity))) / (floor + share′ · signal)
+    w = trust · f(residual / (cutoff · max(floor + share · activity, doubt · common))) / (floor + share′ · signal)
 
 `estimation.weights` explains the rule. This is the one place where it is computed, times the constant floor.
 """
 
 from mtfast.kernels.band import (
     ACTIVITY,
+    COMMON,
     GROUP,
     KEPT,
     OWN,
@@ -16,13 +17,13 @@ from mtfast.kernels.band import (
     SIGNAL,
     TRUST,
     WEIGHT,
-    Agreement,
     Batch,
     Record,
     WeightRule,
 )
 from mtfast.kernels.jit import inner_kernel
-from mtfast.kernels.lanes import WIDTH, Lanes, greater, lesser, load, splat, store
+from mtfast.kernels.lanes import WIDTH, Lanes, greater, lesser, load, root, splat, store
+from mtfast.kernels.layout import Singles
 from mtfast.kernels.powers import with_reference
 
 # Where R is H, a spike in H looks like activity. Real activity shows in the output too, so a signal this many
@@ -33,6 +34,11 @@ _RESOLUTION = 1e-6
 # Noise must be plain to see, and matter beside the signal, before it costs a window its trust: the cutoff is
 # this much wider than the weights' own, and this share of the signal's power is allowed on top.
 _TRUST_MARGIN, _TRUST_SHARE = 1.5, 0.02
+# A real source differs between two stations, and most when it is strong. So a strong window may disagree this many
+# times as much as is usual for its level. With less, pairs of observatories lose their best windows.
+_REAL_SOURCE = 3.0
+# Of two powers that one signal should give alike, the smaller counts, with this much room for chance.
+_ALIKE = 2.0
 
 
 def robust_factor(x: Lanes, lowered: float = 1e-4) -> Lanes:
@@ -54,10 +60,12 @@ def weigh(batch: Batch, rule: WeightRule, model: Record) -> None:
     lanes, floor = batch.lanes, model["floor"]
     share, unit = splat(model["share"] / floor), splat(1 / (floor * rule.cutoff))
     weighing_share = splat(min(model["share"], max(rule.weighing_cap, model["least_share"])) / floor)
+    doubt = splat(model["doubt"] / floor)
     for at in range(0, batch.groups * GROUP, GROUP):
         kept = weight = load(lanes, at + PRIOR)
         if rule.robust:
-            expected = splat(1) + share * load(lanes, at + ACTIVITY)  # in floors
+            activity = load(lanes, at + ACTIVITY)
+            expected = greater(splat(1) + share * activity, doubt * load(lanes, at + COMMON))  # in floors
             kept = kept * falloff(unit * load(lanes, at + RESIDUAL) / expected)
             weight = kept / (splat(1) + weighing_share * load(lanes, at + SIGNAL))
         store(lanes, at + KEPT, kept)
@@ -66,7 +74,7 @@ def weigh(batch: Batch, rule: WeightRule, model: Record) -> None:
 
 @inner_kernel
 def residuals(batch: Batch, model: Record) -> None:
-    """Fill RESIDUAL, SIGNAL, ACTIVITY and PRIOR. |E − z H|² is multiplied out, so it needs the powers alone."""
+    """Fill RESIDUAL, SIGNAL, ACTIVITY, COMMON and PRIOR. |E − z H|² is multiplied out, so it needs the powers alone."""
     powers, lanes, z, metric = batch.powers, batch.lanes, model["z"], model["metric"]
     ar, ai, br, bi = z[0].real, z[0].imag, z[1].real, z[1].imag
     xx, yy = splat(ar * ar + ai * ai), splat(br * br + bi * bi)
@@ -82,6 +90,7 @@ def residuals(batch: Batch, model: Record) -> None:
         e_hx = pr * load(powers, e) + pi * load(powers, e + WIDTH)
         e_hy = qr * load(powers, e + 2 * WIDTH) + qi * load(powers, e + 3 * WIDTH)
         store(lanes, to + RESIDUAL, greater(squares + hx_hy - e_hx - e_hy, splat(_RESOLUTION) * squares))
+        store(lanes, to + COMMON, lesser(squares + hx_hy - own, splat(_ALIKE) * own))
         signal = m0 * load(powers, r + OWN) + m1 * load(powers, r + ROW + OWN)
         r += with_reference(batch.reference_at)
         signal = greater(
@@ -97,17 +106,20 @@ def residuals(batch: Batch, model: Record) -> None:
 
 
 @inner_kernel
-def note_agreement(batch: Batch, rule: WeightRule, model: Record, first: int, agreement: Agreement) -> None:
-    """Multiply one output's part into the agreement of the windows from `first` on, after `residuals`."""
+def note_agreement(batch: Batch, rule: WeightRule, model: Record, first: int, agreement: Singles) -> None:
+    """Multiply one output's part into the agreement of the windows from `first` on, after `residuals`.
+
+    A window may leave the expected residual, or the usual one scaled to its own level of activity. That level is the
+    geometric mean of the two stations' levels, so that noise at one end, which raises only one, is not excused.
+    """
     powers, lanes, limit = batch.powers, batch.lanes, _TRUST_MARGIN * rule.cutoff
     floor, share = splat(limit * model["floor"]), splat(limit * (model["share"] + _TRUST_SHARE))
+    usual, explained = splat(limit * _REAL_SOURCE * model["usual"]), splat(1 / (1 + model["usual"]))
     for group in range(batch.groups):
         at, to = group * GROUP, first + group * WIDTH
-        own = load(powers, (group * powers.shape[1] + batch.row) * ROW + OWN)
-        fits = falloff(load(lanes, at + RESIDUAL) / (floor + share * load(lanes, at + ACTIVITY)))
-        # The inputs are loud where the output has under half the power predicted.
-        loud = falloff(splat(2) * own / load(lanes, at + SIGNAL))
-        if batch.row > 2:
-            fits, loud = fits * load(agreement.fits, to), loud * load(agreement.loud_inputs, to)
-        store(agreement.fits, to, fits)
-        store(agreement.loud_inputs, to, loud)
+        local = explained * load(powers, (group * powers.shape[1] + batch.row) * ROW + OWN)
+        remote = lesser(load(lanes, at + COMMON), splat(_ALIKE) * local)
+        level = root(greater(remote, splat(0))) * root(local)
+        allowed = greater(floor + share * load(lanes, at + ACTIVITY), usual * level)
+        fits = falloff(load(lanes, at + RESIDUAL) / allowed)
+        store(agreement, to, fits * load(agreement, to) if batch.row > 2 else fits)

@@ -29,6 +29,7 @@ class Reason(StrEnum):
     UNSETTLED = "weights did not settle"
     WEAK_REFERENCE = "little coherence with the remote"
     NOISY_HOURS = "rests on noisy hours"
+    NO_CONTRAST = "no contrast estimate: the source is too steady"
     NO_DIAGONAL = "no crosspower estimate: the diagonal of Z is not significant on these axes"
     NO_ROOT = "no crosspower estimate: no admissible root"
     UNSTABLE_ROOT = "no crosspower estimate: its root is lost within the sampling error"

@@ -26,4 +26,8 @@ class Provenance(TypedDict, total=False):
     repaired: dict[str, dict[str, int]]  # per station and channel, how many samples
     noisy_spans: list[list[str]]  # the start and end of each span of cultural noise that was left out
     lines: list[Line]
-    local_reference: list[list[float]]  # pairs of a period and the windows in which local B stood in for R
+    bursts: list[float]  # the periods at which only the most active windows were used
+    # Where no method was named and several had a part: under "period" the periods, and under each method's name its
+    # part in each of them, from 0 to 1, per output channel.
+    blend: dict[str, Any]
+    local_reference: list[list[float]]  # pairs of a period where local B leads, and its count of windows

@@ -13,12 +13,11 @@ from typing import Any, Literal, TypedDict, get_args
 
 from mtfast.base.times import Span, Time
 
-Method = Literal["standard", "admittance", "crosspower", "remote"]
+Method = Literal["standard", "admittance", "crosspower", "remote", "contrast"]
 SchemeName = Literal["default", "schmucker", "gamble"]
 TaperName = Literal["hann", "hamming", "cosine", "boxcar"]
 ReferenceField = Literal["h", "e"]
 ErrorMethod = Literal["jackknife", "blocks"]
-METHODS: tuple[str, ...] = get_args(Method)
 _POSITIVE = 1e-12, 1e12  # any period or rate that an instrument could have
 
 
@@ -62,12 +61,17 @@ class SpectralSettings:
 class EstimateSettings:
     """Of the estimate from Fourier coefficients. `exclude` is in nanoseconds, and adds to that of the pass."""
 
-    method: str | None = setting(None, "estimator (default: remote with a remote, else standard)", Method)
+    method: str | None = setting(
+        None, "estimator (default: per period, the best mix of those that apply)", Method
+    )
     robust: bool = setting(True, "weight windows by their residuals; off is plain least squares")
     high_breakdown: bool = setting(True, "start from the best-fitting quarter of the windows")
     bounded_influence: bool = setting(True, "cap the leverage of any one window")
     magnetic_weights: bool = setting(True, "weight windows by how well local and remote fields agree")
-    local_reference: bool = setting(True, "let local B stand in during a remote's noisy spells, where safe")
+    local_reference: bool = setting(
+        True, "with a remote and no method named, lean on local B where it is clean"
+    )
+    bursts: bool = setting(True, "keep bursts of signal in a band that is mostly noise, and let them lead")
     quiet_hours: bool = setting(True, "where cultural noise fills most of the time, use only the rest")
     slope: bool = setting(True, "allow for the change of the transfer function across a band")
     reference: str = setting("h", "the remote's field to refer to", ReferenceField)
@@ -112,6 +116,7 @@ class EstimateKeywords(TypedDict, total=False):
     bounded_influence: bool
     magnetic_weights: bool
     local_reference: bool
+    bursts: bool
     quiet_hours: bool
     slope: bool
     reference: ReferenceField

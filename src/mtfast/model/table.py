@@ -52,6 +52,10 @@ def readable(tf: TransferFunction) -> str:
 
 def _title(tf: TransferFunction, rotations: Real) -> str:
     facts = [f"method {tf.provenance['method']}"] if "method" in tf.provenance else []
+    for method, shares in tf.provenance.get("blend", {}).items():
+        if method not in ("period", tf.provenance.get("method")):
+            count = np.count_nonzero(np.max(list(shares.values()), axis=0) > 0.5)
+            facts += [f"mostly {method} at {count} of the periods"] if count else []
     if len(rotations) == 1:
         facts.append(f"x axis at {rotations[0]:g} deg" if rotations[0] else "x north")
     if tf.z is not None:
