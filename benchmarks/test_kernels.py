@@ -7,7 +7,7 @@ from mtfast.estimation.solution import times_inverse
 from mtfast.estimation.values import Field
 from mtfast.estimation.weights import scratch_for, weight_rule, zero_powers
 from mtfast.kernels import events, spectral, steps
-from mtfast.kernels.band import MODEL, TALLY, Agreement, Mix, Regression
+from mtfast.kernels.band import MODEL, TALLY, Contrast, Mix, Regression
 from mtfast.kernels.layout import TILE
 from mtfast.kernels.regression import fit_sample, newton_step, sum_windows
 from mtfast.spectral.cascade import PAIRED_TAPS
@@ -95,7 +95,7 @@ class Band:
         no_mix = Mix(np.empty((0, 2), np.int64), noise(0, 2, 4), noise(0, 0))
         usable, trust = np.ones((3, WINDOWS), np.uint8), np.ones(WINDOWS, np.float32)
         regression = Regression(np.arange(7), 3, 5, 0, 4, 3, 8.0, -0.5, usable, trust, no_mix)
-        rule, slopes = weight_rule(Field.REMOTE, 1.8, True, True, True), np.zeros((3, 4), np.float32)
+        rule, slopes = weight_rule(Field.REMOTE, 1.8, True, True, True, True), np.zeros((3, 4), np.float32)
         self.given = self.stored, regression, rule, slopes
         self.sample, self.scratch = np.arange(WINDOWS // 8), scratch_for([regression], WINDOWS // 8)
         self.models = self.fit_sample()
@@ -111,8 +111,8 @@ class Band:
             np.zeros(3, TALLY),
             np.arange(blocks + 1) * WINDOWS // blocks,
         )
-        groups, agreement = (0, WINDOWS // 8), Agreement(*noise(2, 0))
-        sum_windows(*self.given, self.models, groups, edges, sums, tallies, agreement, self.scratch)
+        groups, unwanted = (0, WINDOWS // 8), (noise(0), Contrast(noise(0), sums))
+        sum_windows(*self.given, self.models, groups, edges, sums, tallies, *unwanted, self.scratch)
         return sums, tallies
 
 

@@ -129,14 +129,15 @@ def test_check_refers_to_the_best_remote_that_has_an_electric_field():
 def test_the_comparisons_refer_to_the_electric_field_if_asked():
     stations = with_electric_remote()
     compared = mtfast.compare_estimators(*stations, reference="e").results["remote"]
-    np.testing.assert_array_equal(compared.z, mtfast.process(*stations, reference="e").z)
+    np.testing.assert_array_equal(compared.z, mtfast.process(*stations, method="remote", reference="e").z)
     assert mtfast.band_discrepancy(*stations, reference="e").mean != mtfast.band_discrepancy(*stations).mean
 
 
 @pytest.mark.parametrize("function", DIAGNOSTICS)
 def test_the_remote_method_is_taken_and_needs_a_remote(function):
     local, remote = with_electric_remote()
-    assert str(function(local, remote, method="remote", reference="h")) == str(function(local, remote))
+    named = function(local, remote, method="remote", reference="h")
+    assert str(named) == str(function(local, remote, local_reference=False))
     with pytest.raises(mtfast.MtfastError, match=r"needs (a remote|at least one) station"):
         function(local, method="remote")
 

@@ -89,6 +89,25 @@ def test_the_cache_notices_a_change_to_a_callee(tmp_path):
     assert jit._source_stamp(tmp_path / "solve.py") == jit._source_stamp(folder / "solve.py")
 
 
+@pytest.mark.skipif(numba.config.DISABLE_JIT, reason="there is no cache")
+def test_an_upgrade_may_remove_a_type_that_the_cache_names(tmp_path):
+    module = """
+from collections import namedtuple
+from mtfast.kernels import jit
+{0} = namedtuple("{0}", "x")
+@jit.kernel
+def first(pair):
+    return pair.x
+print(first({0}(7)))
+"""
+    for name in ("Old", "Newer"):
+        (tmp_path / "upgraded.py").write_text(module.format(name))
+        done = subprocess.run(
+            [sys.executable, "-c", "import upgraded"], cwd=tmp_path, capture_output=True, text=True
+        )
+        assert done.stdout == "7\n", done.stderr
+
+
 def test_without_the_compiler_every_index_is_in_range_and_the_answer_is_the_same():
     code = """
 import json, numpy, mtfast, mtfast.synth

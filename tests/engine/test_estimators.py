@@ -136,7 +136,9 @@ def test_periods_that_cannot_be_trusted_are_flagged():
     unrelated = station(record(seed=1).arrays["RM1"], "RM1")
     assert all("little coherence" in flag for flag in quietly(mtfast.process, source.local, unrelated).flags)
     noisy = mtfast.synth.generate(n_samples=2**16, scene={"b_noise": 4})
-    assert all("possibly biased" in flag for flag in quietly(mtfast.process, noisy.local).flags[:8])
+    textbook = quietly(mtfast.process, noisy.local, method="standard", bursts=False)
+    assert all("possibly biased" in flag for flag in textbook.flags[:8])
+    assert not quietly(mtfast.process, noisy.local).trusted.z[:8].any()
 
 
 @pytest.mark.parametrize("case", ["heavy overlap", "sparse channel"])

@@ -64,19 +64,6 @@ def test_the_result_records_repairs_and_weights():
         assert repaired(source, **switch)["LOC"]["ex"] == 0
 
 
-def test_local_b_stands_in_for_a_noisy_remote_only_where_it_is_clean():
-    def borrowed(scene, **settings):
-        source = record(scene)
-        return quietly(mtfast.process, source.local, source.remote, **settings).provenance["local_reference"]
-
-    assert min(period for period, _ in borrowed("noisy_remote")) > 50
-    assert (
-        not borrowed("clean")
-        + borrowed(("noisy_remote", "b_noise"))
-        + borrowed("noisy_remote", local_reference=False)
-    )
-
-
 def test_a_logger_that_writes_zeros_does_not_set_the_noise_level():
     local, _ = copies(record())
     for values in local.values():

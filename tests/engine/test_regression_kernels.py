@@ -8,7 +8,7 @@ import pytest
 from mtfast.estimation.solution import explained_power, times_inverse
 from mtfast.estimation.values import Field
 from mtfast.estimation.weights import scratch_for, weight_rule, zero_powers
-from mtfast.kernels.band import FEATURES, MIXED, MODEL, TALLY, Agreement, CrossPowers, Mix, Regression
+from mtfast.kernels.band import FEATURES, MIXED, MODEL, TALLY, Contrast, CrossPowers, Mix, Regression
 from mtfast.kernels.layout import TILE
 from mtfast.kernels.regression import fit_sample, newton_step, sum_windows
 
@@ -69,7 +69,7 @@ class Case:
 
     def fit(self, field, robust=True):
         models, spare = np.zeros((2, 2), MODEL)
-        rule = weight_rule(field, float(HARMONICS), robust, True, True)
+        rule = weight_rule(field, float(HARMONICS), robust, True, True, True)
         fit_sample(self.stored, self.problem, rule, floats(self.slopes), models, SAMPLE, spare, self.scratch)
         return models
 
@@ -107,18 +107,18 @@ def test_sum_windows(reference_at, mixed):
     case.values[2:4, :, ::7] += normal(case.rng, 2, HARMONICS + 2, 1) * case.rng.random(
         len(range(0, WINDOWS, 7))
     )
-    models, rule = np.zeros(2, MODEL), weight_rule(Field.REMOTE, float(HARMONICS), True, True, True)
+    models, rule = np.zeros(2, MODEL), weight_rule(Field.REMOTE, float(HARMONICS), True, True, True, True)
     models["z"], models["metric"], models["floor"], models["share"] = Z, [1.0, 2.0, 0.4, -0.6], 0.05, 0.002
+    models["doubt"], models["usual"] = 0.006, 0.02
     edges = np.array([0, 3, 3, 64, 200, 203, WINDOWS])
-    powers, tallies, agreement = (
-        zero_powers(2, 6),
-        np.zeros(2, TALLY),
-        Agreement(*np.empty((2, WINDOWS), np.float32)),
-    )
+    powers, tallies, agreement = zero_powers(2, 6), np.zeros(2, TALLY), np.empty(WINDOWS, np.float32)
+    contrast = Contrast(case.rng.random(WINDOWS).astype(np.float32), zero_powers(2, 6))
     fit, scratch = (case.problem, rule, floats(case.slopes), models), case.scratch
-    sum_windows(case.stored, *fit, (0, WINDOWS // 8), edges, powers, tallies, agreement, scratch)
-    parts = powers.hr, powers.er, powers.hh, powers.eh, powers.ee
-    sums = np.concatenate([part.reshape(2, 6, -1) for part in parts], axis=2)
+    sum_windows(case.stored, *fit, (0, WINDOWS // 8), edges, powers, tallies, agreement, contrast, scratch)
+    sums, contrasted = (
+        np.concatenate([part.reshape(2, 6, -1) for part in (p.hr, p.er, p.hh, p.eh, p.ee, p.w)], axis=2)
+        for p in (powers, contrast.sums)
+    )
 
     def falloff(ratio):
         return np.maximum(1.0001 / (1 + ratio**3) - 0.0001, 0)
@@ -128,21 +128,24 @@ def test_sum_windows(reference_at, mixed):
     residual = (abs(y - np.einsum("ij,jhw->ihw", Z, x)) ** 2).sum(axis=1)
     signal = pp[0, 0].real + 2 * pp[1, 1].real + 0.4 * pp[0, 1].real - 0.6 * pp[0, 1].imag
     allowed = signal if reference_at else np.minimum(signal, 30 * own)
-    kept = (
-        case.problem.usable * case.problem.trust * falloff(residual / (0.05 + 0.002 * allowed) / rule.cutoff)
-    )
+    common = np.minimum((abs(np.einsum("ij,jhw->ihw", Z, x)) ** 2).sum(axis=1), 2 * own)
+    expected = np.maximum(0.05 + 0.002 * allowed, 0.006 * common)
+    assert 0.1 < np.mean(expected == 0.006 * common) < 0.9
+    kept = case.problem.usable * case.problem.trust * falloff(residual / expected / rule.cutoff)
     weight = kept / (1 + 0.002 / 0.05 * signal)
     for row in range(2):
         rows = np.concatenate((x, y[row : row + 1]))
-        each = np.concatenate(
-            (cross(rows, p).reshape(6, -1), cross(rows, x).reshape(6, -1), own[row : row + 1])
-        )
-        twin = [each[:, a:b] @ weight[row, a:b] for a, b in pairwise(edges)]
-        np.testing.assert_allclose(sums[row], twin, rtol=1e-3, atol=0.02)
+        terms = cross(rows, p).reshape(6, -1), cross(rows, x).reshape(6, -1), [own[row], np.ones(WINDOWS)]
+        for found, w in ((sums, weight[row]), (contrasted, weight[row] * contrast.factor)):
+            twin = [np.concatenate(terms)[:, a:b] @ w[a:b] for a, b in pairwise(edges)]
+            np.testing.assert_allclose(found[row], twin, rtol=1e-3, atol=0.02)
     assert tallies["whole"].tolist() == (kept > 0.5).sum(axis=1).tolist()
-    agrees = falloff(residual / (0.05 + 0.022 * allowed) / (1.5 * rule.cutoff)).prod(axis=0)
-    np.testing.assert_allclose(agreement.fits, agrees, atol=1e-3)
-    np.testing.assert_allclose(agreement.loud_inputs, falloff(2 * own / signal).prod(axis=0), atol=1e-3)
+    remote = np.minimum(common, 2 * own / 1.02)
+    level = np.sqrt(own / 1.02 * remote) * np.minimum(remote * 0.02 / 0.05, 3)
+    tolerated = np.maximum(0.05 + 0.022 * allowed, 0.02 * level)
+    np.testing.assert_allclose(
+        agreement, falloff(residual / tolerated / (1.5 * rule.cutoff)).prod(axis=0), atol=1e-3
+    )
 
 
 @pytest.mark.parametrize("reference_at", [0, 4])
@@ -204,5 +207,5 @@ def test_newton_step():
 def test_explained_power():
     rng = np.random.default_rng(6)
     x, y = normal(rng, 2, 20), normal(rng, 20)
-    sums = CrossPowers(None, None, x.conj() @ y, x @ x.conj().T, (y @ y.conj()).real)
+    sums = CrossPowers(None, None, x.conj() @ y, x @ x.conj().T, (y @ y.conj()).real, None)
     assert explained_power(sums) == pytest.approx(1 - np.linalg.lstsq(x.T, y)[1][0] / sums.ee)

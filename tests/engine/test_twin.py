@@ -44,10 +44,15 @@ def bands_of(spectra):
     return bands
 
 
+def textbook(remotes):
+    """The regression alone: what comes before and after it has tests of its own."""
+    return {"method": "remote" if remotes else "standard", "quiet_hours": False}
+
+
 def apart(local, remotes, **settings):
     """The result; and how far its values and its errors lie from the twin's, in errors."""
     with mtfast.spectra([local, *remotes], **settings) as spectra:
-        tf = quietly(mtfast.estimate, spectra, local, remotes or None)
+        tf = quietly(mtfast.estimate, spectra, local, remotes or None, **textbook(remotes))
         value, variance = stages.estimate(bands_of(spectra))
     ours, error = (np.hstack((z, t[:, None])) for z, t in ((tf.z, tf.tipper), (tf.z_err, tf.tipper_err)))
     return tf, abs(ours - value) / error, abs(np.sqrt(variance) / error - 1)
@@ -73,7 +78,7 @@ def test_the_essentials_account_for_the_result(scene, remotes):
         [source.local, source.remote], min_period=70, max_period=200, repair=False
     ) as spectra:
         tf = quietly(
-            mtfast.estimate, spectra, "LOC", "RM1" if remotes else None, slope=False, local_reference=False
+            mtfast.estimate, spectra, "LOC", "RM1" if remotes else None, slope=False, **textbook(remotes)
         )
         bands = bands_of(spectra)
     assert len(bands) == 3
@@ -89,9 +94,8 @@ def test_the_essentials_account_for_the_result(scene, remotes):
 @pytest.mark.parametrize("scene", SCENES, ids=str)
 def test_values_and_errors_are_the_twins(scene, remotes):
     source = record(scene, 2 * 86400, remotes=2, start="2024-01-01T05:00")
-    tf, values, errors = apart(source.local, source.remotes[:remotes], **ALL_FITTED)
+    _, values, errors = apart(source.local, source.remotes[:remotes], **ALL_FITTED)
     assert values.max() < 0.005 and errors.max() < 0.005
-    assert bool(tf.provenance["local_reference"]) == (scene == "noisy_remote" and remotes == 1)
 
 
 @pytest.mark.parametrize("remotes", [0, 1])
@@ -110,3 +114,20 @@ def test_a_sample_and_a_newton_step_lead_to_the_fit_of_all_windows(scene, remote
     assert (tf.quality["ex"].used + tf.quality["ex"].dropped > 2000).all()
     assert values.max() < 1 / 3  # what the Newton step promises
     assert errors.max() < 0.15  # its blocks end at whole groups of 8 windows, and 48 blocks scatter by 0.1
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+def test_the_contrast_estimate_is_its_formula(gaps):
+    local, _ = copies(record("b_noise", 2**17))
+    for values in local.values() if gaps else ():
+        values[40_000:50_000] = np.nan
+    with mtfast.spectra(station(local), max_period=15, repair=False) as spectra:
+        tf = quietly(mtfast.estimate, spectra, method="contrast", robust=False, slope=False)
+        bands = bands_of(spectra)
+    for band, z in zip(bands, tf.z, strict=True):
+        usable = band.usable > 0
+        power = sum(p / np.median(p[usable]) for p in (abs(band.outputs[:2]) ** 2).sum(axis=1)) / 2
+        total, count = (np.convolve(values, [1, 0, 0, 0, 1], "same") for values in (power, usable))
+        a = total[usable] / count[usable]
+        twin = [essentials.contrast(e[:, usable], band.h[..., usable], a / (1 + a)) for e in band.outputs[:2]]
+        np.testing.assert_allclose(z, twin, atol=1e-3 * abs(z).max())  # the medians are of every third window

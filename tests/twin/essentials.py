@@ -9,15 +9,22 @@ import numpy as np
 def estimate(e, h, remote, n):
     """The row z of E = z H for one output, and its variances. With no remote, R is H."""
     if remote is None:
-        w, robust_factor, signal, _ = robust_weights(e, h, h, 1.0, n, share_caps=(0.5, 0.005))
+        w, robust_factor, signal, _ = robust_weights(e, h, h, 1.0, n, share_caps=(0.05, 0.005))
         return jackknife(e, h, h, w, robust_factor, signal, n)
     # A window is trusted as far as both local components agree with what the remote predicts.
-    trust = 1.0
+    # That fit passes over windows in which the stations' ratio of power is 5 times off the usual one.
+    trust, ratio = 1.0, power(remote) / power(h) / np.median(power(remote) / power(h))
+    alike = f(np.maximum(ratio, 1 / ratio) / 5)
     for local in h:
-        _, _, _, misfit = robust_weights(local, remote, remote, 1.0, n, share_caps=(0.05, 0.05))
+        _, _, _, misfit = robust_weights(local, remote, remote, alike, n, share_caps=(0.05, 0.05))
         trust = trust * f(misfit / 1.5)
     w, robust_factor, signal, _ = robust_weights(e, h, remote, trust, n, share_caps=(8, 8))
     return jackknife(e, h, remote, w, robust_factor, signal, n)
+
+
+def contrast(e, h, u):
+    """The row z with R = (u − ū) H, for each window's activity u, and no weights."""
+    return solve(e, h, h * (u - u.mean()), np.ones_like(u))
 
 
 def solve(e, h, r, w):
@@ -73,9 +80,13 @@ def robust_weights(e, h, r, trust, n, share_caps):
         floor = max(np.average(residual / trimming - share * signal, weights=line_weights), floor / 10)
         share = max(share, least_share)
 
-    misfit = residual / (
-        cutoff * (floor + (share + 0.02) * signal)
-    )  # which lets 2 % of the signal's power pass
+    # Between stations, 2 % of the signal's power may differ too; or what usually does at this window's level, and up
+    # to 3 times that where the remote is strong.
+    usual = (w @ residual) / (w @ signal)
+    here = power(e) / (1 + usual)
+    there = np.minimum(power(np.tensordot(solve(e, h, r, w), h, 1)), 2 * here)
+    level = np.sqrt(here * there) * np.minimum(there * usual / floor, 3)
+    misfit = residual / (cutoff * np.maximum(floor + (share + 0.02) * signal, usual * level))
     return w, robust_factor, signal, misfit
 
 

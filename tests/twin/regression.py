@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 # The weights
-CUTOFF_DEVIATIONS, MOST_ACTIVITY, MOST_LEVERAGE = 3.6, 30, 40
-SHARE_CAPS = {"remote": (8.0, 8.0), "single site": (0.5, 0.005), "between stations": (0.05, 0.05)}
+CUTOFF_DEVIATIONS, MOST_ACTIVITY, MOST_LEVERAGE, ALIKE = 3.6, 30, 40, 2
+SHARE_CAPS = {"remote": (8.0, 8.0), "single site": (0.05, 0.005), "between stations": (0.05, 0.05)}
 # When the iteration stops, and when a second fit is tried and taken
 MOST_STEPS, SMALL_STEP, STEADY_FLOOR = 40, 0.003, 0.02
 LEAST_KEPT, LARGE_SHARE, CLEARLY_MORE = 0.85, 0.05, 1.15
@@ -44,6 +44,8 @@ class Model:
     least_share: float = 0.0  # which caps a window's leverage
     signal: np.ndarray = 0.0  # [window]: the power of E that R predicts
     variance: float = np.inf  # of an element of z, roughly
+    doubt: float = 0.0  # that variance over |z|²
+    usual: float = 0.0  # the mean residual over the mean signal
     kept: float = 1.0  # the part of the windows that the robust factor leaves
 
 
@@ -64,13 +66,19 @@ class Regression:
 
     def weights(self, model):
         """The trust times the robust factor; and w, which is that over the expected residual power."""
-        expected = model.floor + model.share * self.activity(model)
+        expected = np.maximum(
+            model.floor + model.share * self.activity(model), model.doubt * self.common(model)
+        )
         kept = self.trust * f(self.residual(model.z) / (self.cutoff * expected))
         capped_share = min(model.share, max(SHARE_CAPS[self.kind][1], model.least_share))
         return kept, kept / (model.floor + capped_share * model.signal)
 
     def residual(self, z):
         return power(self.e - np.tensordot(z, self.h, 1))
+
+    def common(self, model):
+        """The power that z H and E both show."""
+        return np.minimum(power(np.tensordot(model.z, self.h, 1)), ALIKE * power(self.e))
 
     def activity(self, model):
         """The signal, as far as it excuses a residual. Where R is H, a spike in H must not pass for it."""
@@ -93,9 +101,17 @@ class Regression:
                 np.einsum("ji,ijw->w", inverse, rr).real / 2,
             )
             # Var z = |z|² · noise / signal / coefficients
-            variance = np.sum(abs(z) ** 2) * (w @ self.residual(z)) / predicted / (count * self.independent)
+            usual = (w @ self.residual(z)) / predicted
+            doubt = usual / (count * self.independent)
+            variance = np.sum(abs(z) ** 2) * doubt
             model = replace(
-                model, z=z, signal=predicted * leverage, variance=variance, kept=kept.sum() / count
+                model,
+                z=z,
+                signal=predicted * leverage,
+                variance=variance,
+                doubt=min(doubt, 1),
+                usual=usual,
+                kept=kept.sum() / count,
             )
             model = self.with_noise_level(model, kept, predicted / w.sum())
             still = np.sum(abs(z - old.z) ** 2) < SMALL_STEP * variance

@@ -82,7 +82,7 @@ def activities(job: Job, windows: Sequence[Windows]) -> list[Singles]:
             np.cumsum(np.minimum(powers[k], _LOUDEST), axis=1, dtype=np.float64, out=summed[:, 1:])
             during = _mean(*np.maximum(summed[:, stop] - summed[:, start], 0).astype(np.float32))
             a = np.sqrt(a) * np.sqrt(during)
-        activity.append(1 - 1 / (1 + a))
+        activity.append((1 - 1 / (1 + a)).astype(np.float32, copy=False))
     return activity
 
 

@@ -36,6 +36,7 @@ _RANGE, _IN_RANGE, _MOST_OF_ONE = 0.8, 2.0, 6.0
 _FIRMLY = (
     3.0  # times the excess over those bars is taken as |b|², so that a bias that is shown is left quickly
 )
+_ROUGH = 2.0  # times: a difference of two jackknife variances can be this much too small
 _HIDDEN = 16.0  # a bias of under four standard errors may well pass for one of under two
 
 
@@ -76,8 +77,9 @@ def leaning_on_local(job: Job, remote: Solution, local: Solution) -> Solution:
     possible = variance_of(local.bias)
     with np.errstate(all="ignore"):
         shown = _coherent_bias(job, apart, chance + possible, squared(local.value))
-        gains = np.isfinite(chance) & (local.variance - possible < remote.variance)
-        share = np.where(gains, np.nan_to_num(chance / (chance + possible + shown)), 0)
+        # v is the variance saved, unless the two differ by their weights: that is no reason to risk a bias.
+        saved = np.clip(_ROUGH * (remote.variance - (local.variance - possible)), 0, chance)
+        share = np.nan_to_num(saved / (chance + possible + shown))
     share[np.isnan(remote.variance) & np.isfinite(local.variance)] = 1
     seen = _with_bias(local, local.value - remote.value, shown)
     local = replace(local, bias=np.where((shown > possible)[..., None, None], seen.bias, local.bias))

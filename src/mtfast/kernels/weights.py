@@ -34,8 +34,9 @@ _RESOLUTION = 1e-6
 # Noise must be plain to see, and matter beside the signal, before it costs a window its trust: the cutoff is
 # this much wider than the weights' own, and this share of the signal's power is allowed on top.
 _TRUST_MARGIN, _TRUST_SHARE = 1.5, 0.02
-# A real source differs between two stations, and most when it is strong. So a strong window may disagree this many
-# times as much as is usual for its level. With less, pairs of observatories lose their best windows.
+# A real source differs between two stations, and most when it is strong. So a window in which the remote
+# too is strong may disagree up to this many times as much as is usual for its level. With less, pairs of
+# observatories lose their best windows.
 _REAL_SOURCE = 3.0
 # Of two powers that one signal should give alike, the smaller counts, with this much room for chance.
 _ALIKE = 2.0
@@ -114,12 +115,14 @@ def note_agreement(batch: Batch, rule: WeightRule, model: Record, first: int, ag
     """
     powers, lanes, limit = batch.powers, batch.lanes, _TRUST_MARGIN * rule.cutoff
     floor, share = splat(limit * model["floor"]), splat(limit * (model["share"] + _TRUST_SHARE))
-    usual, explained = splat(limit * _REAL_SOURCE * model["usual"]), splat(1 / (1 + model["usual"]))
+    usual, explained = splat(limit * model["usual"]), splat(1 / (1 + model["usual"]))
+    per_mean = splat(model["usual"] / model["floor"])  # about one over the mean signal
     for group in range(batch.groups):
         at, to = group * GROUP, first + group * WIDTH
         local = explained * load(powers, (group * powers.shape[1] + batch.row) * ROW + OWN)
         remote = lesser(load(lanes, at + COMMON), splat(_ALIKE) * local)
         level = root(greater(remote, splat(0))) * root(local)
-        allowed = greater(floor + share * load(lanes, at + ACTIVITY), usual * level)
+        strong = lesser(remote * per_mean, splat(_REAL_SOURCE))
+        allowed = greater(floor + share * load(lanes, at + ACTIVITY), usual * level * strong)
         fits = falloff(load(lanes, at + RESIDUAL) / allowed)
         store(agreement, to, fits * load(agreement, to) if batch.row > 2 else fits)
