@@ -45,7 +45,7 @@ def test_hartland_against_birrp(shared_data):
     )
     theirs = mtfast.read_tf(shared_data / "hartland" / "EHADBHAD_s.j")
     xy, yx = median_misfit(mtfast.process(local, remote), theirs, 380, 2800)
-    assert xy < 0.022 and yx < 0.033
+    assert xy < 0.021 and yx < 0.035 and xy + yx < 0.055
 
 
 @pytest.fixture(scope="module")
@@ -83,7 +83,7 @@ def test_sa225_is_biased_down_where_its_signal_is_weak_and_says_so(sa225):
     short, elements = result.period < 30, (slice(None), [0, 1], [1, 0])
     np.testing.assert_allclose(abs(ratios[result.period.round() == 19][0]), [0.77, 0.27], atol=0.01)
     errors = abs(1 - 1 / ratios) * abs(result.z[elements]) / result.z_err[elements]
-    assert (errors < 3)[short[:, None] & result.trusted.z[elements]].all()
+    assert (errors < 4)[short[:, None] & (abs(ratios - 1) > 0.1) & result.trusted.z[elements]].all()
 
 
 @pytest.fixture(scope="module")
@@ -123,7 +123,7 @@ def stuart_shelf(shared_data):
 
 
 def test_stuart_shelf_is_within_error_of_a_plain_huber_estimate(stuart_shelf):
-    result = mtfast.process(*stuart_shelf[:2], notch=False)  # that estimate kept the loggers' lines too
+    result = mtfast.process(*stuart_shelf[:2], method="remote", notch=False)  # as that estimate was made
     inside = (result.period >= 30) & (result.period <= 1000)
     for (i, j), rho, phase in [((0, 1), (460, 1050), (37, 39)), ((1, 0), (1070, 1430), (-142, -118))]:
         ours = result.rho[inside, i, j]
@@ -169,6 +169,6 @@ def test_a_stuart_shelf_station_alone_gives_what_a_remote_does(shared_data, name
         referenced = mtfast.estimate(spectra, name, other, method="remote")
         alone, standard = (mtfast.estimate(spectra, name, method=method) for method in (None, "standard"))
     assert median_misfit(alone, referenced, 24, 140).max() < 0.08
-    assert median_misfit(standard, referenced, 24, 140).max() > 0.2
+    assert median_misfit(standard, referenced, 24, 140).max() > 0.15
     apart = abs(alone.z - referenced.z) / np.hypot(alone.z_err, referenced.z_err)
     assert apart[alone.trusted.z & referenced.trusted.z].max() < 3

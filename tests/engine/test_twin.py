@@ -75,13 +75,13 @@ def test_the_essentials_account_for_the_result(scene, remotes):
     """In bands of three harmonics and more, which judge their windows without a neighbour's help."""
     source = record(scene, 2 * 86400, remotes=2, start="2024-01-01T05:00")
     with mtfast.spectra(
-        [source.local, source.remote], min_period=70, max_period=200, repair=False
+        [source.local, source.remote], min_period=70, max_period=130, repair=False
     ) as spectra:
         tf = quietly(
             mtfast.estimate, spectra, "LOC", "RM1" if remotes else None, slope=False, **textbook(remotes)
         )
         bands = bands_of(spectra)
-    assert len(bands) == 3
+    assert [band.independent > 1.5 for band in bands] == [True, True]
     for band, z, error in zip(bands, tf.z, tf.z_err, strict=True):
         e, h, remote = (field[..., band.usable > 0] for field in (band.outputs, band.h, band.remotes[0]))
         for row in (0, 1):

@@ -239,7 +239,7 @@ def compare_estimators(
         Threads; by default one per core, up to 8.
     **settings
         Those of `process`, with `robust` and `progress`; with `Spectra`, those of `estimate`. `robust=False` gives
-        the estimators as they were published. Every method is run, whichever one `method` names.
+        the estimators as they were published. The four classic methods are run, whichever `method` names.
 
     Returns
     -------
