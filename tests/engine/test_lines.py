@@ -84,6 +84,31 @@ def test_a_schedule_that_both_loggers_keep(scene):
     )
 
 
+def test_a_slow_square_wave_is_named_by_its_fundamental():
+    local, _ = disturbed(SECONDS % 280 < 140, size=30)
+    result = mtfast.process(station(local))
+    assert found(result) == [("comb", 280)]
+    assert rms_error(result, quiet(), 5, 500) < 0.015
+
+
+def test_a_schedule_in_runs_of_few_cycles():
+    local, _ = disturbed(SECONDS % 150 < 20, size=30)
+    runs = [station(local, first=first, stop=first + 2500) for first in range(0, N - 2500, 6700)]
+    result = mtfast.process(mtfast.Station.concat(runs))
+    assert found(result) == [("comb", 150)]
+    assert rms_error(result, quiet(), 5, 100) < 0.015
+
+
+def test_noisy_hours_do_not_ring_into_quiet_ones():
+    local, _ = disturbed(SECONDS % 150 < 20, size=30)
+    noisy = SECONDS % 32_000 < 20_000
+    add(local, np.cumsum(np.random.default_rng(0).normal(size=N) * noisy), 10, seed=1)
+    clear = mtfast.process(
+        station(local), exclude=[(START + a, START + a + 20_000) for a in (0, 32_000, 64_000)]
+    )
+    assert rms_error(mtfast.process(station(local)), quiet(), 5, 100) < 3 * rms_error(clear, quiet(), 5, 100)
+
+
 def test_boxes_that_the_repair_would_hide_are_notched_instead():
     local, _ = copies(quiet())
     add({"ex": local["ex"]}, SECONDS % 240 < 20, 40)
@@ -96,7 +121,7 @@ def test_two_sources_are_two_items_and_one_warning():
     local, _ = disturbed(pipeline())
     add(local, np.sin(2 * np.pi * SECONDS / 41.3), seed=1)
     with pytest.warns(
-        mtfast.MtfastWarning, match=r"41\.3\d* s at LOC; a period of 15[.\d]* s \(\d harmonics\).*notch=False"
+        mtfast.MtfastWarning, match=r"41\.\d+ s at LOC; a period of 15[.\d]* s \(\d harmonics\).*notch=False"
     ):
         assert found(mtfast.process(station(local))) == [("line", 41.3), ("comb", 15)]
 

@@ -16,11 +16,11 @@ _CLOSEST = 10  # frequencies between teeth; closer ones would not have shown as 
 # The highest harmonic of each round of a fit. Each round fixes the fundamental well enough for the next.
 _ROUNDS = 4, 16, 64, 256, 1024
 _FEW = 4  # harmonics, among which another source's line is unlikely to fall
+_SPARSEST = 0.2  # the share of its teeth that a second comb must show
 _CLOCKS = 1e-4  # by which the clocks of two loggers without GPS may differ in rate
 _FLAT = 16  # harmonics; beyond them a waveform's power falls as 1/k², so no strong peak is a far alias
-_SIDEBAND = (
-    0.02  # of the fundamental: a source that switches or wanders has weaker peaks this near its harmonics
-)
+# Of the fundamental: a source that switches or wanders has weaker peaks this near its harmonics.
+_SIDEBAND = 0.04
 _SKIRT = 1e-3  # of a comb's strongest peak: what is weaker still goes with it, unnamed
 # Of the power in a band: weaker interference cannot bias an estimate by more than this.
 _HARMLESS = 0.01
@@ -57,7 +57,8 @@ class _Peaks(NamedTuple):
 
 def group_peaks(found: list[Peak], highest: float) -> list[Comb]:
     """The combs that are strong enough to matter to bands up to the `highest` frequency, by falling period."""
-    combs, found, highest = [], sorted(found), highest * (1 + _BAND)
+    combs: list[Comb] = []
+    found, highest = sorted(found), highest * (1 + _BAND)
     peaks = _Peaks(*np.array([peak[:-1] for peak in found]).reshape(-1, len(_Peaks._fields)).T)
     stations = np.array([peak.station for peak in found])
     while _matter(peaks, highest):
@@ -79,9 +80,14 @@ def group_peaks(found: list[Peak], highest: float) -> list[Comb]:
             member |= share == 1
         if _matter(own := peaks.only(member), highest):
             # Harmonics that are too low or too weak to show by themselves are there all the same.
-            unseen = np.setdiff1d(np.arange(1, teeth.max(initial=0)), teeth) * fundamental
-            bands = np.stack((np.append(own.low, unseen), np.append(own.high, unseen)), axis=1)
+            # And the fundamental places a weak one better than its own peak does.
+            exact = np.arange(1, teeth.max(initial=0) + 1) * fundamental
+            bands = np.stack((np.append(own.low, exact), np.append(own.high, exact)), axis=1)
             showing = stations[member & (numbers != 0)].tolist() or stations[member].tolist()
+            if combs and teeth.size < _SPARSEST * teeth.max(
+                initial=0
+            ):  # far sidebands of the strongest source
+                fundamental, bands, teeth = combs[0].fundamental, bands[: own.low.size], teeth[:0]
             combs.append(Comb(float(fundamental), max(teeth.size, 1), bands, tuple(sorted(set(showing)))))
         peaks, stations = peaks.only(~member), stations[~member]
     return _merged(combs)
@@ -118,7 +124,8 @@ def _fundamental(peaks: _Peaks) -> float:
     for clues in np.sort(scored.centre[:_TRIED]), peaks.centre[:_TRIED]:
         apart = np.diff(clues) > _CLOSEST * peaks.resolution.min()
         spacings = clues[1:][apart] / np.rint(clues[1:][apart] / np.diff(clues)[apart])
-        for guess in (*clues, *spacings):
+        # A square wave has odd harmonics only, which lie two fundamentals apart.
+        for guess in (*clues, *spacings, *spacings / 2):
             fundamental, numbers = _fit(guess, scored, _ROUNDS[:3])
             power = np.bincount(abs(numbers), scored.strength)[1:]
             if np.count_nonzero(power) > 2 or power[:1].any():

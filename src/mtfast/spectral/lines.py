@@ -8,7 +8,7 @@ tens of cycles, so its peak is as high beside a frequency as at it, and is left 
 from collections import defaultdict
 from fractions import Fraction
 from itertools import pairwise
-from math import sqrt
+from math import ceil, sqrt
 from statistics import NormalDist
 
 import numpy as np
@@ -37,7 +37,11 @@ _STRETCHES = 16  # at most, per station and rate
 _FLANK = 0.01
 _NARROWEST_FLANK = 12  # frequencies: twice as many as a strong line fills, so that their median is beside it
 _FEWEST_CYCLES = 200  # in a stretch: with fewer, the taper alone widens a line to over 1 %
-_SKIRT = 1e-3  # of a peak's power: Hann's sidelobes are below it
+# With fewer cycles, a line must instead have the same power P in every stretch: ⟨P⟩²/⟨P²⟩ is 1 for a steady line,
+# and 1/2 for a random oscillation.
+_STEADY = 0.85
+_TIDAL = 1 / 9000  # Hz; lines below it are Sq and the tides, which lie too close together for a notch
+_SKIRT = 2e-3  # of a peak's power: Hann's sidelobes are below it
 
 
 def shows_lines(store: Store) -> bool:
@@ -59,17 +63,19 @@ def _is_regular(times: Integers, interval: float) -> bool:
 
 def _is_steady(level: LevelStore, chance: float) -> bool:
     """By the spectrum along time of the coefficients' phases, on which neither a storm nor a spike has any hold."""
+    lowest = max(ceil(_TIDAL * level.level.seconds) + 2 - level.harmonics.start, 1)  # clear of the tides
     count = min(len(level.tiles), _SCREENED_TILES)
     tiles = (2 * np.arange(count) + 1) * len(level.tiles) // (2 * count)
     usable = level.gap_grades.reshape(len(level.gap_grades), -1, TILE)[:, tiles] < MISSING
     windows = usable.sum(axis=2)
-    if windows.sum(axis=1).max() < _FEWEST_WINDOWS:
+    if windows.sum(axis=1).max() < _FEWEST_WINDOWS or lowest >= len(level.harmonics):
         return False
-    parts = level.buffer.view()[:, tiles, 1::2]  # the taper shows a line in two harmonics at least
+    parts = level.buffer.view()[:, tiles, lowest::2]  # the taper shows a line in two harmonics at least
     phases = np.empty((*parts.shape[:3], TILE), np.complex64)
     phases.real, phases.imag = parts[:, :, :, 0], parts[:, :, :, 1]
     phases *= usable[:, :, None] / (abs(phases) + np.float32(1e-30))
-    power = (abs(np.fft.fft(phases, norm="ortho")) ** 2).sum(axis=1)
+    size = abs(np.fft.fft(phases, norm="ortho"))
+    power = np.einsum("rthf,rthf->rhf", size, size)
     ratio = (power / (power @ _BESIDE + 1e-30)).max(axis=(1, 2))
     independent = np.maximum(windows.sum(axis=1) ** 2 / np.maximum((windows**2).sum(axis=1), 1), 1)
     # The cube root of F is nearly normal. That is close enough here, where a false alarm only costs time.
@@ -85,7 +91,9 @@ def find_combs(plan: Plan, settings: SpectralSettings, workers: int) -> list[Com
         groups[track.station, track.interval, tuple(track.sensors)].append(track)
     chance = FALSE_ALARM / len(groups)
     found = run_tasks(lambda tracks: _peaks(tracks, settings, chance), list(groups.values()), workers)
-    return group_peaks([peak for peaks in found for peak in peaks], 1 / plan.bands[0].period)
+    return group_peaks(
+        [peak for peaks in found for peak in peaks if peak.centre > _TIDAL], 1 / plan.bands[0].period
+    )
 
 
 def _peaks(tracks: list[Track], settings: SpectralSettings, chance: float) -> list[Peak]:
@@ -95,11 +103,13 @@ def _peaks(tracks: list[Track], settings: SpectralSettings, chance: float) -> li
     size, stretches = _stretches(tracks)
     if not stretches:
         return []
-    edges = [_FEWEST_CYCLES - _NARROWEST_FLANK]
+    # The cycles in a stretch that make up _FEWEST_CYCLES in all of them.
+    lowest = max(2 * _FEWEST_CYCLES // (len(stretches) + 1), 2 * _NARROWEST_FLANK)
+    edges = [lowest - _NARROWEST_FLANK]
     while (edge := edges[-1] + max(_NARROWEST_FLANK, int(_FLANK * edges[-1]))) <= size // 2:
         edges.append(edge)
     widths = np.diff(edges)
-    power, independent = _mean_spectra(stretches, size, np.array(edges), settings)
+    power, independent, steady = _mean_spectra(stretches, size, np.array(edges), settings)
     medians = np.stack([np.median(power[:, a:b], axis=1) for a, b in pairwise(edges)], axis=1)
     # The higher side counts, so that neither the edge of a filter nor the flank of a pulsation is a peak.
     continuum = np.maximum(medians[:, :-2], medians[:, 2:])
@@ -117,11 +127,16 @@ def _peaks(tracks: list[Track], settings: SpectralSettings, chance: float) -> li
         row = ratio[:, places].max(axis=1).argmax()
         own, places = ratio[row, places], places + edges[1]
         shape = power[row, places]
-        centre, body = float(places @ shape / shape.sum()), places[shape > _SKIRT * shape.max()]
+        centre, body = (
+            float(places @ shape / shape.sum()),
+            places[(shape > _SKIRT * shape.max()) & np.isin(places - edges[1], run)],
+        )
         # Less the two frequencies on each side that the taper adds.
-        low, high = min(body[0] + 2, centre), max(body[-1] - 2, centre)
+        low, high = (body + 2.0).min(initial=centre), (body - 2.0).max(initial=centre)
         # A wandering line has tails that pass no test.
         low, high = 2 * low - centre, 2 * high - centre
+        if centre < _FEWEST_CYCLES and steady[row, round(centre)] < _STEADY:
+            continue
         share = float((own - 1).sum() / centre)
         peaks.append(
             Peak(centre * step, low * step, high * step, share, step, size * step, tracks[0].station)
@@ -130,10 +145,11 @@ def _peaks(tracks: list[Track], settings: SpectralSettings, chance: float) -> li
 
 
 def _stretches(tracks: list[Track]) -> tuple[int, list[tuple[Track, int]]]:
-    """Their length, which most of the record holds twice over, and where each starts. They overlap by half at most."""
+    """Their length, which most runs hold and the record holds twice, and where each starts. They overlap by half at most."""
     lengths = np.sort([track.stop - track.first for track in tracks])
     usual = int(lengths[np.searchsorted(lengths.cumsum(), lengths.sum() / 2)])
-    size = min(max(1 << (usual // 2).bit_length() >> 1, _SHORTEST_STRETCH), _LONGEST_STRETCH)
+    longest = min(usual, int(lengths.sum()) // 2)
+    size = min(max(1 << longest.bit_length() >> 1, _SHORTEST_STRETCH), _LONGEST_STRETCH)
     starts = [
         (track, int(start))
         for track in tracks
@@ -146,13 +162,14 @@ def _stretches(tracks: list[Track]) -> tuple[int, list[tuple[Track, int]]]:
 
 def _mean_spectra(
     stretches: list[tuple[Track, int]], size: int, edges: Integers, settings: SpectralSettings
-) -> tuple[Doubles, Doubles]:
-    """Power [row, frequency], and how many equal stretches it is worth between each pair of `edges`.
+) -> tuple[Doubles, Doubles, Doubles]:
+    """Power [row, frequency], how many equal stretches it is worth between `edges`; and how steady it is.
 
     With `repair` each channel has two rows: spikes can hide a line in the first, and their repair can in the second.
     """
     taper = np.hanning(size + 1)[:-1].astype(np.float32) / np.float32(sqrt(size))
     power = sums = squares = np.zeros(())
+    lows = []
     for track, start in stretches:
         values, _ = Conditioner(track, settings).as_recorded(start, start + size)
         if settings.repair:
@@ -160,9 +177,11 @@ def _mean_spectra(
             repair(mended, np.array([name[0] == "e" for name in track.sensors], np.uint8))
             values = np.concatenate((values, mended))
         own = np.stack([abs(np.fft.rfft(row * taper, norm="ortho")) for row in values]).astype(float) ** 2
+        lows.append(own[:, : _FEWEST_CYCLES + 1].copy())
         levels = np.add.reduceat(own[:, : edges[-1]], edges[:-1], axis=1) / np.diff(edges)
         # Each stretch counts alike, so that a storm does not hide the lines of the quiet days.
         usual = np.median(levels, axis=1, keepdims=True)
         weight = np.divide(1, usual, out=np.zeros_like(usual), where=usual > 0)
         power, sums, squares = power + weight * own, sums + weight * levels, squares + (weight * levels) ** 2
-    return power, np.maximum(sums**2 / (squares + 1e-300), 1)
+    steady = np.mean(lows, axis=0) ** 2 / (np.mean(np.square(lows), axis=0) + 1e-300)
+    return power, np.maximum(sums**2 / (squares + 1e-300), 1), steady

@@ -2,19 +2,20 @@
 
 G(f) is 1 in the stop bands and falls off as a Gaussian beside them. The interference in a channel x is
 
-    p ← p + G * (v · (x − p)) / v̄,    three times, from p = 0
+    p ← p + G * (v · (x − p)) / v̄,    four times, from p = 0
 
-where v is 1 on recorded samples and 0 in gaps, and v̄ is v smoothed by the same Gaussian. Away from gaps, x − p is x
-filtered by (1 − G)³. That is one filter for all channels, so their transfer functions stay as they were.
+where v is a sample's weight, which is 0 in gaps and small in noisy spells, and v̄ is v smoothed by the same Gaussian.
+Where v is constant, x − p is x filtered by (1 − G)⁴. All channels get the same, so their transfer functions stay.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from math import ceil, pi
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from mtfast.base.times import NS
 from mtfast.kernels.events import BLOCK
@@ -24,17 +25,24 @@ from mtfast.spectral.plan import Track
 # Gives a range of differences [channel, sample], and per channel the rows of start and stop of those not recorded.
 Reader = Callable[[int, int], tuple[Singles, list[Integers]]]
 
-_PASSES = 3  # each adds two orders to the notch's zero, so that a line may lie a little off its stop band
-_WIDTH = 4.4  # in standard deviations of G: the band whose power (1 − G)³ takes out
+# Each pass adds two orders to the notch's zero, so that a line may lie a little off its stop band. In each, v̄ is at
+# least this share of the weight. At the end of a run it is 1/2 for a narrow notch and 1 for a wide one, so each
+# meets a pass that suits it, and none can diverge.
+_FLOORS = 0.4, 0.5, 0.7, 1.0
+_WIDTH = 4.6  # in standard deviations of G: the band whose power (1 − G)⁴ takes out
 # Of the spectrum, that the notches take. A wide notch follows a wandering timer, and settles soon after a switch or
 # a gap; a narrow one keeps more signal, and spreads less of a noisy spell over its neighbours.
 _SHARE, _LARGEST_SHARE = 1 / 16, 1 / 4
-_REACH = 6  # of the three passes together, in standard deviations of G's kernel
+_REACH = 6  # of all passes together, in standard deviations of G's kernel
 _LONGEST_REACH = 2**17  # in samples; it bounds the memory
 _SHORTEST_FFT = 2**15
 # Each refit leaves a share of a spike's ringing, about the share of the spectrum that the notches take.
 _REFITS = 3
 _SPIKE = 10.0  # mean magnitudes, which is the 8 standard deviations from which the repair acts too
+# Noise is measured in spells of this share of the reach, and of this many blocks at least, which outlast a spike.
+_SPELLS, _SHORTEST_SPELL = 32, 5
+_NOISY = 2.0  # times the power of the quietest tenth of the spells; up to it, all count alike
+_NOISIEST = 1e4  # times that: smaller weights would be lost in the rounding of float32
 _KEPT_BLOCKS = 4  # neighbouring chunks share blocks
 
 
@@ -82,9 +90,10 @@ class Notch:
         design = self._design(track)
         assert design
         values, holes = read(start - design.reach, start - design.reach + design.size)
-        gain, smoothing = design.gains()
-        for row, own in zip(values, holes, strict=True):
-            row[:] = _fit(row, own, gain, smoothing)
+        channels = [_Channel(row, own, *design.gains) for row, own in zip(values, holes, strict=True)]
+        weights = _weights(channels, max(design.reach // _SPELLS // BLOCK, _SHORTEST_SPELL))
+        for row, channel in zip(values, channels, strict=True):
+            row[:] = channel.interference(weights)
         return values[:, design.reach : -design.reach]
 
     def close(self) -> None:
@@ -112,6 +121,7 @@ class _Design:
     reach: int  # samples on each side of a block that are only read
     size: int  # of the FFT
 
+    @cached_property
     def gains(self) -> tuple[Singles, Singles]:
         """G, and the same Gaussian about zero frequency."""
         frequency = np.fft.rfftfreq(self.size)
@@ -123,41 +133,70 @@ class _Design:
         return gain.astype(np.float32), smoothing.astype(np.float32)
 
 
-def _fit(samples: Singles, holes: Integers, gain: Singles, smoothing: Singles) -> Singles:
-    """p for one channel. It is refitted without the spikes, which would otherwise ring through the notch."""
-    # A dead channel must stay constant, or its windows would no longer count as missing.
-    still = np.flatnonzero(np.diff(samples == 0, prepend=False, append=False)).reshape(-1, 2)
-    still = still[still[:, 1] - still[:, 0] >= BLOCK]
-    recorded = np.ones_like(samples)
-    for start, stop in (*holes.tolist(), *still.tolist()):
-        recorded[start:stop] = 0
-    whole = recorded.all()
-    # v̄ is 1/2 at the end of a run. Dividing by much less would amplify what little data there is.
-    scale = None if whole else 1 / np.maximum(_filtered(recorded, smoothing), 0.4)
+class _Channel:
+    """One block of one channel's differences."""
 
-    def periodic(series: Singles) -> Singles:
-        if scale is None:
-            return _filtered(series, 1 - (1 - gain) ** _PASSES)
-        part = np.zeros_like(series)
-        for _ in range(_PASSES):
-            part += scale * _filtered(recorded * (series - part), gain)
+    def __init__(self, samples: Singles, holes: Integers, gain: Singles, smoothing: Singles) -> None:
+        self._samples, self._holes, self._gain, self._smoothing = samples, holes.tolist(), gain, smoothing
+        # A dead channel must stay constant, or its windows would no longer count as missing.
+        still = np.flatnonzero(np.diff(samples == 0, prepend=False, append=False)).reshape(-1, 2)
+        self._still = still[still[:, 1] - still[:, 0] >= BLOCK].tolist()
+        self._recorded = np.ones(samples.size, bool)
+        for start, stop in (*self._holes, *self._still):
+            self._recorded[start:stop] = False
+
+        # The fit is made again without the spikes, which would otherwise ring through the notch.
+        self._mended, self._part = samples, self._fit(samples)
+        for _ in range(_REFITS):
+            if not (spikes := _spikes(samples, self._part, self._recorded)).size:
+                break
+            self._mended = samples.copy()
+            self._mended[spikes] = self._part[spikes]
+            self._part = self._fit(self._mended)
+
+    def noise(self) -> Singles:
+        """The power that the fit leaves, per block of samples."""
+        left = (self._samples - self._part) * self._recorded
+        return np.asarray((left**2).reshape(-1, BLOCK).mean(axis=1))
+
+    def interference(self, weights: Singles | None) -> Singles:
+        """p, fitted once more if there are weights."""
+        part = self._part if weights is None else self._fit(self._mended, weights)
+        for start, stop in self._holes:  # a bridge stays a straight line
+            part[start:stop] = part[start:stop].mean()
+        for start, stop in self._still:
+            part[start:stop] = 0
         return part
 
-    part = periodic(samples)
-    for _ in range(_REFITS):
-        if not (spikes := _spikes(samples, part, recorded)).size:
-            break
-        mended = samples.copy()
-        mended[spikes] = part[spikes]
-        part = periodic(mended)
-    for start, stop in holes.tolist():  # a bridge stays a straight line
-        part[start:stop] = part[start:stop].mean()
-    for start, stop in still.tolist():
-        part[start:stop] = 0
-    return part
+    def _fit(self, series: Singles, weights: Singles | None = None) -> Singles:
+        if weights is None and self._recorded.all():
+            return _filtered(series, 1 - (1 - self._gain) ** len(_FLOORS))
+        full = np.float32(1) if weights is None else weights
+        v, part = self._recorded * full, np.zeros_like(series)
+        smoothed = _filtered(v, self._smoothing)
+        for floor in _FLOORS:
+            part += _filtered(v * (series - part), self._gain) / np.maximum(smoothed, floor * full)
+        return part
 
 
-def _spikes(samples: Singles, part: Singles, recorded: Singles) -> Integers:
+def _weights(channels: list[_Channel], blocks: int) -> Singles | None:
+    """The inverse of each sample's noise, so that noisy hours do not ring into quiet ones. None if all count alike.
+
+    They serve all channels, and change only over spells of this many blocks.
+    """
+    noise = np.array([channel.noise() for channel in channels], float)
+    count = max(noise.shape[1] // blocks, 1)
+    blocks = min(blocks, noise.shape[1])
+    spells = np.median(noise[:, : count * blocks].reshape(len(noise), count, blocks), axis=2)
+    ratios = [own / np.quantile(own[own > 0], 0.1) for own in spells if own.any()]
+    excess = np.max([np.full(count, _NOISY), *ratios], axis=0) / _NOISY
+    if excess.max() == 1:
+        return None
+    places = np.arange(noise.shape[1] * BLOCK) / (blocks * BLOCK) - 0.5
+    return np.asarray(1 / np.interp(places, np.arange(count), np.minimum(excess, _NOISIEST)), np.float32)
+
+
+def _spikes(samples: Singles, part: Singles, recorded: NDArray[np.bool_]) -> Integers:
     """Where samples stand far out from the fit. The scale is local, so that a burst of signal is filtered whole."""
     misfit = (abs(samples - part) * recorded).reshape(-1, BLOCK)
     around = sliding_window_view(np.pad(misfit.mean(axis=1), 2, "edge"), 5)  # as one event can spoil two
