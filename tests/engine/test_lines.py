@@ -226,7 +226,9 @@ def tidal():
 def test_tides_are_named_and_taken_out_with_no_warning():
     source, local = tidal()
     result = mtfast.process(local)
-    assert [name for name, _ in found(result)] == ["O1", "S1", "M2", "S3"] and not result.warnings
+    shown = {line["name"]: bool(line["stations"]) for line in result.provenance["lines"]}
+    assert shown == {"O1": True, "S1": True, "N2": False, "M2": True, "S2": False, "S3": True}
+    assert not result.warnings
     assert rms_error(result, source, 1000, 1e5) < 0.02
     assert rms_error(mtfast.process(local, notch=False), source, 1000, 1e5) > 0.1
     np.testing.assert_array_equal(mtfast.process(local, memory=0, chunk=5000).z, result.z)

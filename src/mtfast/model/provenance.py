@@ -10,7 +10,7 @@ class Line(TypedDict):
     name: str  # "line", "comb" or "mains"; or a tide's, such as "M2" or "S1"
     period: float  # in seconds; of a comb, that of its fundamental
     harmonics: int  # how many were found, the fundamental among them
-    stations: list[str]  # at which it was found
+    stations: list[str]  # at which it was found; none for a tide that was taken out because M2 was found
 
 
 class Provenance(TypedDict, total=False):

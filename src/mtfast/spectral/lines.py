@@ -145,7 +145,7 @@ def _peaks(tracks: list[Track], settings: SpectralSettings, chance: float) -> li
 
 
 def _stretches(tracks: list[Track]) -> tuple[int, list[tuple[Track, int]]]:
-    """Their length, which most runs hold and the record holds twice, and where each starts. They overlap by half at most."""
+    """Their length, which most runs hold and the record holds twice, and where each starts."""
     lengths = np.sort([track.stop - track.first for track in tracks])
     usual = int(lengths[np.searchsorted(lengths.cumsum(), lengths.sum() / 2)])
     longest = min(usual, int(lengths.sum()) // 2)

@@ -29,6 +29,8 @@ TIDES = {f"S{n}": 24 / n for n in range(1, 7)} | {
     "Q1": 26.8683567,
     "M4": 6.2103006,
 }
+# A sea that has M2 has these too. One that hides under the natural signal can still be far above the noise.
+_WITH_M2 = "S2", "N2", "O1"
 _HERTZ = 1 / (3600 * np.array(list(TIDES.values())))
 _REACH = 4  # harmonics; from farther off, the taper lets in under 10⁻⁵ of a line's power
 _RESOLVED = 0.25  # cycles by which two lines must part over the record; with less, one sinusoid fits both
@@ -45,8 +47,12 @@ def remove_tides(store: Store) -> list[Line]:
     seen = np.zeros((len(store.rows), len(TIDES)), bool)
     for fit in fits:
         seen[:, fit.lines] |= fit.significant(FALSE_ALARM / len(fits))
-    for fit in fits if seen.any() else ():  # also where the windows are too few to show them
-        fit.subtract(np.flatnonzero(seen.any(axis=0)))
+    names = list(TIDES)
+    wanted = set(np.flatnonzero(seen.any(axis=0)).tolist())
+    if names.index("M2") in wanted:
+        wanted |= {line for fit in fits for line in fit.lines.tolist() if names[line] in _WITH_M2}
+    for fit in fits if wanted else ():  # also where the windows are too few to show them
+        fit.subtract(list(wanted))
     return [
         Line(
             kind="tide",
@@ -56,7 +62,7 @@ def remove_tides(store: Store) -> list[Line]:
             stations=sorted({station for (station, _), row in store.rows.items() if seen[row, index]}),
         )
         for index, (name, hours) in sorted(enumerate(TIDES.items()), key=lambda item: -item[1][1])
-        if seen[:, index].any()
+        if index in wanted
     ]
 
 
@@ -108,7 +114,7 @@ class _Fit:
         needed = _OVERLAP * left * ((chance / left.size) ** (-1 / np.maximum(freedom, _FEWEST)) - 1)
         return _select(normal, right, np.where((freedom >= _FEWEST) & (left > 0), needed, np.inf))
 
-    def subtract(self, wanted: NDArray[np.intp]) -> None:
+    def subtract(self, wanted: list[int]) -> None:
         """Fit the cosine and sine of each of the `wanted` tides to every channel, and take them out."""
         store, own = self._store, np.isin(self.lines, wanted)
         if not own.any():
