@@ -92,7 +92,7 @@ def test_two_noise_fields_add_two():
 def test_a_shared_line_is_not_taken_for_a_slope():
     spectra, sizes = fields(2)
     line = np.fft.rfft(0.2 * np.sin(2 * np.pi * np.arange(LENGTH) / 7.3))
-    result = coherences(spectra + shared(2, sizes, "both", line))
+    result = coherences(spectra + shared(2, sizes, "both", line), notch=False)
     (third,) = result.values["A"][result.period == 8, 2]
     assert third > 0.98 and (result.dimension["A"][result.period > 15] == 2).all()
 
