@@ -50,8 +50,11 @@ def test_steady_noise_in_b_is_cancelled_without_a_remote(seed):
     assert rms_error(standard, source, 10, 200) > 0.18
     assert max(rms_error(tf, source, 10, 200) for tf in (default, contrast)) < 0.06
     assert min(coverage(tf, source) for tf in (default, contrast)) > 0.9
-    assert share(default, "contrast")[:8].min() > 0.9
-    np.testing.assert_allclose(share(default, "contrast") + share(default, "standard"), 1, atol=0.011)
+    assert share(default, "contrast")[:8].mean() > 0.7 and not share(default, "standard")[:12].any()
+    assert rms_error(default, source, 300, 2100) < 0.5 * rms_error(standard, source, 300, 2100)
+    np.testing.assert_allclose(
+        sum(share(default, m) for m in ("contrast", "corrected", "standard")), 1, atol=0.011
+    )
     assert "mostly contrast at" in str(default)
     assert "blend" not in standard.provenance and contrast.provenance["method"] == "contrast"
 

@@ -24,6 +24,7 @@ from mtfast.kernels.layout import Complexes, Doubles
 _SIGNIFICANT = 4.0  # a squared difference over its variance: two standard errors
 # Of its correction: what the contrast estimate leaves of real magnetometers' noise, which is not quite steady.
 _UNSTEADY = 0.15
+_ROUGH_CORRECTION = 0.3  # of it: the pooled bias takes hx and hy as equally noisy, which they seldom are
 _ASIDE = (
     0.25  # of a bias: its part in each element, whatever its direction, as hx and hy differ in their noise
 )
@@ -47,16 +48,23 @@ def with_bias_left(contrast: Solution, standard: Solution) -> Solution:
 
 
 def single_site(standard: Solution, contrast: Solution, bias: Bias) -> Solution:
-    """The standard estimate, moved toward the contrast one where its bias is shown, here or at periods around."""
-    size = squared(bias.largest)
-    chance, apart = _difference(contrast, standard)
-    shown = np.where(bias.part**2 > _SIGNIFICANT * bias.variance, bias.part**2 * size, 0)
+    """The standard estimate, less the bias that the periods around show, and moved toward its own contrast estimate."""
+    significant, size = bias.part**2 > _SIGNIFICANT * bias.variance, squared(bias.largest)
+    part = np.where(significant, bias.part, 0)
+    precise = replace(
+        standard,
+        value=standard.value + np.nan_to_num(part[..., None] * bias.largest),
+        shares={"standard": 1.0 - significant, "corrected": 1.0 * significant},
+    )
+    chance, apart = _difference(contrast, precise)
+    shown = np.where(significant, (bias.variance + (_ROUGH_CORRECTION * part) ** 2) * size, 0)
     larger = ~bias.impossible & (squared(contrast.value) > squared(standard.value))  # as noise in H lowers Z
     shown = np.where(larger & (apart > _SIGNIFICANT * chance), np.maximum(shown, apart), shown)
-    standard = _with_bias(standard, bias.largest, np.maximum((bias.part**2 + bias.variance) * size, shown))
+    unseen = ((bias.part - part) ** 2 + bias.variance) * size
+    precise = _with_bias(precise, bias.largest, np.maximum(unseen, shown))
     with np.errstate(all="ignore"):
         share = np.where(bias.impossible, 1, np.nan_to_num(chance / (chance + shown), nan=1))
-    return replace(standard, **_mixed(contrast, standard, share))
+    return replace(precise, **_mixed(contrast, precise, share))
 
 
 def remote_costs_precision(
