@@ -138,7 +138,8 @@ def test_periods_that_cannot_be_trusted_are_flagged():
     noisy = mtfast.synth.generate(n_samples=2**16, scene={"b_noise": 4})
     textbook = quietly(mtfast.process, noisy.local, method="standard", bursts=False)
     assert all("possibly biased" in flag for flag in textbook.flags[:8])
-    assert not quietly(mtfast.process, noisy.local).trusted.z[:8].any()
+    default = quietly(mtfast.process, noisy.local)
+    assert (abs(default.z - noisy.truth(default.period).z) < 3 * default.z_err)[default.trusted.z].all()
 
 
 @pytest.mark.parametrize("case", ["heavy overlap", "sparse channel"])

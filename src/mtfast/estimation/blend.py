@@ -24,7 +24,7 @@ from mtfast.kernels.layout import Complexes, Doubles
 _SIGNIFICANT = 4.0  # a squared difference over its variance: two standard errors
 # Of its correction: what the contrast estimate leaves of real magnetometers' noise, which is not quite steady.
 _UNSTEADY = 0.15
-_ROUGH_CORRECTION = 0.3  # of it: the pooled bias takes hx and hy as equally noisy, which they seldom are
+_ROUGH_CORRECTION = 0.4  # of it: the pooled bias takes hx and hy as equally noisy, which they seldom are
 _ASIDE = (
     0.25  # of a bias: its part in each element, whatever its direction, as hx and hy differ in their noise
 )
@@ -54,10 +54,11 @@ def single_site(standard: Solution, contrast: Solution, bias: Bias) -> Solution:
     precise = replace(
         standard,
         value=standard.value + np.nan_to_num(part[..., None] * bias.largest),
-        shares={"standard": 1.0 - significant, "corrected": 1.0 * significant},
+        shares={"standard": np.where(significant, 0.0, 1.0), "corrected": np.where(significant, 1.0, 0.0)},
     )
     chance, apart = _difference(contrast, precise)
-    shown = np.where(significant, (bias.variance + (_ROUGH_CORRECTION * part) ** 2) * size, 0)
+    rough = _ROUGH_CORRECTION + part * np.sqrt(size / squared(standard.value))  # it is of first order
+    shown = np.where(significant, (bias.variance + (rough * part) ** 2) * size, 0)
     larger = ~bias.impossible & (squared(contrast.value) > squared(standard.value))  # as noise in H lowers Z
     shown = np.where(larger & (apart > _SIGNIFICANT * chance), np.maximum(shown, apart), shown)
     unseen = ((bias.part - part) ** 2 + bias.variance) * size
