@@ -1,4 +1,4 @@
-"""Quiet hours: cultural noise that fills most of the day is left out, and nothing else is."""
+"""Quiet hours: cultural noise that comes in spells is left out, and nothing else is."""
 
 from functools import cache
 from itertools import product
@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 import pytest
 from engine_cases import START, copies, quietly, relative_error, rms_error
-from scipy.signal import lfilter
+from scipy.signal import butter, lfilter, sosfilt
 
 import mtfast
 from mtfast import synth
@@ -33,9 +33,9 @@ def stations(local, remote=None):
     return [mtfast.Station.from_arrays(own, 1 / STEP, START, name=name) for name, own in named.items()]
 
 
-def with_trains(running=BY_DAY, in_e=4, in_b=1, at_remote=0.0, sources=2, seed=0):
+def with_trains(running=BY_DAY, in_e=4, in_b=1, at_remote=0.0, sources=2, seed=0, scenes=()):
     """The local and remote channels. Sizes are relative to the signal's change from sample to sample."""
-    (local, remote), rng = copies(made(seed=seed)), np.random.default_rng(seed)
+    (local, remote), rng = copies(made(*scenes, seed=seed)), np.random.default_rng(seed)
     e, b = (np.diff(local[name]).std() for name in ("ex", "hx"))
     for angle in rng.uniform(0, np.pi) + 1.5 * np.arange(sources):
         onsets = rng.standard_normal(SAMPLES) * (rng.random(SAMPLES) < 0.15) / 0.15**0.5
@@ -78,6 +78,29 @@ def test_the_quiet_hours_give_the_earth(noise, with_remote, seed):
     assert rms_error(tf, made(seed=seed), longest=800) < 0.02  # beyond it, the windows are few
     assert rms_error(mtfast.process(*given, quiet_hours=False), made(seed=seed)) > 0.1
     assert np.mean(named_as_noisy(tf) != BY_DAY) < 0.01
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("hours", [4, 9, 21])
+def test_noisy_b_hides_neither_a_minority_nor_a_majority_of_noise(hours, seed):
+    running = hours > (HOUR - 7) % 24
+    tf = mtfast.process(*stations(with_trains(running, sources=1, seed=seed, scenes=["b_noise"])[0]))
+    assert np.mean(named_as_noisy(tf) != running) < 0.02
+    covered = abs(tf.z - made(seed=seed).truth(tf.period).z) < 1.73 * tf.z_err
+    assert covered[tf.trusted.z].mean() > 0.85
+
+
+def test_a_second_noise_that_only_longer_periods_show():
+    first, second = HOUR < 12, (HOUR >= 12) & (HOUR < 18)
+    (local, _), rng = with_trains(first), np.random.default_rng(0)
+    slow = sosfilt(butter(8, 1 / 150, fs=1 / STEP, output="sos"), rng.standard_normal(SAMPLES) * second)
+    local["ex"] += 300 * np.diff(made().arrays["LOC"]["ex"]).std() * slow
+    assert np.mean(named_as_noisy(mtfast.process(*stations(local))) != first | second) < 0.05
+
+
+def test_longer_windows_do_not_close_the_short_pauses():
+    running = SECONDS % 5400 < 2700
+    assert np.mean(named_as_noisy(mtfast.process(*stations(with_trains(running)[0]))) & ~running) < 0.1
 
 
 def test_the_hours_are_named_in_words_and_counted_as_dropped(result):
@@ -165,9 +188,7 @@ def assert_left_alone(local, remote=None, **settings):
     np.testing.assert_array_equal(on.z, off.z)
 
 
-@pytest.mark.parametrize(
-    "scene", ["clean", "storm", "pulsations", "b_noise", "railway", "noisy_remote", "e_spikes"]
-)
+@pytest.mark.parametrize("scene", ["clean", "storm", "pulsations", "b_noise", "noisy_remote", "e_spikes"])
 def test_loud_is_not_noisy(scene):
     assert_left_alone(*copies(made(scene)), repair=False)
 
@@ -179,6 +200,14 @@ def test_a_source_that_is_weak_by_night_under_steady_noise_in_b():
         change = np.diff(values, prepend=values[0])
         noise = 0.02 * change.std() * rng.standard_normal(SAMPLES) * (name[0] == "h")
         local[name] = np.cumsum(change * np.where(BY_DAY, 1, 0.03) + noise)
+    assert_left_alone(local)
+
+
+@pytest.mark.parametrize("angle", [0, 0.7, 2.2])
+def test_strong_steady_noise_in_one_direction_of_b(angle):
+    (local, _), (noisy, _) = copies(made()), copies(made("b_noise"))
+    noise = 3 * (noisy["hx"] - local["hx"])
+    local["hx"], local["hy"] = local["hx"] + np.cos(angle) * noise, local["hy"] + np.sin(angle) * noise
     assert_left_alone(local)
 
 

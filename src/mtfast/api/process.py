@@ -103,7 +103,7 @@ def process(
     bursts : bool, default True
         Keep bursts of signal in a band that is mostly noise, and let them lead. Off with `robust=False`.
     quiet_hours : bool, default True
-        Where cultural noise fills most of the time, use only the rest. Off with `robust=False`.
+        Where cultural noise comes in spells, use only the time between. Off with `robust=False`.
     slope : bool, default True
         Allow for the change of the transfer function across a band.
     reference : {"h", "e"}, default "h"

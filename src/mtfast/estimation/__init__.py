@@ -4,7 +4,7 @@ Start at `estimator.py`, which is the whole method as a list of stages. Then:
 
     values.py        what each stage hands to the next
     selection.py     which channels and windows take part
-    quiet.py         the quiet hours, where cultural noise fills most of the time; `quiet_fit.py` has the evidence
+    quiet.py         the quiet hours, where cultural noise comes in spells; `quiet_fit.py` has the evidence
     reference.py     the classic methods, as choices of R in Z = ⟨w E Rᴴ⟩ ⟨w H Rᴴ⟩⁻¹
     weights.py       the robust weights w, and the weighted sums
     bursts.py        the dead band, where only the most active windows are used

@@ -39,7 +39,7 @@ def estimate_from_store(
 ) -> TransferFunction:
     """Z = ⟨w E Rᴴ⟩ ⟨w H Rᴴ⟩⁻¹ in every band. Doubts are recorded in the result, and not raised as warnings."""
     job = select_channels(store, local, remote_names, settings, span, workers)
-    job = with_quiet_hours(job)  # the spans to leave out, where cultural noise fills most of the time
+    job = with_quiet_hours(job)  # the spans to leave out, where cultural noise comes in spells
     selection = select_windows(job)  # which windows count
     remotes = compare_remotes(job, selection)  # H = K R for each remote, and the windows where that holds
     reference = solution = tensor = None

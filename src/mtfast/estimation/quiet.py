@@ -1,13 +1,14 @@
-"""Quiet hours: where cultural noise fills most of the time, the estimate is made from the rest.
+"""Quiet hours: where cultural noise comes in spells, the estimate is made from the time between them.
 
-Weights cannot do this: coherent noise that holds the majority is what they fit, and at long periods few windows are
-free of it. So the noisy spans are found on one level of short periods, and left out on the others too.
+Weights cannot do this. They fit coherent noise that holds the majority, or a minority if H is noisy too, and at long
+periods few windows are free of it. So the noisy spans are found on one level of short periods, and left out on all.
 `quiet_fit.py` has the evidence.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
 from math import ceil, floor
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +26,13 @@ _FEWEST_SEARCHED = 160  # windows: the quietest ten must be a small part of them
 # In seconds. A longer window seldom fits into a night's pause, and is searched only if there is no shorter one.
 _LONGEST_WINDOW = 3600
 _COMPLETE = 0.9  # of the other dipole's windows: one with fewer would hide hours from the search
-_LEAST_NOISE = 0.45  # of the windows: the weights withstand less, and keep more of the long periods
+# Parts of the windows. The weights withstand less noise; and a magnetic transfer function, which changes with the
+# source's geometry, may well be another one in a storm or a few hours of the day.
+_LEAST_NOISE, _LEAST_MAGNETIC = 0.1, 0.45
+_NOISY = 8.0  # a misfit that is beyond chance
+# The median misfit that noisy spans must have. Real noise is not steady: a twentieth of Hartland's sound windows are
+# over 11, and a fifth of Fresno's B on Boulder's are over 50.
+_EVIDENT, _EVIDENT_MAGNETIC = 20.0, 100.0
 # A span must outweigh this many windows, so that a spike or a lull between trains makes none; or else half an hour.
 _SHORTEST_SPAN, _LONG_ENOUGH = 16, 1800
 _BEYOND_CHANCE = 3.5  # standard deviations
@@ -37,12 +44,31 @@ _REGULAR = 0.9  # of the quiet time must be as the daily hours say, for the nois
 _MOST_DAILY = 3  # spans in a day that are worth listing
 
 
+class _Found(NamedTuple):
+    """The windows of one level that lie in noisy spans."""
+
+    source: Source
+    usable: Mask
+    noisy: Mask
+    misfit: float  # their median
+
+
 def with_quiet_hours(job: Job) -> Job:
     """The job with the noisy spans that it is to leave out and a note on them, if there are any."""
     if not (job.settings.robust and job.settings.quiet_hours):
         return job
-    recorded, searched = job.store.spans[job.local], False
+    recorded = job.store.spans[job.local]
     recorded = intersection(recorded, [job.span]) if job.span else recorded
+    with np.errstate(all="ignore"):  # a channel of zeros gives NaN, which passes no test
+        if not (found := _search(job)):
+            return job
+        noise = _on_every_level(job, _spans(found, recorded), found)
+    return replace(job, noise=noise, notes=[*job.notes, _in_words(job, noise, recorded)])
+
+
+def _search(job: Job) -> _Found | None:
+    """The shortest windows that show the noise date it best. Longer ones take over only if they show clearly more."""
+    found, searched = None, False
     for level in job.store.levels.values():
         grid = level.level
         if level.gap_grades.shape[1] < _FEWEST_SEARCHED or (searched and grid.seconds > _LONGEST_WINDOW):
@@ -50,14 +76,13 @@ def with_quiet_hours(job: Job) -> Job:
         source, usable = _windows(job, level, _searched_rows(job, level))
         if np.count_nonzero(usable) < _FEWEST_SEARCHED or not _covers_the_record(job, level):
             continue
-        searched = True
-        with np.errstate(all="ignore"):  # a channel of zeros gives NaN, which passes no test
-            if found := _noisy_windows(job, source, usable):
-                noisy, misfit = found
-                spans = _spans(source, usable, noisy, recorded)
-                noise = _on_every_level(job, spans, level, usable & ~noisy, misfit)
-                return replace(job, noise=noise, notes=[*job.notes, _in_words(job, noise, recorded)])
-    return job
+        searched, least = True, _LEAST_NOISE if _electric(job) else _LEAST_MAGNETIC
+        if found:  # the same noise would spoil up to a window more at each end of a span
+            states = found.noisy[found.usable]
+            least += states.mean() + np.count_nonzero(np.diff(states)) * grid.window / grid.hop / usable.sum()
+        if least < 1:
+            found = _noisy_windows(job, source, usable, least) or found
+    return found
 
 
 def _covers_the_record(job: Job, level: LevelStore) -> bool:
@@ -86,25 +111,29 @@ def _windows(job: Job, level: LevelStore, rows: tuple[int, ...]) -> tuple[Source
     return Source(level, bands, rows, first_tile), shared_windows(level, grades, bands[0], *rows)[0]
 
 
-def _noisy_windows(job: Job, source: Source, usable: Mask) -> tuple[Mask, float] | None:
-    """Those in noisy spans and their typical misfit, if the level shows that such spans fill most of the record."""
+def _noisy_windows(job: Job, source: Source, usable: Mask, least: float) -> _Found | None:
+    """If noisy spans fill a part `least` of the level's windows, or more."""
     electric = bool(_electric(job))
-    if not (fit := quiet_fit.quietest_fit(source.sample(usable), electric)):
+    evident = _EVIDENT if electric else _EVIDENT_MAGNETIC
+    if not (fit := quiet_fit.quietest_fit(source.sample(usable), evident, least / 2)):
         return None
     misfit, noisy = quiet_fit.misfits(source, fit, usable), np.zeros_like(usable)
     grid = source.level.level
-    if not _comes_in_spells(source, usable, misfit > quiet_fit.NOISY):
+    if not _comes_in_spells(source, usable, misfit > _NOISY):
         return None
     shortest = min(_SHORTEST_SPAN, _LONG_ENOUGH * NS / float(grid.hop * grid.interval))
     noisy[usable] = _in_spans(misfit, shortest)
     quiet = usable & ~noisy
-    if noisy.sum() < _LEAST_NOISE * misfit.size or quiet.sum() < 2 * FEWEST_WINDOWS * grid.redundancy:
+    if noisy.sum() < least * misfit.size or quiet.sum() < 2 * FEWEST_WINDOWS * grid.redundancy:
         return None
-    if not quiet_fit.is_added_noise(source.sample(quiet), source.sample(noisy), electric):
+    typical = float(np.median(misfit[noisy[usable]]))
+    if not (
+        typical > evident and quiet_fit.is_added_noise(source.sample(quiet), source.sample(noisy), electric)
+    ):
         return None
     if electric and _remote_objects(job, source, quiet, noisy):
         return None
-    return noisy, float(np.median(misfit[noisy[usable]]))
+    return _Found(source, usable, noisy, typical)
 
 
 def _comes_in_spells(source: Source, usable: Mask, misfitting: Mask) -> bool:
@@ -125,7 +154,7 @@ def _comes_in_spells(source: Source, usable: Mask, misfitting: Mask) -> bool:
 def _in_spans(misfit: Singles, shortest: float) -> Mask:
     """Each window votes, by the logarithm of its misfit and within limits; a span costs as much as `shortest` votes."""
     # A vote for noise may count double, since noise that comes and goes still spoils the long periods.
-    votes = np.clip(np.nan_to_num(np.log(np.maximum(misfit, 1) / quiet_fit.NOISY)), -1, 2).astype(np.float32)
+    votes = np.clip(np.nan_to_num(np.log(np.maximum(misfit, 1) / _NOISY)), -1, 2).astype(np.float32)
     states, cost = np.empty(misfit.size, bool), shortest / 2
     while True:
         best_states(votes.copy(), cost, states)
@@ -147,8 +176,9 @@ def _remote_objects(job: Job, source: Source, quiet: Mask, noisy: Mask) -> bool:
     return False
 
 
-def _spans(source: Source, usable: Mask, noisy: Mask, recorded: Sequence[Span]) -> list[Span]:
+def _spans(found: _Found, recorded: Sequence[Span]) -> list[Span]:
     """In nanoseconds. Each reaches to the middle parts of the quiet windows beside it, across any gap."""
+    source, usable, noisy, _ = found
     grid, positions = source.level.level, usable.nonzero()[0]
 
     def time(index: int, side: int) -> int:
@@ -166,13 +196,14 @@ def _spans(source: Source, usable: Mask, noisy: Mask, recorded: Sequence[Span]) 
     ]
 
 
-def _on_every_level(job: Job, spans: list[Span], searched: LevelStore, clean: Mask, misfit: float) -> Noise:
+def _on_every_level(job: Job, spans: list[Span], found: _Found) -> Noise:
     """A level keeps all hours if it shows none of the noise, or if too few of its windows fit between the spans."""
+    searched, clean = found.source.level, found.usable & ~found.noisy
     barred, spoiled, alike = dict[int, Mask](), np.zeros(len(job.bands), bool), False
     rows = (*job.inputs, *job.outputs.values()) if _electric(job) else _searched_rows(job, searched)
     for index, level in job.store.levels.items():
         source, usable = _windows(job, level, rows)
-        held = _holding(source, usable.size, spans, misfit)
+        held = _holding(source, usable.size, spans, found.misfit)
         quiet, loud = usable & ~held, usable & held
         if level is searched:  # whose quiet windows are known one by one
             held, alike = held & ~clean, False

@@ -1,14 +1,14 @@
 """The evidence for quiet hours: least-squares fits to chosen windows of one level, from their plain cross-powers.
 
-Loudness is no evidence, since a storm is loud. What counts is that the transfer function Z₀ of the quietest windows
-fails in the others. Let those windows leave a residual power `floor`, a part m of the power that Z₀ predicts in them.
-A window's misfit is
+Loudness is no evidence, since a storm is loud. What counts is that the transfer function Z₀ of the quiet windows
+fails in the others, in a way that steady noise in H cannot explain. Let those windows leave a residual power `floor`,
+a part m of the power that Z₀ predicts in them. Noise in H makes Z₀ too small, by a real factor g from 1 to 1 + m.
+So each window takes the g in that range that suits it best, and its misfit is
 
-    |E − Z₀ H|² / (floor + share · |Z₀ H|²)
+    |E − g Z₀ H|² / (floor + share · |g Z₀ H|²)
 
-with both sides summed over the level's bands and the outputs, each in units of its own floor. Steady noise in H
-biases Z₀ down, which leaves a part m² of a strong signal as residual. So while m < 1, no steady noise gives a
-misfit much over 1, however the source waxes.
+with both sides summed over the level's bands and the outputs, each in units of its own floor. No steady noise then
+gives a misfit much over 1, however the source waxes.
 """
 
 from collections.abc import Sequence
@@ -26,20 +26,14 @@ _SAMPLE = 128  # groups of 8 windows: two quiet hours a day then get about ten
 # The golden-ratio jitter keeps the sample from locking onto a daily cycle.
 _PLACES = (np.arange(_SAMPLE) + np.arange(_SAMPLE) * 0.618034 % 1) / _SAMPLE
 _AT_ONCE = 512  # groups, so that memory does not grow with the record
-_QUIETEST, _FEWEST = 0.04, 10  # the part of the windows, an hour a day, and the number that give Z₀
-_REFITS = 2
-_WORST_FIT = 0.5  # of m: well short of 1, as choosing windows by their residuals makes m look smaller
+_QUIETEST, _FEWEST = 0.04, 10  # the part of the windows, an hour a day, and the number that start Z₀
+_SPELL = 5  # windows in a row: one alone may hold a single onset of the noise, which some Z fits
+_REFITS = 3
+_WORST_FIT = 5.0  # of m: with no signal at all, ten windows of three coefficients give about 15
 _SLOPE = 0.005  # of the signal is left as residual where Z ∝ √f is taken as constant across a default band
-# A misfit beyond chance. The floor comes from the best windows, and so is about half of the mean residual.
-NOISY = 8.0
-# The misfit that a third of the windows must have. Real noise is not steady: sound E reaches 10 (Hartland). And a
-# magnetic transfer function changes with the source's geometry, as from night to day: it reaches 30 (Fresno).
-_EVIDENT, _EVIDENT_MAGNETIC = 25.0, 100.0
-_CLEARLY = 3.0  # a ratio of two typical misfits that is beyond chance
-_LEAST_MISFITTING = 1 / 3  # of the windows: noise that fills half of the time still misses some
-_SWAMPED = (
-    30.0  # times the power in the quiet hours: more than activity differs between two large parts of a record
-)
+_ASIDE = 0.25  # of the bias's power may be left, since one g cannot undo noise that differs between hx and hy
+_CLEARLY = 3.0  # a ratio of two typical powers that is beyond chance
+_SWAMPED = 30.0  # a ratio of powers: more than activity differs between two large parts of a record
 _LEAST_IMBALANCE = 0.2  # of the residual: see `is_added_noise`
 _NEAR_FIELD = np.sin(np.radians(20)) ** 2  # few earths have a phase under 20°
 
@@ -86,18 +80,26 @@ class Fit(NamedTuple):
         """One over the floor where the fit is coherent, and elsewhere 0: a dead dipole or a dead band says nothing."""
         return np.where(self.floor < _WORST_FIT * self.signal, 1 / self.floor, 0)
 
-    def misfit(self, powers: Singles, scale: Doubles, share: Doubles | float) -> Singles:
-        expected = (scale * self.floor).sum() + _per_window(powers, self.predicted, scale * share)
-        return np.asarray(_per_window(powers, self.residual, scale) / expected, np.float32)
+    def misfit(self, powers: Singles, scale: Doubles) -> Singles:
+        """Of each window, with the best g in each of its bands and outputs."""
+        m = (self.floor / self.signal).astype(np.float32)[..., None]
+        residual, predicted = _per_window(powers, self.residual), _per_window(powers, self.predicted)
+        along = (powers[:, :, 8] - predicted - residual) / 2  # Re (E − Z H)(Z H)*
+        more = np.clip(along / predicted, 0, m)  # g − 1
+        residual -= more * (2 * along - more * predicted)
+        allowed = (_SLOPE + _ASIDE * (m / (1 + m)) ** 2) * (1 + more) ** 2 * predicted
+        allowed += self.floor.astype(np.float32)[..., None]
+        return np.asarray(np.divide(_total(residual, scale), _total(allowed, scale)), np.float32)
 
-    def strict_misfit(self, powers: Singles) -> Singles:
-        """Against no more than the slope and the bias of Z₀ can leave. It says which windows are noisy."""
-        return self.misfit(powers, self.scale, _SLOPE + (self.floor / self.signal) ** 2)
+
+def _per_window(powers: Singles, terms: Doubles) -> Singles:
+    return np.asarray(np.einsum("bot,botw->bow", terms.astype(np.float32), powers))
 
 
-def _per_window(powers: Singles, terms: Doubles, scale: Doubles) -> Singles:
-    factors = np.where(scale[..., None] > 0, terms * scale[..., None], 0).astype(np.float32)
-    return np.asarray(np.einsum("bot,botw->w", factors, powers))
+def _total(powers: Singles | Doubles, scale: Doubles) -> Singles:
+    """Over the bands and outputs that have a scale."""
+    counted = (scale > 0) & np.isfinite(scale)
+    return np.asarray(np.einsum("b,bw->w", scale[counted].astype(np.float32), powers[counted]))
 
 
 def _fit(sums: Doubles) -> Fit:
@@ -119,51 +121,66 @@ def _power_of(z: Complexes) -> Doubles:
     return terms
 
 
-def _mean_of_least(powers: Singles, score: Singles | Doubles, count: int) -> Doubles:
+def _mean(powers: Singles, chosen: Mask) -> Doubles:
     return np.asarray(
-        powers[..., np.argpartition(score, count - 1)[:count]].mean(axis=3, dtype=np.float64), order="C"
+        np.einsum("botw,w->bot", powers, chosen / np.float32(chosen.sum())), np.float64, order="C"
     )
 
 
-def _trimmed_fit(powers: Singles, count: int) -> tuple[Fit, Doubles]:
-    """To the `count` quietest windows, and their mean powers.
+def _least(score: Singles | Doubles, count: int) -> Mask:
+    chosen = np.zeros(score.size, bool)
+    chosen[np.argpartition(score, count - 1)[:count]] = True
+    return chosen
 
-    The start is the windows with the least residual under a Z of their own: noise that fits one Z still leaves the
-    signal under it unexplained. From there on, the residual alone would favour the weakest signal, and its ratio to
-    the signal would favour storms. So windows are ranked by the geometric mean of the two.
-    """
-    # The upper half of the bands: harmonics enough for two unknowns, and not so many that Z varies much.
+
+def _own_residual(powers: Singles) -> Doubles:
+    """Of each spell under a Z of its own. Noise that fits one Z still leaves the signal under it unexplained."""
+    # The upper half of the bands: not so many that Z varies much.
     upper = powers[: -(-len(powers) // 2)].sum(axis=0, dtype=np.float64)
-    xx, yy, xyr, xyi, exr, exi, eyr, eyi, ee = upper.transpose(1, 0, 2)
+    spells = sum(np.roll(upper, shift - _SPELL // 2, axis=2) for shift in range(_SPELL))
+    xx, yy, xyr, xyi, exr, exi, eyr, eyi, ee = np.transpose(spells, (1, 0, 2))
     cross = (exr * eyr + exi * eyi) * xyr - (exi * eyr - exr * eyi) * xyi
     signal = ((exr**2 + exi**2) * yy + (eyr**2 + eyi**2) * xx - 2 * cross) / (xx * yy - xyr**2 - xyi**2)
-    fit = _fit(sums := _mean_of_least(powers, (ee - signal).prod(axis=0), count))
-    for _ in range(_REFITS):
-        residual, signal = (
-            _per_window(powers, terms, 1 / fit.floor) for terms in (fit.residual, fit.predicted)
-        )
-        fit = _fit(sums := _mean_of_least(powers, residual / np.sqrt(signal), count))
-    return fit, sums
+    return np.asarray((ee - signal).prod(axis=0))
 
 
 def _typical_fit(powers: Singles) -> tuple[Fit, Doubles]:
-    """Without the worst quarter of the windows, which may hold spikes."""
-    return _trimmed_fit(powers, -(-3 * powers.shape[3] // 4))
+    """Without the worst quarter of the windows, which may hold spikes; and the mean powers of the rest.
+
+    The residual alone would favour the weakest signal, and its ratio to the signal would favour storms. So windows
+    are ranked by the geometric mean of the two.
+    """
+    score, count = _own_residual(powers), -(-3 * powers.shape[3] // 4)
+    for _ in range(_REFITS):
+        fit = _fit(sums := _mean(powers, _least(score, count)))
+        residual, signal = (
+            _total(_per_window(powers, t), 1 / fit.floor) for t in (fit.residual, fit.predicted)
+        )
+        score = residual / np.sqrt(signal, dtype=np.float64)
+    return fit, sums
 
 
-def quietest_fit(powers: Singles, electric: bool) -> Fit | None:
-    """Z₀, if many windows fit it far worse, for their strength, than the quietest ones do."""
-    fit, _ = _trimmed_fit(powers, max(int(_QUIETEST * powers.shape[3]), _FEWEST))
-    misfit = fit.misfit(powers, fit.scale, np.maximum(fit.floor / fit.signal, _SLOPE))
-    misfitting = np.count_nonzero(misfit > (_EVIDENT if electric else _EVIDENT_MAGNETIC))
-    return fit if misfitting > _LEAST_MISFITTING * misfit.size else None
+def quietest_fit(powers: Singles, evident: float, least: float) -> Fit | None:
+    """Z₀, if a part `least` of the windows have a misfit over `evident`.
+
+    The quietest spells have the weakest signal too, which noise in H may swamp. So Z₀ is fitted again to all the
+    windows that agree with it, which brings in the active ones.
+    """
+    chosen = _least(_own_residual(powers), max(int(_QUIETEST * powers.shape[3]), _FEWEST))
+    for _ in range(_REFITS):
+        fit = _fit(_mean(powers, chosen))
+        chosen = fit.misfit(powers, 1 / fit.floor) < _CLEARLY
+        if np.mean(chosen) > 1 - least:
+            return None
+    fit = _fit(_mean(powers, chosen))
+    return fit if np.mean(fit.misfit(powers, fit.scale) > evident) > least else None
 
 
 def misfits(source: Source, fit: Fit, usable: Mask) -> Singles:
-    """The strict misfit of every usable window."""
+    """The misfit of every usable window."""
     groups = usable.view(np.uint64).nonzero()[0]
     pieces = (groups[at : at + _AT_ONCE] for at in range(0, len(groups), _AT_ONCE))
-    found = np.concatenate([fit.strict_misfit(source.powers(piece)) for piece in pieces])
+    found = np.concatenate([fit.misfit(source.powers(piece), fit.scale) for piece in pieces])
     return found[usable.reshape(-1, WIDTH)[groups].ravel()]
 
 
@@ -175,6 +192,9 @@ def is_added_noise(quiet: Singles, noisy: Singles, electric: bool) -> bool:
     def ratio(power: Doubles, other: Doubles) -> float:
         return float(np.sum(power * scale, where=scale > 0) / np.sum(other * scale, where=scale > 0))
 
+    # A dipole that has died misfits too, but noise takes no power away.
+    if (np.median(calm[..., 8] / loud[..., 8], axis=0) > _SWAMPED).any():
+        return False
     # Near a grounded source E is in phase with H. If the quiet hours are the ones that look so, the source never
     # stops, and what was added is the natural field.
     in_quiet, in_noisy = _out_of_phase(first, calm), _out_of_phase(own, loud)
@@ -213,7 +233,7 @@ def are_alike(quiet: Singles, noisy: Singles, independent: Doubles) -> bool:
     for output in range(quiet.shape[1]):
         calm, loud = quiet[:, output, None], noisy[:, output, None]
         (fit, sums), (other, _) = _typical_fit(calm), _typical_fit(loud)
-        in_quiet, in_noisy = (np.quantile(fit.misfit(p, 1 / fit.floor, _SLOPE), 0.75) for p in (calm, loud))
+        in_quiet, in_noisy = (np.quantile(fit.misfit(p, 1 / fit.floor), 0.75) for p in (calm, loud))
         # By chance the other Z adds a part 2 / coefficients to the residual, and about twice that after trimming.
         # A Z that is 1 % off, which does no harm, adds 10⁻⁴ of the signal.
         allowed = _CLEARLY * 4 / (independent[:, None] * calm.shape[3]) + 1e-4 * fit.signal / fit.floor

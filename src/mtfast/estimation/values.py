@@ -45,7 +45,7 @@ METHOD_FIELDS: dict[str | None, Field] = {
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """Cultural noise that fills most of the record: see `quiet.py`."""
+    """Cultural noise that comes in spells: see `quiet.py`."""
 
     spans: Sequence[Span]  # in nanoseconds
     barred: Mapping[int, Mask]  # per level that leaves them out, the windows that hold any of them

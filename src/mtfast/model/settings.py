@@ -72,7 +72,7 @@ class EstimateSettings:
         True, "with a remote and no method named, lean on local B where it is clean"
     )
     bursts: bool = setting(True, "keep bursts of signal in a band that is mostly noise, and let them lead")
-    quiet_hours: bool = setting(True, "where cultural noise fills most of the time, use only the rest")
+    quiet_hours: bool = setting(True, "where cultural noise comes in spells, use only the time between")
     slope: bool = setting(True, "allow for the change of the transfer function across a band")
     reference: str = setting("h", "the remote's field to refer to", ReferenceField)
     errors: str = setting("jackknife", "jackknife, or Gamble's scatter of interleaved blocks", ErrorMethod)
