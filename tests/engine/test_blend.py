@@ -6,6 +6,8 @@ from engine_cases import copies, quietly, record, relative_error, rms_error, sta
 
 import mtfast
 from mtfast.estimation.bias import is_possible
+from mtfast.estimation.bursts import _shows_bias
+from mtfast.kernels.band import MODEL
 from mtfast.model.flags import Reason
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtfast.MtfastWarning")
@@ -101,7 +103,8 @@ def test_bursts_lead_in_the_dead_band(seed, remote):
     assert rms_error(default, source, 5, 17) < min(0.05, rms_error(without, source, 5, 17))
     assert default.provenance["bursts"] == default.period[:5].tolist()[: len(default.provenance["bursts"])]
     assert len(default.provenance["bursts"]) >= 4 and not without.provenance["bursts"]
-    assert (default.quality["ex"].dropped[:4] > 2 * default.quality["ex"].used[:4]).all()
+    all_windows = share(default, "contrast")[:4, 0] > 0.5
+    assert remote or (all_windows == (default.quality["ex"].dropped < default.quality["ex"].used)[:4]).all()
 
 
 def test_bursts_of_cultural_noise_do_not_lead():
@@ -116,6 +119,37 @@ def test_bursts_of_cultural_noise_do_not_lead():
     tf = mtfast.process(station(local), max_period=25)
     wrong = relative_error(tf.z, source.truth(tf.period).z) > 0.3
     assert not tf.trusted.z[wrong].any()
+
+
+@pytest.mark.parametrize(("gain", "adopted"), [(2, True), (1.05, False), (2 - 2j, False), (8, False)])
+def test_only_bursts_that_noise_in_b_can_explain_are_adopted(gain, adopted):
+    """The residual is as strong as the signal, so noise in B can have halved Z, and no more."""
+    old, new = np.zeros((2, 1), MODEL)
+    old["z"], old["usual"], old["metric"], old["variance"] = [0.1, 1 + 1j], 1, [1, 2, 0.5, 0.3], 1e-4
+    new["z"], new["variance"] = gain * old["z"], 1e-4
+    assert _shows_bias(new, old) is adopted
+
+
+def test_a_useless_remote_leaves_every_period_flagged():
+    source = record(n_samples=2**16)
+    unrelated = station(record(n_samples=2**16, seed=1).arrays["RM1"], "RM1")
+    tf = mtfast.process(source.local, unrelated)
+    assert not tf.trusted.z.any() and not tf.trusted.tipper.any()
+    assert rms_error(tf, source, 10, 200) < 0.02  # yet the values are the single site's
+
+
+@pytest.mark.parametrize("remote", [False, True])
+def test_a_tipper_that_noise_in_b_has_drowned_is_flagged(remote):
+    source, rng = record(n_samples=2**17), np.random.default_rng(0)
+    local, other = copies(source)
+    for channels in (local, other):
+        for name in ("hx", "hy"):
+            noise = np.diff(rng.standard_normal(2**17 + 4), 4)
+            channels[name] += 15 * np.diff(channels[name]).std() * noise
+    tf = mtfast.process(station(local), station(other, "RM1") if remote else None)
+    wrong = abs(tf.tipper - source.truth(tf.period).tipper) > 4 * tf.tipper_err
+    assert abs(tf.tipper[0]).max() < 0.1 and not tf.trusted.tipper[0].any()
+    assert not tf.trusted.tipper[wrong].any()
 
 
 def test_noise_in_b_explains_only_a_real_part_of_the_residual():

@@ -25,18 +25,13 @@ _SIGNIFICANT = 4.0  # a squared difference over its variance: two standard error
 # Of its correction: what the contrast estimate leaves of real magnetometers' noise, which is not quite steady.
 _UNSTEADY = 0.15
 _ROUGH_CORRECTION = 0.4  # of it: the pooled bias takes hx and hy as equally noisy, which they seldom are
-_ASIDE = (
-    0.25  # of a bias: its part in each element, whatever its direction, as hx and hy differ in their noise
-)
-_WASTED = (
-    0.2  # of the local signal's power: a remote that sees all but this adds under an eighth to the error
-)
+# Of a bias: its part in each element, whatever its direction. Under a polarised source it turns a row of Z.
+_ASIDE = 0.5
+_WASTED = 0.2  # of the local signal's power: a remote that misses less adds under an eighth to the error
 # Coherent noise biases a range of periods. Over those within this distance in ln(period), the mean squared
 # difference counts from twice its variance on; one period can bring in no more than three times that.
 _RANGE, _IN_RANGE, _MOST_OF_ONE = 0.8, 2.0, 6.0
-_FIRMLY = (
-    3.0  # times the excess over those bars is taken as |b|², so that a bias that is shown is left quickly
-)
+_FIRMLY = 3.0  # times the excess over those bars is taken as |b|², to leave a biased estimate quickly
 _ROUGH = 2.0  # times: a difference of two jackknife variances can be this much too small
 _HIDDEN = 16.0  # a bias of under four standard errors may well pass for one of under two
 
@@ -47,9 +42,13 @@ def with_bias_left(contrast: Solution, standard: Solution) -> Solution:
     return _with_bias(contrast, correction, _UNSTEADY**2 * squared(correction))
 
 
-def single_site(standard: Solution, contrast: Solution, bias: Bias) -> Solution:
-    """The standard estimate, less the bias that the periods around show, and moved toward its own contrast estimate."""
-    significant, size = bias.part**2 > _SIGNIFICANT * bias.variance, squared(bias.largest)
+def single_site(standard: Solution, contrast: Solution, bias: Bias, checked: bool) -> Solution:
+    """The standard estimate, less the bias that the periods around show, and moved toward its own contrast estimate.
+
+    That bias must be significant, unless the outcome is to be `checked` against a remote.
+    """
+    significant = bias.part**2 > (0 if checked else _SIGNIFICANT) * bias.variance
+    size = squared(bias.largest)
     part = np.where(significant, bias.part, 0)
     precise = replace(
         standard,
@@ -92,9 +91,10 @@ def leaning_on_local(job: Job, remote: Solution, local: Solution) -> Solution:
     share[np.isnan(remote.variance) & np.isfinite(local.variance)] = 1
     seen = _with_bias(local, local.value - remote.value, shown)
     local = replace(local, bias=np.where((shown > possible)[..., None, None], seen.bias, local.bias))
-    leads = share > 0.5
-    counts = "coherency", "usable", "used", "whole", "coefficients", "unsettled", "bursts"
-    taken = {name: np.where(leads, getattr(local, name), getattr(remote, name)) for name in counts}
+    taken = {
+        name: np.where(share > 0.5, getattr(local, name), getattr(remote, name))
+        for name in ("coherency", "bursts")
+    }
     return replace(remote, **taken, **_mixed(remote, local, share))
 
 
@@ -130,7 +130,7 @@ def _with_bias(solution: Solution, direction: Complexes, size: Doubles) -> Solut
 
 
 def _mixed(unbiased: Solution, precise: Solution, share: Doubles) -> dict[str, Any]:
-    """The fields of a Solution that follow λ. At 0 and 1, the other estimate need not exist."""
+    """The fields of a Solution that follow λ; counts are the leader's. At 0 and 1, the other need not exist."""
 
     def mix(name: str) -> NDArray[Any]:
         one, other = getattr(unbiased, name), getattr(precise, name)
@@ -139,4 +139,8 @@ def _mixed(unbiased: Solution, precise: Solution, share: Doubles) -> dict[str, A
 
     shares = {method: (1 - share) * part for method, part in unbiased.shares.items()}
     shares |= {method: share * part for method, part in precise.shares.items()}
-    return {name: mix(name) for name in ("value", "deviations", "bias")} | {"shares": shares}
+    counts = {
+        name: np.where(share > 0.5, getattr(precise, name), getattr(unbiased, name))
+        for name in ("usable", "used", "whole", "coefficients", "unsettled")
+    }
+    return {name: mix(name) for name in ("value", "deviations", "bias")} | counts | {"shares": shares}

@@ -71,7 +71,8 @@ def _regress(
     solution = solve(job, sums, list(job.outputs))  # Z, with the jackknife's errors
     if settings.method != "contrast" and not (job.combines and job.field is Field.LOCAL_H):
         return solution
-    contrast = with_bias_left(contrast_estimate(job, windows, sums.weights), solution)  # R = H by activity
-    return (
-        single_site(solution, contrast, bias_of(job, solution, sums, contrast)) if job.combines else contrast
-    )
+    contrast = contrast_estimate(job, windows, sums.weights)  # R = H, weighted by the activity
+    contrast = with_bias_left(contrast, solution)
+    if not job.combines:
+        return contrast
+    return single_site(solution, contrast, bias_of(job, solution, sums, contrast), checked=bool(job.remotes))

@@ -72,9 +72,14 @@ def _tests(
     failed, few = np.isnan(solution.value[..., 0]), solution.used < FEWEST_WINDOWS
     nowhere = np.zeros_like(failed)
     doubts = {reason: solution.doubts.get(reason, nowhere) for reason in _OF_SOLVING}
-    # A weak remote checks nothing. Where local B leads instead, the value is judged as a single site's.
+    # Where local B leads a weak remote, the value is judged as a single site's.
     local = nowhere | (solution.shares.get("remote", 1) < 0.5)
-    single_site = electric & ((job.field is Field.LOCAL_H) | local & weak[:, None])
+    single_site = (job.field is Field.LOCAL_H) | local & weak[:, None]
+    incoherent = ~failed & (solution.coherency < _LOW_COHERENCY)
+    # A small tipper is incoherent by nature. It is in doubt only where E is too, which points to noise in B.
+    incoherent &= electric | incoherent[:, electric].all(axis=1, keepdims=True) & electric.any()
+    # Z can do without a remote at a few periods, as the others check local B; and in the dead band, bursts carry it.
+    excused = electric & (local | solution.bursts) & (weak.mean() < 0.5)
     return doubts | {
         Reason.NO_WINDOWS: (solution.usable == 0) & ~thresholded,
         Reason.BELOW_THRESHOLD: thresholded,
@@ -84,12 +89,12 @@ def _tests(
         Reason.NO_ERROR: ~failed & np.isnan(solution.variance),
         Reason.LARGE_ERROR: solution.variance > _LARGE_ERROR**2 * size,
         Reason.MOSTLY_DROPPED: ~failed & (solution.used < (1 - _MOST_DROPPED) * solution.usable),
-        Reason.LOW_COHERENCY: single_site & ~failed & (solution.coherency < _LOW_COHERENCY),
+        Reason.LOW_COHERENCY: single_site & incoherent,
         Reason.UNCALIBRATED: pooled(job, uncalibrated) > 0,
         Reason.BRIDGED: pooled(job, bridged) > 0,
         Reason.UNSETTLED: solution.unsettled,
         Reason.NOISY_HOURS: ~failed & job.spoiled,
-        Reason.WEAK_REFERENCE: weak[:, None] & ~local & ~solution.bursts,
+        Reason.WEAK_REFERENCE: weak[:, None] & ~excused,
     }
 
 
