@@ -2,6 +2,7 @@
 
 basic      The scenes that make up "all", beside Razorback and Aurora.
 field      Noise as it is in the field, with and without the remote.
+clocks     A logger whose clock drifts or jumps.
 half-real  An observatory's B over a known earth, with another observatory as the remote.
 real       Real stations alone, against their remote-reference or published results.
 
@@ -15,7 +16,7 @@ fails is not. A peer's column has, in each row, whichever of its set-ups gives t
 
 import argparse
 
-from benchmarks import basic_scenes, field_noise, half_real, real_stations
+from benchmarks import basic_scenes, clocks, field_noise, half_real, real_stations
 from benchmarks.processes import PEERS
 from benchmarks.records import BASIC_SCENES, DRAWS, public_records
 from benchmarks.scores import overall
@@ -23,6 +24,7 @@ from benchmarks.scores import overall
 TABLES = {
     "basic": BASIC_SCENES,
     "field": field_noise.ROWS,
+    "clocks": clocks.ROWS,
     "half-real": half_real.PAIRS,
     "real": real_stations.STATIONS,
 }
@@ -67,6 +69,8 @@ def main():
             peers = () if args.no_peers else PEERS
             options = {"only_peers": args.only_peers, "setups": args.setups}
             scores = basic_scenes.report(rows, args.draws, args.seed_offset, peers, **options)
+        elif table == "clocks":
+            scores = clocks.report(rows, seeds)
         elif table != "field" and not public_records():
             print(f"Skipped {table}: MTFAST_DATA names no folder. See docs/accuracy.md#getting-the-records")
         elif table == "real":

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from mtfast.base.errors import MtfastError
-from mtfast.synth import cultural, natural, sensors
+from mtfast.synth import clocks, cultural, natural, sensors
 from mtfast.synth.source import Complex, Source
 from mtfast.synth.stage import ELECTRIC, MAGNETIC, Stage
 
@@ -38,6 +38,10 @@ _NOISES = IN_ALL | {
     "fence": cultural.fence,
     "both_noisy": sensors.both_noisy,
     "rain": sensors.rain,
+    "e_clock_drift": partial(clocks.electric, clocks.drift),
+    "e_clock_jump": partial(clocks.electric, clocks.jump),
+    "remote_clock_drift": partial(clocks.remote, clocks.drift),
+    "remote_clock_jump": partial(clocks.remote, clocks.jump),
     "rounded_b": sensors.rounded_b,
 }
 # "boulder" chooses the source's spectrum and the sensors' noise: see `Source`.
