@@ -36,7 +36,7 @@ def choices_in(annotation):
 @pytest.mark.parametrize(
     ("function", "declared", "more"),
     [
-        (mtfast.process, SPECTRAL + ESTIMATE, ""),
+        (mtfast.process, SPECTRAL + ESTIMATE, "start end"),
         (mtfast.spectra, SPECTRAL, ""),
         (mtfast.estimate, ESTIMATE, "start end"),
         (mtfast.check, SPECTRAL + ESTIMATE, "local remote"),

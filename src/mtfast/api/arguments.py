@@ -13,6 +13,7 @@ from mtfast.base.times import Span, Time, describe_spans, intersection, iso, to_
 from mtfast.base.workers import Progress
 from mtfast.model.settings import FIELDS, EstimateSettings, SpectralSettings
 from mtfast.model.station import CHANNELS, Station
+from mtfast.model.traces import between
 from mtfast.spectral.store import Spectra, Store, store_of
 
 SPECTRAL = frozenset(field.name for field in fields(SpectralSettings))
@@ -126,6 +127,17 @@ def span_between(start: Time | None, end: Time | None, what: str = "span") -> Sp
     if span[0] >= span[1]:
         raise MtfastError(f"the {what} from {start} to {end} does not end after it starts")
     return span
+
+
+def within(station: Station, start: Time | None, end: Time | None) -> Station:
+    """The part of the local station between two times. Its remotes count only while it runs, and need no cutting."""
+    if start is end is None:
+        return station
+    span, recorded = span_between(start, end), union((run.start_ns, run.end_ns) for run in station.runs)
+    if not intersection([span], recorded):
+        asked = " ".join(f"{word} {time}" for word, time in (("from", start), ("until", end)) if time)
+        raise MtfastError(f"there are no samples {asked}: {describe_spans(station.name, recorded)}")
+    return between(station, *span)
 
 
 def excluded_spans(exclude: Any) -> tuple[Span, ...]:

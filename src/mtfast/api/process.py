@@ -29,6 +29,8 @@ def process(
     *,
     method: Method | str | None = None,
     robust: bool = True,
+    start: Time | None = None,
+    end: Time | None = None,
     workers: int | None = None,
     progress: Callable[[float], None] | None = None,
     **settings: Unpack[ProcessKeywords],
@@ -47,6 +49,8 @@ def process(
     robust : bool, default True
         Weight each window by its residuals. False gives plain least squares, and turns `repair` and `notch` off
         unless they are given.
+    start, end : str, datetime or datetime64, default None
+        Use only the samples from `start` until before `end`. They are in UTC unless they carry a zone.
     workers : int, default None
         Threads. None is one per core, up to 8. It does not change the result.
     progress : callable, default None
@@ -145,6 +149,7 @@ def process(
     )
     stations = arguments.stations_by_name([local, *arguments.listed_remotes(remote)], "process")
     name, *remotes = stations
+    stations[name] = arguments.within(local, start, end)
     estimating = choose_method(chosen.estimating, len(remotes))
     check_channels(name, local.channels, {other: stations[other].channels for other in remotes}, estimating)
     pairs = dict.fromkeys(remotes, (estimating.reference + "x", estimating.reference + "y"))

@@ -70,6 +70,9 @@ def add_local(parser: argparse.ArgumentParser, metavar: str = "LOCAL") -> None:
 def add_stations(parser: argparse.ArgumentParser) -> None:
     """The local station, a repeatable --remote, and every hint again as --remote-HINT."""
     add_local(parser)
+    parser.add_argument_group(
+        "a span of the record", "For files that hold their own times, --start is the first time to use."
+    ).add_argument("--end", metavar="TIME", help="use the record until this time: ISO 8601, UTC")
     group = parser.add_argument_group(
         "remote stations",
         "Every hint has a twin for remotes, such as --remote-sample-rate. It belongs to the\n"
@@ -112,4 +115,22 @@ def read_stations(args: argparse.Namespace) -> tuple[Station, list[Station]]:
     """The local station and the remotes."""
     if args.remote_hints and not args.remotes:
         raise mtfast.MtfastError(f"a remote's {next(iter(args.remote_hints))} is given, but no --remote")
-    return read_local(args), [mtfast.read(files, **hints) for files, hints in args.remotes]
+    return _local_span(args), [mtfast.read(files, **hints) for files, hints in args.remotes]
+
+
+def _local_span(args: argparse.Namespace) -> Station:
+    """--start dates files that hold no times. Those that do refuse that hint, and are used from that time on."""
+    from mtfast.api.arguments import within  # it loads Numba, which --help does without
+
+    hints, start = dict(args.hints), None
+    try:
+        station = read_local(args)
+    except mtfast.MtfastError as error:
+        if "start" not in hints or "start" not in str(error):
+            raise
+        start = hints.pop("start")
+        try:
+            station = mtfast.read(args.local, **hints)
+        except mtfast.MtfastError:
+            raise error from None
+    return within(station, start, args.end)

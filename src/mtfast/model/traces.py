@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from mtfast.base.errors import MtfastError
 from mtfast.base.times import NS, Span, interval_ns, iso, union
 from mtfast.model.channel import LazyChannel, section
-from mtfast.model.station import GRID_TOLERANCE, NOMINAL_AZIMUTH, Run, Sensor, overlapping_runs
+from mtfast.model.station import GRID_TOLERANCE, NOMINAL_AZIMUTH, Run, Sensor, Station, overlapping_runs
 
 LONGEST_GAP = 100_000  # samples that a run may hold as NaN; a longer gap begins a new run
 FEW_SAMPLES = 10  # as many as a logger repeats when it restarts or sets its clock
@@ -90,6 +90,15 @@ def cut(run: Run, start_ns: int, end_ns: int) -> Run:
     first, stop = (min(max(place, 0), run.n_samples) for place in places)
     sensors = {name: replace(s, data=section(s.data, first, stop)) for name, s in run.sensors.items()}
     return replace(run, sensors=sensors, start_ns=run.start_ns + round(first * step), n_samples=stop - first)
+
+
+def between(station: Station, start_ns: int, end_ns: int) -> Station:
+    """The same for a station. Arrays become views, so that a task carries only its own part of them."""
+    runs = [
+        cut(run, start_ns, end_ns) for run in station.runs if run.start_ns < end_ns and run.end_ns > start_ns
+    ]
+    # An empty run keeps the channels known, so that a remote that is absent for a while does no harm.
+    return replace(station, runs=tuple(runs or (cut(run, 0, 0) for run in station.runs[:1])))
 
 
 class _Piece(NamedTuple):

@@ -17,7 +17,7 @@ from mtfast.base.errors import MtfastError, MtfastWarning, require
 from mtfast.base.times import to_ns
 from mtfast.model.settings import Method, ProcessKeywords
 from mtfast.model.station import Station
-from mtfast.model.traces import cut
+from mtfast.model.traces import between
 from mtfast.model.transfer_function import TransferFunction
 from mtfast.survey.pools import Failure, Share, open_pool
 from mtfast.timelapse.changes import detection_limits, find_changes
@@ -89,7 +89,9 @@ def time_lapse(
     spans = [(to_ns(a), to_ns(b)) for a, b in pairwise(edges)]
     size = ceil(len(spans) / _MOST_TASKS)
     batches = [
-        _Batch(first, [[_cut(s, *span) for s in stations] for span in spans[first : first + size]], options)
+        _Batch(
+            first, [[between(s, *span) for s in stations] for span in spans[first : first + size]], options
+        )
         for first in range(0, len(spans), size)
     ]
     if scheduler is not None:
@@ -116,15 +118,6 @@ def _edges(station: Station, every: str) -> NDArray[np.datetime64]:
     last = station.end - np.timedelta64(1, "ns")
     first, last = ((time + shift).astype(f"datetime64[{_UNITS[every]}]") for time in (station.start, last))
     return np.asarray(np.arange(first, last + 2).astype("datetime64[D]") - shift)
-
-
-def _cut(station: Station, start_ns: int, end_ns: int) -> Station:
-    """Nothing is read. Arrays become views, so that a task carries only its own part of them."""
-    runs = [
-        cut(run, start_ns, end_ns) for run in station.runs if run.start_ns < end_ns and run.end_ns > start_ns
-    ]
-    # An empty run keeps the channels known, so that a remote that is absent for a while does no harm.
-    return replace(station, runs=tuple(runs or (cut(run, 0, 0) for run in station.runs[:1])))
 
 
 @dataclass(frozen=True, eq=False)
