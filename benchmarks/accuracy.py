@@ -3,6 +3,7 @@
 basic      The scenes that make up "all", beside Razorback and Aurora.
 field      Noise as it is in the field, with and without the remote.
 clocks     A logger whose clock drifts or jumps.
+faults     Instruments that fail during the record, with and without the remote.
 half-real  An observatory's B over a known earth, with another observatory as the remote.
 real       Real stations alone, against their remote-reference or published results.
 
@@ -16,7 +17,7 @@ fails is not. A peer's column has, in each row, whichever of its set-ups gives t
 
 import argparse
 
-from benchmarks import basic_scenes, clocks, field_noise, half_real, real_stations
+from benchmarks import basic_scenes, clocks, faults, field_noise, half_real, real_stations
 from benchmarks.processes import PEERS
 from benchmarks.records import BASIC_SCENES, DRAWS, public_records
 from benchmarks.scores import overall
@@ -25,6 +26,7 @@ TABLES = {
     "basic": BASIC_SCENES,
     "field": field_noise.ROWS,
     "clocks": clocks.ROWS,
+    "faults": faults.ROWS,
     "half-real": half_real.PAIRS,
     "real": real_stations.STATIONS,
 }
@@ -71,6 +73,8 @@ def main():
             scores = basic_scenes.report(rows, args.draws, args.seed_offset, peers, **options)
         elif table == "clocks":
             scores = clocks.report(rows, seeds)
+        elif table == "faults":
+            scores = faults.report(rows, seeds)
         elif table != "field" and not public_records():
             print(f"Skipped {table}: MTFAST_DATA names no folder. See docs/accuracy.md#getting-the-records")
         elif table == "real":

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from mtfast.base.errors import MtfastError
-from mtfast.synth import clocks, cultural, natural, sensors
+from mtfast.synth import clocks, cultural, faults, natural, sensors
 from mtfast.synth.source import Complex, Source
 from mtfast.synth.stage import ELECTRIC, MAGNETIC, Stage
 
@@ -42,6 +42,7 @@ _NOISES = IN_ALL | {
     "e_clock_jump": partial(clocks.electric, clocks.jump),
     "remote_clock_drift": partial(clocks.remote, clocks.drift),
     "remote_clock_jump": partial(clocks.remote, clocks.jump),
+    **faults.FAULTS,
     "rounded_b": sensors.rounded_b,
 }
 # "boulder" chooses the source's spectrum and the sensors' noise: see `Source`.
