@@ -8,8 +8,10 @@ from typing import Any, Literal
 import numpy as np
 
 from mtfast.base.times import iso
+from mtfast.diagnostics.grade import grade_of
+from mtfast.diagnostics.review import about_impedance
 from mtfast.model.flags import ROWS, as_text
-from mtfast.model.transfer_function import TransferFunction, parts
+from mtfast.model.transfer_function import TransferFunction
 from mtfast.survey.folder import Outline
 
 Status = Literal["processed", "unchanged", "reference", "failed", "planned"]
@@ -76,24 +78,23 @@ def make_row(
         figures |= {"start": iso(outline.start_ns), "end": iso(outline.end_ns)}
     if tf is None:
         return Row(report, figures)
-    # A station is graded by Z, so a fault in hz counts only where the tipper is what it has to give.
-    graded = next(set(rows) for part, rows in ROWS.items() if part in parts(tf))
-    trusted = np.array([all(graded.isdisjoint(flag.channels) for flag in flags) for flags in tf.reasons])
+    grade = grade_of(tf)
+    trusted = grade.trusted
     channels = [name for rows in ROWS.values() for name in rows if name in tf.quality]
     reasons = Counter(as_text((flag,), channels) for flags in tf.reasons for flag in flags)
     figures |= {
         "method": tf.provenance.get("method"),
-        "has_warnings": bool(tf.warnings),  # the report's own also tell of files, which grade nothing
+        # Small errors do not make a Z good that no earth gives. Notes on files and on corrections grade nothing.
+        "quality": "fair" if grade.word == "good" and about_impedance(tf) else grade.word,
+        "score": round(grade.score, 4),
         "periods": len(trusted),
         "flagged": int((~trusted).sum()),
         "flags": [f"{reason}: {count}" for reason, count in reasons.most_common()],
     }
     if trusted.any():
         figures |= {"shortest_period": tf.period[trusted].min(), "longest_period": tf.period[trusted].max()}
-    if z := parts(tf).get("z"):
-        power = np.nansum(abs(z.values) ** 2, axis=(1, 2))
-        errors = np.sqrt(np.nansum(z.variances, axis=(1, 2))[power > 0] / power[power > 0])
-        figures["z_error_percent"] = 100 * np.median(errors) if len(errors) else None
+    if grade.part == "z" and np.isfinite(grade.error):
+        figures["z_error_percent"] = 100 * grade.error
     return Row(report, figures, _arrows(tf))
 
 

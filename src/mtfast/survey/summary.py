@@ -1,10 +1,13 @@
 """summary.csv and index.html."""
 
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 from urllib.parse import quote
 
+from mtfast.diagnostics.grade import FAIR_SHARE, GOAL, POOR_ERROR, POOR_SHARE
 from mtfast.plots.arrow_map import Mark, plot_arrow_map
 from mtfast.plots.page import Html, bullets, document, picture, table, tag
 from mtfast.results.csv_table import as_csv
@@ -16,14 +19,15 @@ from mtfast.survey.report import Row
 _COLUMNS = [
     *("station", "status", "quality", "remotes", "method", "latitude", "longitude", "start", "end"),
     *("periods", "flagged", "shortest_period", "longest_period", "z_error_percent"),
-    *("flags", "warnings", "error", "edi"),
+    *("flags", "warnings", "error", "edi", "score", "rank"),
 ]
-_FAIR_SHARE, _POOR_SHARE = 0.25, 0.5  # of the periods flagged
-_FAIR_ERROR, _POOR_ERROR = 5, 15  # per cent
+_GRADES = "good", "fair", "poor"
 _STYLES = {"good": "good", "fair": "doubt", "poor": "bad", "failed": "bad"}
 _KEY = (
-    f"A station is poor with over {_POOR_SHARE:.0%} of its periods flagged or a median error of Z over "
-    f"{_POOR_ERROR}%, and fair with over {_FAIR_SHARE:.0%}, over {_FAIR_ERROR}% or any warning. "
+    f"A station is poor with over {POOR_SHARE:.0%} of its periods flagged or a median error over {POOR_ERROR:.0%} "
+    f"at the others. It is fair with over {FAIR_SHARE:.0%} or over {GOAL:.0%}, with only one row of Z, or with a "
+    "warning on Z itself, such as a phase outside its quadrant. Stations rank by grade, then by score: the share "
+    f"of trusted values, each counted by its weight in an inversion with an error floor of {GOAL:.0%}. "
     "Where a station has Z, flags that concern only the tipper or the inter-station tensor do not count. "
     "Each flag is followed by the number of periods that have it."
 )
@@ -31,20 +35,24 @@ _KEY = (
 
 def write_summary(title: str, rows: Sequence[Row], folder: Folder) -> list[str]:
     """Returns a note on each file that was in the way. The page has them too."""
-    table_path, page_path = folder.summaries
+    rows, (table_path, page_path) = _ranked(rows), folder.summaries
     notes = folder.publish(folder.draft_of(as_csv(_COLUMNS, map(_table_row, rows), digits=9)), table_path)
     notes += folder.make_room(page_path)
     folder.publish(folder.draft_of(_page(title, rows, notes)), page_path)
     return notes
 
 
+def _ranked(rows: Sequence[Row]) -> list[Row]:
+    """In the order given, each with its rank if it has a result. Equal stations share one."""
+    graded = [row for row in rows if row.report.edi]
+    keys = {row.report.name: (_GRADES.index(_quality(row)), -row.figures["score"]) for row in graded}
+    order = sorted(keys.values())
+    ranks = {name: {"rank": bisect_left(order, key) + 1} for name, key in keys.items()}
+    return [replace(row, figures=row.figures | ranks.get(row.report.name, {})) for row in rows]
+
+
 def _quality(row: Row) -> str:
-    if not row.report.edi:
-        return ""
-    share, error = row.figures["flagged"] / row.figures["periods"], row.figures.get("z_error_percent") or 0
-    if share > _POOR_SHARE or error > _POOR_ERROR:
-        return "poor"
-    return "fair" if share > _FAIR_SHARE or error > _FAIR_ERROR or row.figures["has_warnings"] else "good"
+    return str(row.figures["quality"]) if row.report.edi else ""
 
 
 def _table_row(row: Row) -> dict[str, Any]:
@@ -55,7 +63,7 @@ def _table_row(row: Row) -> dict[str, Any]:
 
 def _page(title: str, rows: Sequence[Row], notes: Sequence[str]) -> str:
     counts = Counter(_quality(row) or row.report.status for row in rows)
-    told = ", ".join(f"{counts[k]} {k}" for k in ("good", "fair", "poor", "failed", "reference") if counts[k])
+    told = ", ".join(f"{counts[k]} {k}" for k in (*_GRADES, "failed", "reference") if counts[k])
     link = tag("a", "summary.csv", href="summary.csv")
     content = [
         tag("p", f"{len(rows)} station{'s' * (len(rows) > 1)}: {told}. The table is also in ", link, "."),
@@ -68,6 +76,7 @@ def _page(title: str, rows: Sequence[Row], notes: Sequence[str]) -> str:
         ]
     titles = (
         "Station",
+        "Rank",
         "Quality",
         "Remote",
         "Unflagged periods",
@@ -75,8 +84,9 @@ def _page(title: str, rows: Sequence[Row], notes: Sequence[str]) -> str:
         "Error of Z",
         "Flags and warnings",
     )
+    best_first = sorted(rows, key=lambda row: row.figures.get("rank", len(rows) + 1))
     content += [tag("h2", "Induction arrows"), *_map(rows)]
-    content += [tag("h2", "Stations"), table(titles, map(_cells, rows)), tag("p", _KEY)]
+    content += [tag("h2", "Stations"), table(titles, map(_cells, best_first)), tag("p", _KEY)]
     plots = [(row.report.name, quote(row.report.plot.name)) for row in rows if row.report.plot]
     pictures = (tag("a", tag("img", src=url, alt=name, loading="lazy"), href=url) for name, url in plots)
     if plots:
@@ -90,7 +100,7 @@ def _cells(row: Row) -> list[object]:
     quality, remotes = tag("span", grade, class_=_STYLES.get(grade, "")), ", ".join(report.remotes)
     if not (report.edi and report.plot):
         remarks = ["see Failures" if report.error else "serves as a remote", *report.warnings]
-        return [report.name, quality, remotes, "", "", "", bullets(remarks)]
+        return [report.name, "", quality, remotes, "", "", "", bullets(remarks)]
     plot, edi = (quote(path.name) for path in (report.plot, report.edi))
     span, error = (
         [figures.get(f"{end}_period") for end in ("shortest", "longest")],
@@ -98,6 +108,7 @@ def _cells(row: Row) -> list[object]:
     )
     return [
         tag("span", tag("a", report.name, href=plot), " (", tag("a", "EDI", href=edi), ")"),
+        f"{figures['rank']} (score {figures['score']:.2f})",
         quality,
         remotes or "none",
         "{:g} to {:g} s".format(*(float(f"{period:.3g}") for period in span)) if span[0] else "none",
