@@ -148,17 +148,8 @@ def process(
         settings, method=method, robust=robust, workers=workers, progress=progress
     )
     stations = arguments.stations_by_name([local, *arguments.listed_remotes(remote)], "process")
-    name, *remotes = stations
-    stations[name] = arguments.within(local, start, end)
-    estimating = choose_method(chosen.estimating, len(remotes))
-    check_channels(name, local.channels, {other: stations[other].channels for other in remotes}, estimating)
-    pairs = dict.fromkeys(remotes, (estimating.reference + "x", estimating.reference + "y"))
-    store = make_store(stations, pairs, chosen, _SPECTRAL_SHARE, estimating.method == "remote")
-    with Spectra(store):
-        store.notes[name] += arguments.unmatched(chosen, [local])
-        rest = portion(progress, _SPECTRAL_SHARE, 1 - _SPECTRAL_SHARE)
-        result = estimate_from_store(store, name, remotes, chosen.estimating, None, chosen.workers, rest)
-    result = reviewed(result, Analysis(store, stations, estimating, chosen.workers, from_spectra=False))
+    stations[next(iter(stations))] = arguments.within(local, start, end)
+    result, _ = processed(stations, chosen, arguments.unmatched(chosen, [local]))
     finish(chosen, result.warnings)
     return result
 
@@ -269,6 +260,25 @@ def estimate(
     result = reviewed(result, Analysis(store, stations, chosen.estimating, chosen.workers, from_spectra=True))
     finish(chosen, result.warnings)
     return result
+
+
+def processed(
+    stations: Mapping[str, Station], chosen: arguments.Settings, notes: list[str]
+) -> tuple[TransferFunction, list[str]]:
+    """The work of `process`, which `check` reports on. Also gives those of its warnings that came before the estimate."""
+    name, *remotes = stations
+    estimating = choose_method(chosen.estimating, len(remotes))
+    check_channels(
+        name, stations[name].channels, {other: stations[other].channels for other in remotes}, estimating
+    )
+    pairs = dict.fromkeys(remotes, (estimating.reference + "x", estimating.reference + "y"))
+    store = make_store(stations, pairs, chosen, _SPECTRAL_SHARE, estimating.method == "remote")
+    with Spectra(store):
+        store.notes[name] += notes
+        rest = portion(chosen.progress, _SPECTRAL_SHARE, 1 - _SPECTRAL_SHARE)
+        result = estimate_from_store(store, name, remotes, chosen.estimating, None, chosen.workers, rest)
+    result = reviewed(result, Analysis(store, stations, estimating, chosen.workers, from_spectra=False))
+    return result, [note for own in store.notes.values() for note in own]
 
 
 def make_store(
