@@ -21,7 +21,7 @@ def jump(source: Source, logger: str) -> Real:
     """14 to 22 s either way, about the step from UTC to GPS time, after 40 to 60 % of the record."""
     rng = source.rng(f"clock jump {logger}")
     size = around(rng, 18) * float(rng.choice((-1, 1)))
-    return size * (np.arange(source.n_samples) >= rng.uniform(0.4, 0.6) * source.n_samples)
+    return np.where(np.arange(source.n_samples) >= rng.uniform(0.4, 0.6) * source.n_samples, size, 0.0)
 
 
 def electric(fault: Fault, stage: Stage, strength: float) -> None:

@@ -28,7 +28,7 @@ _SIGNALS: dict[str, Callable[[Source, Complex, float], Complex]] = {
     "storm": natural.storm,
     "dead_band": natural.dead_band,
 }
-_NOISES = IN_ALL | {
+_NOISES: dict[str, Callable[[Stage, float], None]] = IN_ALL | {
     "dead_band": natural.dead_band_noise,
     "tides": natural.tides,
     "traction": cultural.traction,
