@@ -72,8 +72,14 @@ def test_least_squares_follows_any_mixing_of_the_channels(source, e, h, r, metho
 def test_turned_sensors_that_are_declared_give_the_same_result(source, e, h, referenced):
     local, remote = source.arrays["LOC"], source.arrays["RM1"] if referenced else None
     azimuths = {"ex": e, "ey": e + 90, "hx": h, "hy": h + 90}
-    after = process(mixed(local, e=turn(e), h=turn(h)), remote, {"azimuths": azimuths})
-    assert_within(0.01, process(local, remote), after.z, after.tipper)
+    laid = mixed(local, e=turn(e), h=turn(h))
+    after = process(laid, remote, {"azimuths": azimuths}, robust=False, slope=False)
+    after = quietly(after.rotate, -after.rotation)
+    assert_within(0.01, process(local, remote, robust=False, slope=False), after.z, after.tipper)
+    # Weights belong to the dipoles, so the robust estimate is theirs, turned.
+    after = process(laid, remote, {"azimuths": azimuths})
+    after = quietly(after.rotate, -after.rotation)
+    assert_within(0.01, process(mixed(local, e=turn(e)), remote), turn(e) @ after.z, after.tipper)
 
 
 @few

@@ -12,7 +12,7 @@ from mtfast.diagnostics import words
 from mtfast.diagnostics.analysis import Analysis
 from mtfast.estimation.selection import check_channels
 from mtfast.kernels.layout import Doubles
-from mtfast.model.transfer_function import TransferFunction
+from mtfast.model.transfer_function import TransferFunction, on_common_axes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -120,6 +120,7 @@ def comparison_of(analysis: Analysis, remotes: Sequence[str]) -> EstimatorCompar
     }
     if remotes:
         results["remote"] = analysis.estimate(remotes, method="remote")
+    results = dict(zip(results, on_common_axes(list(results.values())), strict=True))
     return EstimatorComparison(results["standard"].period, results)
 
 

@@ -18,6 +18,7 @@ from mtfast.base.times import NS, describe_spans
 from mtfast.diagnostics import words
 from mtfast.diagnostics.analysis import Analysis
 from mtfast.diagnostics.cross import adjoint, autopowers, cross_powers_of
+from mtfast.estimation.axes import from_dipoles
 from mtfast.kernels.layout import Complexes, Doubles
 
 if TYPE_CHECKING:
@@ -46,7 +47,7 @@ class NoiseAnalysis:
     channels : tuple of str
         The local channels that have data.
     signal_to_noise : mapping of str to ndarray, shape (n,)
-        Per channel, in power.
+        Per channel, in power. ex and ey are the dipoles as they lay.
     noise_coherency : ndarray, shape (n, channels, channels)
         Between the noise of every two channels.
     kind : ndarray of str, shape (n,)
@@ -170,7 +171,12 @@ def noise_of(analysis: Analysis, remotes: Sequence[str]) -> NoiseAnalysis:
         explained = (autopowers(signal)[:, h] / autopowers(s)[:, h]).min(axis=1)
         seen = explained > np.clip(_CHANCE / count, 0.01, 0.5)
         holds = seen & ~large
-        tensors = _tensors(s, noise, gains[:, :2], h, r, count) if electric else {}
+        tensors = {}
+        if electric:
+            north = np.eye(len(keys), dtype=np.complex128)
+            north[:2, :2] = from_dipoles(store, local)
+            z = north[:2, :2] @ gains[:, :2]
+            tensors = _tensors(north @ s @ north.T, north @ noise @ north.T, z, h, r, count)
         ratio = autopowers(signal) / power
         remote_noise = np.maximum(autopowers(leak), 0) / autopowers(signal)[:, h]
     notes = []

@@ -14,7 +14,7 @@ from mtfast.model.flags import Flag, Flags, Reason
 from mtfast.spectral.plan import FEWEST_WINDOWS
 
 _FEW_COEFFICIENTS = 20  # independent ones: an error from fewer is itself rough
-_LARGE_ERROR = 0.25  # of a row, or of 1 for the tipper: beyond it, first-order errors of ρ and phase fail
+LARGE_ERROR = 0.25  # of a row, or of 1 for the tipper: beyond it, first-order errors of ρ and phase fail
 _LOW_COHERENCY = 0.7  # below this, noise in B may halve a single-site estimate
 _MOST_DROPPED = 0.8  # beyond the three quarters that the robust start can withstand
 # Chance coherence biases a remote estimate unless the remote explains over 20 / (independent coefficients) of local B.
@@ -87,7 +87,7 @@ def _tests(
         Reason.SINGULAR: failed & ~few & ~np.any(list(doubts.values()), axis=0),
         Reason.FEW_WINDOWS: ~failed & (solution.coefficients < _FEW_COEFFICIENTS),
         Reason.NO_ERROR: ~failed & np.isnan(solution.variance),
-        Reason.LARGE_ERROR: solution.variance > _LARGE_ERROR**2 * size,
+        Reason.LARGE_ERROR: solution.variance > LARGE_ERROR**2 * size,
         Reason.MOSTLY_DROPPED: ~failed & (solution.used < (1 - _MOST_DROPPED) * solution.usable),
         Reason.LOW_COHERENCY: single_site & incoherent,
         Reason.UNCALIBRATED: pooled(job, uncalibrated) > 0,

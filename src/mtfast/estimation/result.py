@@ -10,13 +10,14 @@ import numpy as np
 
 from mtfast._version import __version__
 from mtfast.base.times import iso
+from mtfast.estimation.axes import on_right_angles
 from mtfast.estimation.solution import covariance, pooled
 from mtfast.estimation.values import BandReference, Comparison, Field, Job, Selection, Solution
 from mtfast.kernels.layout import Complexes
 from mtfast.model.flags import ROWS, Flags, as_text
 from mtfast.model.provenance import Provenance
-from mtfast.model.tensor import MISSING, directions
-from mtfast.model.transfer_function import Quality, TransferFunction, parts, with_parts
+from mtfast.model.tensor import MISSING
+from mtfast.model.transfer_function import Quality, TransferFunction
 
 
 def as_result(
@@ -34,22 +35,17 @@ def as_result(
     if (main := solution or tensor) and np.isnan(main.value).all():
         causes = tuple(flag for flag in reasons[0] if set(flag.channels) & set(main.outputs))
         notes.append(f"{job.local}: no period could be estimated: {as_text(causes, main.outputs)}")
-    skew = job.store.lone_skews.get(job.local, 0.0) if "z" in arrays else 0.0
-    if skew:
-        notes.append(
-            f"{job.local} has one dipole, which cannot be turned: the result is on its axes, {skew:g}° from north"
-        )
     tf = TransferFunction(
         site=job.store.stations[job.local].site,
         period=period,
-        rotation=np.full(len(period), skew),
+        rotation=np.zeros(len(period)),
         reasons=reasons,
         quality=_quality(job, selection, solution, tensor),
         warnings=tuple(dict.fromkeys(notes)),
         provenance=_provenance(job, remotes, solution),
         **arrays,
     )
-    return _onto_dipole(tf) if skew else tf
+    return on_right_angles(tf, job.store, job.local)
 
 
 def _arrays(job: Job, solution: Solution | None, tensor: Solution | None) -> dict[str, Any]:
@@ -76,15 +72,6 @@ def _arrays(job: Job, solution: Solution | None, tensor: Solution | None) -> dic
             found["quasi_impedance"] = z @ k, np.asarray(through_z + through_k)
     values = {name: value for name, (value, _) in found.items()}
     return values | {f"{name}_cov": covariance(deviations) for name, (_, deviations) in found.items()}
-
-
-def _onto_dipole(tf: TransferFunction) -> TransferFunction:
-    """Turn every magnetic axis to where the only dipole already points."""
-    axes, turned = directions(tf.rotation, tf.rotation + 90), {}
-    for name, part in parts(tf).items():
-        unchanged = np.tile(np.eye(part.values.shape[1]), (len(axes), 1, 1))
-        turned[name] = part.mixed(axes if name == "interstation" else unchanged, axes.mT)
-    return with_parts(tf, turned)
 
 
 def _quality(job: Job, selection: Selection, *solutions: Solution | None) -> dict[str, Quality]:

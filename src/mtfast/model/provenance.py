@@ -26,6 +26,7 @@ class Provenance(TypedDict, total=False):
     repaired: dict[str, dict[str, int]]  # per station and channel, how many samples
     noisy_spans: list[list[str]]  # the start and end of each span of cultural noise that was left out
     lines: list[Line]
+    axes: float  # where Z could not be turned north: the azimuth of the x axis, to which its flags refer
     bursts: list[float]  # the periods at which only the most active windows were used
     # Where no method was named and several had a part: under "period" the periods, and under each method's name its
     # part in each of them, from 0 to 1, per output channel.

@@ -2,8 +2,9 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from statistics import mode
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -25,7 +26,7 @@ PARTS = ("z", "tipper", "interstation", "quasi_impedance")
 
 @dataclass(frozen=True, eq=False)
 class Quality:
-    """How one output channel fared at each period, in the axes of the estimate.
+    """How one output channel fared at each period. ex and ey are the dipoles as they lay; hx and hy are geographic.
 
     All but `coherency` count windows. A window is `missing` (a gap, a mask or a dead sensor), `dropped` (by a
     threshold or a weight near zero) or `used`. `downweighted` and `repaired` count among those not missing.
@@ -381,7 +382,9 @@ class TransferFunction:
         flagged = np.array([[name in names for name in ROWS[part]] for names in concerned], bool)
         flagged = flagged.reshape(len(values), len(ROWS[part]))
         if part != "tipper":
-            shares = directions(self.rotation, self.rotation + 90) != 0
+            axes = self.provenance.get("axes") if part == "z" else None
+            turn = self.rotation - (axes if isinstance(axes, float | int) else 0)
+            shares = directions(turn.round(9), turn.round(9) + 90) != 0
             if part == "z" and len(self.quality.keys() & ROWS["z"]) == 1:
                 shares[:] = True  # a lone dipole is estimated in its own axes, and is all that Z holds
             flagged = shares @ flagged[..., None]
@@ -421,6 +424,12 @@ def with_parts(tf: TransferFunction, new: Mapping[str, Tensor]) -> TransferFunct
     for name, (values, cov) in new.items():
         changes |= {name: values[:, 0] if name == "tipper" else values, f"{name}_cov": cov}
     return replace(tf, **changes)
+
+
+def on_common_axes(results: Sequence[TransferFunction]) -> list[TransferFunction]:
+    """Estimates of one station, each on the axes that most of them have: a failing dipole keeps some from north."""
+    common = mode(float(tf.rotation[0]) for tf in results) if results else 0.0
+    return [turned(tf, common - tf.rotation) if (tf.rotation != common).any() else tf for tf in results]
 
 
 def turned(tf: TransferFunction, degrees: Real) -> TransferFunction:

@@ -27,7 +27,7 @@ from mtfast.spectral.plan import Level, Plan, StationInput, Track, left_out, mak
 from mtfast.spectral.resampling import low_pass, read_resampled
 from mtfast.spectral.store import Block, Budget, Buffer, LevelStore, Store
 from mtfast.spectral.tides import remove_tides
-from mtfast.spectral.transform import Calibration, WindowTransform, calibrate, lone_skew
+from mtfast.spectral.transform import Calibration, WindowTransform, calibrate, dipole_skews
 
 # With Kaiser's β = 7.8 the filter is flat to 0.03 % over the kept harmonics, and 70 dB down over their aliases.
 # Its gain is 4, so that a difference spans the new interval.
@@ -84,7 +84,7 @@ def _run_pass(
     progress: Progress,
 ) -> Store:
     store = Store.empty(plan, settings, inputs)
-    store.lone_skews = {one.name: skew for one in inputs if (skew := lone_skew(one))}
+    store.skews = dipole_skews(plan.tracks)
     conditioners = {track: Conditioner(track, settings, notch) for track in plan.tracks}
 
     done, total = 0, sum(level.samples for level in plan.levels)
@@ -225,8 +225,8 @@ class _Cascade:
 
     def _calibrate(self, track: Track, out: LevelStore) -> dict[int, Calibration]:
         """By row of a block. The store is told of the harmonics that cannot be calibrated."""
-        store, skew = self._store, self._store.lone_skews.get(track.station, 0.0)
-        by_name = calibrate(track, self._plan, out.level, out.harmonics, skew)
+        store = self._store
+        by_name = calibrate(track, self._plan, out.level, out.harmonics, store.skews)
         for name, (_, _, unknown) in by_name.items():
             if unknown:
                 row = store.rows[track.station, name]

@@ -190,7 +190,10 @@ def usable_windows(grades: Bytes, band: Band) -> tuple[NDArray[np.bool_], bool]:
 
 @dataclass(eq=False)
 class Store:
-    """Coefficients on geographic axes, in field units, prewhitened alike in every channel (see `to_density`)."""
+    """Coefficients in field units, prewhitened alike in every channel (see `to_density`).
+
+    B is on geographic axes. Each row of E lies along its own dipole (see `skews`), and so has only that one's faults.
+    """
 
     plan: Plan
     settings: SpectralSettings
@@ -201,8 +204,8 @@ class Store:
     # Per channel, a row for each repair: its time in nanoseconds, and the samples changed.
     repairs: dict[Key, Integers] = field(default_factory=dict)
     lines: list[Line] = field(default_factory=list)  # that were taken out of every channel
-    # Per station whose only dipole is off its axis, by how many degrees: that channel stays along the dipole.
-    lone_skews: dict[str, float] = field(default_factory=dict)
+    # Per row of E, the degrees clockwise, within ±90, from its nominal axis to the dipole that it lies along.
+    skews: dict[Key, float] = field(default_factory=dict)
     notes: dict[str, list[str]] = field(default_factory=dict)  # per station, what the user must be told
 
     @classmethod

@@ -1,12 +1,15 @@
-"""From windows of differences to Fourier coefficients of the fields on geographic axes.
+"""From windows of differences to Fourier coefficients of the fields.
 
 Each window x[0..N) loses its mean and linear trend, and is tapered by w and transformed:
 
     C[k] = √(2 / Σ w²) · Σ w[n] x[n] exp(−2πi k n / N)
 
-The coefficients are then divided by the sensor's response, and the two sensors of a field are turned north and east.
+The coefficients are then divided by the sensor's response. The magnetometer's are turned north and east. Those of E
+stay along the dipoles, and `estimation/axes.py` turns the result.
 """
 
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from math import cos, radians, sin
@@ -22,8 +25,8 @@ from mtfast.kernels.layout import Bytes, Complexes, Singles
 from mtfast.kernels.spectral import blend, collect, detrend_taper
 from mtfast.model.station import NOMINAL_AZIMUTH, Sensor
 from mtfast.spectral.fft import Transform
-from mtfast.spectral.plan import Level, Plan, StationInput, Track
-from mtfast.spectral.store import Block
+from mtfast.spectral.plan import Level, Plan, Track
+from mtfast.spectral.store import Block, Key
 from mtfast.spectral.tapers import Taper
 
 _PAIRS = {name: (name[0] + "x", name[0] + "y") for name in NOMINAL_AZIMUTH}
@@ -32,7 +35,7 @@ _NARROWEST = 10.0
 
 
 class Calibration(NamedTuple):
-    """How a channel on geographic axes comes from a track's sensors."""
+    """How a row of the store comes from a track's sensors."""
 
     sensors: tuple[int, int]
     taps: Singles | None  # for the kernel `blend`; None if the channel is the first sensor as it is
@@ -103,9 +106,9 @@ def _tables(taper: Taper, harmonics: range) -> tuple[Singles, Singles]:
 
 
 def calibrate(
-    track: Track, plan: Plan, level: Level, harmonics: range, skew: float
+    track: Track, plan: Plan, level: Level, harmonics: range, skews: Mapping[Key, float]
 ) -> dict[str, Calibration]:
-    """Per channel that the track can give. `skew` is that of the station's lone dipole, or else 0."""
+    """Per channel that the track can give. `skews` are those of the store."""
     names, hertz, top = list(track.sensors), np.array(harmonics) / level.seconds, plan.levels[0].interval
     inverses: dict[str, Complexes] = {}  # of the sensors that need a correction
     if track.interval != top:  # differences over another interval than the top level's have another gain
@@ -117,7 +120,7 @@ def calibrate(
                 inverses[name] = inverses.get(name, 1) / sensor.response(hertz)
     calibrations = {}
     for name in names:
-        if not (shares := _rotation(track, name, skew if name[0] == "e" else 0.0)):
+        if not (shares := _rotation(track, name, skews.get((track.station, name), 0.0))):
             continue
         sensors = names.index(min(shares)), names.index(max(shares))
         if shares == {name: 1.0} and name not in inverses:
@@ -152,13 +155,29 @@ def _taps(inverse: Complexes, taper: Taper) -> Complexes:
 # Rotation
 
 
-def lone_skew(source: StationInput) -> float:
-    """Degrees, within ±90, by which a station's only dipole is off its axis: alone, it cannot be turned. Else 0."""
-    dipoles = [name for name in source.channels if name[0] == "e"]
-    for run in source.station.runs if len(dipoles) == 1 else ():
-        if run.n_samples and dipoles[0] in run.sensors:
-            return (_skew(dipoles[0], run.sensors[dipoles[0]]) + 90) % 180 - 90
-    return 0.0
+def dipole_skews(tracks: Iterable[Track]) -> dict[Key, float]:
+    """Degrees, within ±90, by which each dipole is off its nominal axis.
+
+    Where a station's runs differ, the layout that lasted longest is taken, and the others are turned to it. One with
+    both dipoles comes before one with a single dipole.
+    """
+    lasted: dict[str, Counter[tuple[tuple[str, float], ...]]] = defaultdict(Counter)
+    for track in tracks:
+        dipoles = [name for name in _PAIRS["ex"] if name in track.sensors]
+        layout = tuple((name, (_skew(name, track.sensors[name]) + 90) % 180 - 90) for name in dipoles)
+        lasted[track.station][layout] += track.span[1] - track.span[0]
+    skews: dict[Key, float] = {}
+    for station, layouts in lasted.items():
+        laid: dict[str, float] = {}
+        for layout, _ in sorted(layouts.most_common(), key=lambda item: -len(item[0])):
+            laid = dict(layout) | laid
+        x, y = laid.get("ex", laid.get("ey", 0.0)), laid.get("ey", laid.get("ex", 0.0))
+        if abs(cos(radians(y - x))) < sin(
+            radians(_NARROWEST)
+        ):  # dipoles that never ran together may be parallel
+            y = x
+        skews |= {(station, "ex"): round(x, 10), (station, "ey"): round(y, 10)}
+    return skews
 
 
 def _skew(name: str, sensor: Sensor) -> float:
@@ -168,22 +187,25 @@ def _skew(name: str, sensor: Sensor) -> float:
     return (sensor.azimuth - NOMINAL_AZIMUTH[name]) % 360
 
 
-def _rotation(track: Track, name: str, lone_skew: float) -> dict[str, float]:
-    """The share of each sensor in a channel on geographic axes; empty if this track cannot give that channel.
+def _rotation(track: Track, name: str, wanted: float) -> dict[str, float]:
+    """The share of each sensor in a channel `wanted` degrees off its nominal axis; empty if this track cannot give it.
 
     A sensor at azimuth α records F_north cos α + F_east sin α. Two of them give F, at right angles or not.
     """
     pair = [sensor for sensor in _PAIRS.get(name, (name,)) if sensor in track.sensors]
     skews = [_skew(sensor, track.sensors[sensor]) for sensor in pair]
     if len(pair) == 1:  # it serves only if it lies along the axis, to rounding, or against it
-        turn = radians(skews[0] - lone_skew)
+        turn = radians(skews[0] - wanted)
         return {name: float(round(cos(turn)))} if abs(sin(turn)) < 1e-9 else {}
-    if not any(skews):
+    if not any(skews) and not wanted:
         return {name: 1.0}
     angles = np.radians([NOMINAL_AZIMUTH[sensor] + skew for sensor, skew in zip(pair, skews, strict=True)])
     if abs(np.sin(angles[1] - angles[0])) < np.sin(np.radians(_NARROWEST)):
         x, y = np.degrees(angles) % 360
         raise MtfastError(f"{track.station}: {pair[0]} at {x:g}° and {pair[1]} at {y:g}° are nearly parallel")
-    shares = np.linalg.inv(np.stack((np.cos(angles), np.sin(angles)), axis=1))[pair.index(name)]
+    axis = radians(NOMINAL_AZIMUTH[name] + wanted)
+    shares = np.array([cos(axis), sin(axis)]) @ np.linalg.inv(
+        np.stack((np.cos(angles), np.sin(angles)), axis=1)
+    )
     # Rounded, so that a sensor at right angles has no share, and its gaps cost this channel nothing.
-    return {sensor: float(share) for sensor, share in zip(pair, shares.round(12), strict=True) if share}
+    return {sensor: float(share) for sensor, share in zip(pair, shares.round(10), strict=True) if share}

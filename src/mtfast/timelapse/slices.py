@@ -18,7 +18,7 @@ from mtfast.base.times import to_ns
 from mtfast.model.settings import Method, ProcessKeywords
 from mtfast.model.station import Station
 from mtfast.model.traces import between
-from mtfast.model.transfer_function import TransferFunction
+from mtfast.model.transfer_function import TransferFunction, on_common_axes
 from mtfast.survey.pools import Failure, Share, open_pool
 from mtfast.timelapse.changes import detection_limits, find_changes
 from mtfast.timelapse.curves import decade_curves
@@ -151,6 +151,8 @@ def _assemble(
     local: Station, every: str, edges: NDArray[np.datetime64], outcomes: list[Outcome], significance: float
 ) -> TimeLapse:
     results = [outcome for outcome in outcomes if isinstance(outcome, TransferFunction)]
+    aligned = iter(on_common_axes(results))
+    outcomes = [next(aligned) if isinstance(outcome, TransferFunction) else outcome for outcome in outcomes]
     failures: dict[str, list[np.datetime64]] = {}
     for start, outcome in zip(edges, outcomes, strict=False):
         if isinstance(outcome, Failure):
