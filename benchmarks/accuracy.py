@@ -6,8 +6,9 @@ clocks     A logger whose clock drifts or jumps.
 faults     Instruments that fail during the record, with and without the remote.
 half-real  An observatory's B over a known earth, with another observatory as the remote.
 real       Real stations alone, against their remote-reference or published results.
+trust      Wrong periods that have no flag, in every scene; flags and warnings on sound records.
 
-The last two need the public records, in the folder that MTFAST_DATA names.
+half-real and real need the public records, in the folder that MTFAST_DATA names.
 
 The error is the rms of |Z - Z_true| / |Z_true| (Frobenius norms) over each program's own periods in a row's
 range, flagged or not, and over the records. Coverage is the share of the unflagged impedance elements within
@@ -17,7 +18,7 @@ fails is not. A peer's column has, in each row, whichever of its set-ups gives t
 
 import argparse
 
-from benchmarks import basic_scenes, clocks, faults, field_noise, half_real, real_stations
+from benchmarks import basic_scenes, clocks, faults, field_noise, half_real, real_stations, trust
 from benchmarks.processes import PEERS
 from benchmarks.records import BASIC_SCENES, DRAWS, public_records
 from benchmarks.scores import overall
@@ -29,6 +30,7 @@ TABLES = {
     "faults": faults.ROWS,
     "half-real": half_real.PAIRS,
     "real": real_stations.STATIONS,
+    "trust": trust.ROWS,
 }
 
 
@@ -73,6 +75,8 @@ def main():
             scores = basic_scenes.report(rows, args.draws, args.seed_offset, peers, **options)
         elif table == "clocks":
             scores = clocks.report(rows, seeds)
+        elif table == "trust":
+            trust.report(rows, seeds)
         elif table == "faults":
             scores = faults.report(rows, seeds)
         elif table != "field" and not public_records():

@@ -16,7 +16,6 @@ from mtfast.model.flags import ROWS, Reason
 from mtfast.model.transfer_function import TransferFunction
 
 _STRETCH = 4  # bands, a factor of about 4 in period
-_NEAR_ZERO = np.tan(np.radians(6))  # a plane wave's phase is so low only over a very resistive basement
 _DETERMINED = 0.2  # relative error, up to which a phase is known to some 8°
 # From the quadrant's middle, and so 20° outside it: a 3-D earth can put a phase a little outside.
 _OUT_OF_QUADRANT = np.radians(65)
@@ -130,36 +129,7 @@ def _wrong_quadrants(tf: TransferFunction, noisy: bool) -> list[str]:
 
 
 def noise_marks(tf: TransferFunction) -> words.Mask:
-    """Periods at which, for some polarisation of B, Z is real and constant: phase 0°, and ρₐ rising at 45°.
-
-    That is the near field of a grounded source. It has one polarisation, which need not lie along an axis.
-    The least principal phase of the phase tensor finds it.
-    """
-    marked = np.zeros(len(tf.period), bool)
-    if tf.z is None or tf.z_cov is None:
-        return marked
-    x, y = tf.z.real, tf.z.imag
-    with np.errstate(all="ignore"):
-        (a, b, c, d), (p, q, r, s) = x.reshape(-1, 4).T, y.reshape(-1, 4).T
-        # The phase tensor's least principal value, from its determinant and trace-like invariants.
-        xx, xy, yx, yy = d * p - b * r, d * q - b * s, a * r - c * p, a * s - c * q
-        least = (np.hypot(xx + yy, xy - yx) - np.hypot(xx - yy, xy + yx)) / (2 * (a * d - b * c))
-        least = abs(np.where(np.isnan(least), np.fmin(abs(q / b), abs(r / c)), least))  # with one dipole
-    if np.count_nonzero(least < _NEAR_ZERO) < _STRETCH:
-        return marked
-    z = np.nan_to_num(tf.z)
-    error = np.sqrt(np.nansum(tf.z_cov.diagonal(axis1=1, axis2=2).real, axis=1))
-    size = np.linalg.norm(z, axis=(1, 2))
-    for run in words.runs((least < _NEAR_ZERO) & (error < _DETERMINED * size), _STRETCH):
-        if np.isnan(tf.z[run]).any():
-            response = size[run]
-        else:
-            polarisation = np.linalg.svd((y[run] / size[run, None, None]).reshape(-1, 2))[2][1]
-            response = np.linalg.norm(z[run] @ polarisation, axis=1)
-        u = np.log(tf.period[run]) - np.log(tf.period[run]).mean()
-        # The slope of log |Z| against log period is 0 in the near field, and −0.5 over a half-space.
-        marked[run] = abs(u @ np.log(response) / (u @ u)) < 0.2
-    return marked
+    return np.array([any(flag.reason == Reason.NEAR_FIELD for flag in flags) for flags in tf.reasons])
 
 
 def _describe_marks(tf: TransferFunction, marked: words.Mask) -> list[str]:

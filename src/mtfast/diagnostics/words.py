@@ -5,26 +5,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from mtfast.base.stretches import runs as runs
+from mtfast.base.stretches import sustained as sustained
 from mtfast.base.text import one_line
 from mtfast.kernels.layout import Doubles
 
 Mask = NDArray[np.bool_]
-
-
-def runs(found: Mask, least: int = 1) -> list[slice]:
-    """Stretches of at least `least` adjoining bands."""
-    if np.count_nonzero(found) < least:
-        return []
-    edges = np.flatnonzero(np.diff(found, prepend=False, append=False)).reshape(-1, 2)
-    return [slice(start, stop) for start, stop in edges.tolist() if stop - start >= least]
-
-
-def sustained(found: Mask, least: int = 2) -> Mask:
-    """Without the lone bands that any test marks by chance."""
-    kept = np.zeros_like(found)
-    for run in runs(found, least):
-        kept[run] = True
-    return kept
 
 
 def number(value: float, digits: int = 3) -> str:

@@ -13,7 +13,7 @@ Start at `estimator.py`, which is the whole method as a list of stages. Then:
     contrast.py      the single-site estimate that cancels steady noise in H, by the `activity.py` of the source
     bias.py          how far the standard estimate is biased
     blend.py         the default: the best mix of the standard, contrast and remote estimates
-    judge.py         the flags
+    judge.py         the flags; more come from the blocks of time in `evidence.py`, and the curves in `plausibility.py`
     result.py        all of it as a `TransferFunction`
 
 and, for particular settings: `coherence.py` (min_coherence), `shared_noise.py` (several remotes), `crosspower.py`.

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtfast.estimation.solution import over_blocks, pooled, squared, times_inverse
-from mtfast.estimation.values import Job, Solution, Sums
+from mtfast.estimation.solution import over_blocks, squared, times_inverse
+from mtfast.estimation.values import Job, Solution
 from mtfast.kernels.band import CrossPowers
 from mtfast.kernels.layout import Complexes, Doubles, Mask
 
@@ -38,9 +38,9 @@ def is_possible(part: Complexes, variance: Doubles) -> Mask:
     return np.asarray(abs(part - np.clip(part.real, 0, 1)) < _TRIMMED + 3 * np.sqrt(variance))
 
 
-def bias_of(job: Job, standard: Solution, sums: Sums, contrast: Solution) -> Bias:
+def bias_of(job: Job, standard: Solution, contrast: Solution) -> Bias:
     """φ is a Gaussian process in ln(period), with an exponential covariance; this is its posterior (kriging)."""
-    blocks = CrossPowers(*(pooled(job, part) for part in sums.powers))
+    blocks = standard.blocks
     total, z = CrossPowers(*map(over_blocks, blocks)), standard.value
     with np.errstate(all="ignore"):
         signal = total.ee * standard.coherency**2

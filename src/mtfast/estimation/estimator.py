@@ -14,6 +14,7 @@ from mtfast.estimation.bursts import with_bursts
 from mtfast.estimation.coherence import coherent_windows
 from mtfast.estimation.contrast import contrast_estimate
 from mtfast.estimation.judge import judge
+from mtfast.estimation.plausibility import with_physical_flags
 from mtfast.estimation.quiet import with_quiet_hours
 from mtfast.estimation.reference import compare_remotes, reference_for, referred_to_e
 from mtfast.estimation.result import as_result
@@ -56,7 +57,8 @@ def estimate_from_store(
     if remotes and settings.reference == "h":
         tensor = solve(job, remotes[0].sums, ROWS["interstation"])  # K
     reasons = judge(job, selection, remotes, solution, tensor)  # the flags
-    return as_result(job, selection, remotes, reference.bands if reference else (), solution, tensor, reasons)
+    tf = as_result(job, selection, remotes, reference.bands if reference else (), solution, tensor, reasons)
+    return with_physical_flags(tf)
 
 
 def _regress(
@@ -75,4 +77,4 @@ def _regress(
     contrast = with_bias_left(contrast, solution)
     if not job.combines:
         return contrast
-    return single_site(solution, contrast, bias_of(job, solution, sums, contrast), checked=bool(job.remotes))
+    return single_site(solution, contrast, bias_of(job, solution, contrast), checked=bool(job.remotes))

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mtfast.estimation.evidence import block_flags, steady_b
 from mtfast.estimation.solution import pooled
 from mtfast.estimation.values import Comparison, Field, Job, Selection, Solution
 from mtfast.kernels.layout import Integers, Mask
@@ -20,6 +21,7 @@ _MOST_DROPPED = 0.8  # beyond the three quarters that the robust start can withs
 # Chance coherence biases a remote estimate unless the remote explains over 20 / (independent coefficients) of local B.
 # That bar is held between 1 %, since less is no common field at all, and 50 %, lest few windows put it beyond reach.
 _WEAK_REFERENCE, _LOWEST_BAR, _HIGHEST_BAR = 20, 0.01, 0.5
+_SOME_COHERENCY = 0.3  # far stations have more; K from few windows then has its error to show for it
 _OF_SOLVING = Reason.NO_CONTRAST, Reason.NO_DIAGONAL, Reason.NO_ROOT, Reason.UNSTABLE_ROOT, Reason.TWO_ROOTS
 
 
@@ -42,17 +44,23 @@ def judge(
             uncalibrated = uncalibrated | selection.uncalibrated[:, outputs:].any(axis=1, keepdims=True) & (
                 present == 0
             )
-        tables.append(_tests(job, main, pooled(job, present), bridged, uncalibrated, weak))
+        tables.append(
+            _tests(job, main, pooled(job, present), bridged, uncalibrated, weak) | block_flags(job, main)
+        )
     if tensor:
         own = [outputs + list(job.remotes).index(remotes[0].name)] * 2
-        tables.append(
-            _tests(
-                job, tensor, tensor.usable, selection.bridged[:, own], selection.uncalibrated[:, own], weak
-            )
+        table = _tests(
+            job, tensor, tensor.usable, selection.bridged[:, own], selection.uncalibrated[:, own], weak
         )
+        table[Reason.LOW_COHERENCY][:] = False  # noise in local B does not bias K
+        table[Reason.WEAK_REFERENCE] &= ~(tensor.coherency >= _SOME_COHERENCY) | (weak.mean() >= 0.5)
+        tables.append(table)
 
     channels, reasons = [name for one in solutions for name in one.outputs], list(tables[0])
-    found = np.concatenate([list(table.values()) for table in tables], axis=2)  # [reason, period, channel]
+    filled = (
+        [table.get(reason, np.zeros_like(table[Reason.NO_WINDOWS])) for reason in reasons] for table in tables
+    )
+    found = np.concatenate(list(filled), axis=2)  # [reason, period, channel]
     flags: list[Flags] = [()] * found.shape[1]
     for reason, period in np.argwhere(found.any(axis=2)).tolist():
         concerned = tuple(
@@ -74,12 +82,15 @@ def _tests(
     doubts = {reason: solution.doubts.get(reason, nowhere) for reason in _OF_SOLVING}
     # Where local B leads a weak remote, the value is judged as a single site's.
     local = nowhere | (solution.shares.get("remote", 1) < 0.5)
-    single_site = (job.field is Field.LOCAL_H) | local & weak[:, None]
+    single_site = (job.field in (Field.LOCAL_H, Field.LOCAL_E)) | local & weak[:, None]
     incoherent = ~failed & (solution.coherency < _LOW_COHERENCY)
-    # A small tipper is incoherent by nature. It is in doubt only where E is too, which points to noise in B.
-    incoherent &= electric | incoherent[:, electric].all(axis=1, keepdims=True) & electric.any()
-    # Z can do without a remote at a few periods, as the others check local B; and in the dead band, bursts carry it.
-    excused = electric & (local | solution.bursts) & (weak.mean() < 0.5)
+    # A small tipper is incoherent by nature. It is in doubt only where E is too, or where B looks like mere noise.
+    if electric.any():
+        incoherent &= electric | incoherent[:, electric].all(axis=1, keepdims=True)
+    elif incoherent.any():
+        incoherent &= steady_b(solution)
+    # A few periods can do without the remote, as the others check local B; and in the dead band, bursts carry it.
+    excused = (local | solution.bursts) & (weak.mean() < 0.5)
     return doubts | {
         Reason.NO_WINDOWS: (solution.usable == 0) & ~thresholded,
         Reason.BELOW_THRESHOLD: thresholded,

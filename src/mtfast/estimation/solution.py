@@ -64,6 +64,7 @@ def solve(job: Job, sums: Sums, outputs: Sequence[str], method: str | None = Non
         coefficients=coefficients,
         unsettled=pooled(job, tallies["unsettled"]) > 0,
         bursts=np.outer(pooled(job, sums.weights.bursts), np.ones(len(outputs), bool)) > 0,
+        blocks=blocks,
         doubts=doubts,
         shares={str(method or job.settings.method): np.ones(used.shape)},
     )

@@ -176,6 +176,7 @@ class Solution:
     coefficients: Doubles  # independent ones, among those used
     unsettled: Mask
     bursts: Mask  # only the most active windows were used
+    blocks: CrossPowers  # [period, output, block]: the sums that it was solved from
     doubts: dict[Reason, Mask]  # that solving itself has raised
     shares: dict[str, Doubles]  # per method that has a part in the value, that part
 
