@@ -1,7 +1,7 @@
 """Are the flags right? Wrong periods that have none, and flags or warnings on sound records.
 
-A period is wrong if a row of Z is off by over 4 errors and over 5 % of the row. Every period counts, with and without the
-remote. "few windows" marks the last periods of any record, as their errors are rough, and is counted apart.
+A period is wrong if a row of Z is off by over 4 errors and over 5 % of the row. Every period counts, with and
+without the remote. "few windows" marks the last periods of any record, and is counted apart.
 """
 
 from dataclasses import replace
@@ -137,7 +137,7 @@ ROWS = SOUND | FAULTY
 
 
 def count(name, seeds):
-    """Periods; the wrong ones; those unflagged; the flagged ones; those with "few windows" alone; records; warned ones."""
+    """A row's cells, in the order of the table."""
     counts = np.zeros(7, int)
     for seed in seeds:
         record, truth = ROWS[name](seed)
@@ -178,6 +178,6 @@ def report(names, seeds):
     if sound := [row for name, row in counts.items() if name in SOUND]:
         periods, _, _, flagged, few, results, warned = sum(sound)
         print(
-            f"On sound records: {100 * flagged / periods:.2f} % of periods are flagged, and {100 * few / periods:.1f} % "
-            f'more for "few windows" alone; {warned} of {results} results have a warning'
+            f"On sound records: {100 * flagged / periods:.2f} % of periods are flagged, and "
+            f'{100 * few / periods:.1f} % more for "few windows" alone; {warned} of {results} results have a warning'
         )

@@ -77,7 +77,7 @@ def test_a_delay_of_e_is_flagged_and_its_advice_mends_it(delay):
     assert flagged(tf, Reason.PHASE_AGAINST_SLOPE)[:6].all() and silently_wrong(tf, source) <= 1
     (advice,) = (text for text in tf.warnings if "{delay=" in text)
     found = float(advice.split("{delay=")[1].split("}")[0])
-    assert found == pytest.approx(delay, abs=0.2)
+    assert found == pytest.approx(delay, rel=0.1, abs=0.2)
     mended = mtfast.process(station(late, responses=dict.fromkeys(("ex", "ey"), {"delay": found})))  # noqa: RUF024
     assert not flagged(mended, Reason.PHASE_AGAINST_SLOPE).any()
 

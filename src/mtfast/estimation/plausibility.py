@@ -62,9 +62,9 @@ def with_physical_flags(tf: TransferFunction) -> TransferFunction:
         )
     if delay and not near.any():
         notes.append(
-            f"{tf.site.name}: the phase contradicts the slope of the resistivity, as if E {'lagged' if delay > 0 else 'led'} "
-            f"B by {abs(delay):.2g} s. Nothing was shifted: if a clock or a filter explains it, add "
-            f"{{delay={delay:.2g}}} to the responses of ex and ey"
+            f"{tf.site.name}: the phase contradicts the slope of the resistivity, as if E "
+            f"{'lagged' if delay > 0 else 'led'} B by about {abs(delay):.2g} s. Nothing was shifted: if a clock or "
+            f"a filter explains it, add {{delay={delay:.2g}}} to the responses of ex and ey"
         )
     if reasons == list(tf.reasons):
         return tf
