@@ -136,9 +136,11 @@ def _describe_marks(tf: TransferFunction, marked: words.Mask) -> list[str]:
     if not marked.any():
         return []
     marks = ["phase near 0", "apparent resistivity rising at 45 degrees"]
-    if tf.tipper is not None:
-        arrows = tf.tipper[marked].real @ [1, 1j]
-        if abs(arrows.mean()) > max(_LARGE_ARROW, 0.95 * abs(arrows).mean()):  # parallel, to some 20°
+    if tf.tipper is not None and tf.tipper_err is not None:
+        arrows = tf.tipper[marked & (tf.tipper_err.max(axis=1) < _DETERMINED)].real @ [1, 1j]
+        if arrows.size and abs(arrows.mean()) > max(
+            _LARGE_ARROW, 0.95 * abs(arrows).mean()
+        ):  # parallel, to some 20°
             marks.append("large parallel induction arrows")
     cure = "a far remote removes it"
     if tf.provenance.get("method") == "remote":
