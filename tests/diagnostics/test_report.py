@@ -111,8 +111,8 @@ def test_spectra_are_one_sided_densities():
 
 def test_stuart_shelf(shared_data):
     report = mtfast.check(*(mtfast.read(shared_data / "stuart-shelf" / f"ST6{k}.csv.gz") for k in (2, 3)))
-    assert report.ranking[0].usable and 4 < report.ranking[0].lag < 6
-    assert "clock of ST63" in report.findings[0].text and report.ranking.by_range[1, 10] == ()
+    assert report.ranking[0].usable and report.ranking[0].lag is None  # once the drift is corrected
+    assert "clock of ST63 gains" in str(report) and report.ranking.by_range[1, 10] == ()
     assert "within 2009-06-16T04:5" in str(report)  # the sensor was still being set up
 
 

@@ -62,7 +62,7 @@ def resolve_settings(
             raise MtfastError(f"{function} has no setting {name!r}{hint}")
         _check_value(FIELDS[name], value)
     values["exclude"] = excluded_spans(values.get("exclude", ()))
-    for name in ("repair", "notch"):
+    for name in ("repair", "notch", "align"):
         if values.get(name) is None:
             values[name] = bool(values.get("robust", True))
     of_pass = SPECTRAL - ESTIMATE if has_spectra else SPECTRAL

@@ -47,8 +47,8 @@ def process(
         None gives each period the best mix of "standard", "contrast" and, if there is a remote, "remote";
         `provenance["blend"]` records it. With `robust=False` it is just "remote", or else "standard".
     robust : bool, default True
-        Weight each window by its residuals. False gives plain least squares, and turns `repair` and `notch` off
-        unless they are given.
+        Weight each window by its residuals. False gives plain least squares, and turns `repair`, `notch` and
+        `align` off unless they are given.
     start, end : str, datetime or datetime64, default None
         Use only the samples from `start` until before `end`. They are in UTC unless they carry a zone.
     workers : int, default None
@@ -84,6 +84,9 @@ def process(
         Repair spikes and steps in the samples. None is as `robust`.
     notch : bool, default None
         Find periodic interference and tides, and take them out of every channel. None is as `robust`.
+    align : bool, default None
+        Correct a clock that drifts or jumps: that of E against B, or a remote's against the local one. The lag at
+        the record's start is taken as right. None is as `robust`.
     bridge : bool, default True
         Bridge short gaps, where otherwise every window that holds one is lost.
     saturation : float or mapping of str to float, default None
@@ -175,9 +178,9 @@ def spectra(
         Called in this thread with the fraction done, from 0 to 1.
     **settings
         `min_period`, `max_period` (s), `bands_per_decade`, `window` (samples), `overlap`, `taper`, `prewhiten`,
-        `scheme`, `band_file`, `grid_rate` (Hz), `repair`, `notch`, `bridge`, `saturation`, `memory` (MB), `chunk`
-        (samples) and `exclude`, as in `process`. Here `repair` and `notch` are on by default, `saturation` applies to
-        every station, and an excluded span needs to match only one of them.
+        `scheme`, `band_file`, `grid_rate` (Hz), `repair`, `notch`, `align`, `bridge`, `saturation`, `memory` (MB),
+        `chunk` (samples) and `exclude`, as in `process`. Here `repair`, `notch` and `align` are on by default,
+        `saturation` applies to every station, and an excluded span needs to match only one of them.
 
     Returns
     -------
@@ -227,7 +230,7 @@ def estimate(
     remote : str or Station, or a list of them, optional
         Likewise; by default none.
     method, robust, workers, progress
-        As in `process`. `robust=False` does not undo the repairs and notches of the pass.
+        As in `process`. `robust=False` does not undo the repairs, notches and alignment of the pass.
     start, end : str, datetime or datetime64, optional
         Only windows that lie wholly between these times count. They are in UTC unless they carry a zone.
     **settings

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import mtfast
-from mtfast.cli.values import names, per_channel, per_channel_numbers, rate
+from mtfast.cli.values import names, number_or_per_channel, per_channel, per_channel_numbers, rate
 from mtfast.model.station import Station
 
 _SOURCE_HELP = "files, a folder or a quoted glob"
@@ -26,7 +26,8 @@ _HINTS: dict[str, tuple[Callable[[str], Any], str, str]] = {
     "longitude": (float, "DEG", "degrees east"),
     "elevation": (float, "M", "metres"),
     "declination": (float, "DEG", "degrees east, for sensors laid out by compass"),
-    "clock_offset": (float, "S", "seconds added to the stamps"),
+    "clock_offset": (number_or_per_channel, "S", "seconds added to the stamps: 18, or ex=18,ey=18"),
+    "clock_drift": (number_or_per_channel, "PPM", "microseconds added per second: -20, or ex=-20,ey=-20"),
     "units": (per_channel, "MAP", "units of the stored numbers: ex=mV,ey=mV"),
     "azimuths": (per_channel_numbers, "MAP", "degrees from geographic north: ex=10,ey=100"),
     "dipole_lengths": (per_channel_numbers, "MAP", "metres: ex=50,ey=48.5"),
@@ -58,7 +59,8 @@ class _Hint(argparse.Action):
             hints = dict(getattr(args, self.dest))
             setattr(args, self.dest, hints)
         hint, value = self.const if self.nargs == 0 else (self.const, value)
-        hints[hint] = hints.get(hint, {}) | value if isinstance(value, dict) else value
+        both = isinstance(value, dict) and isinstance(hints.get(hint), dict)
+        hints[hint] = hints[hint] | value if both else value
 
 
 def add_local(parser: argparse.ArgumentParser, metavar: str = "LOCAL") -> None:

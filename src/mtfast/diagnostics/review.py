@@ -13,7 +13,9 @@ from mtfast.diagnostics.analysis import Analysis
 from mtfast.diagnostics.lag import SOURCE_PHASE, lag_from_coefficients, lag_from_phase, lag_from_samples
 from mtfast.kernels.layout import Doubles
 from mtfast.model.flags import ROWS, Reason
+from mtfast.model.provenance import ClockFault
 from mtfast.model.transfer_function import TransferFunction
+from mtfast.spectral.clock_notes import to_move
 
 _STRETCH = 4  # bands, a factor of about 4 in period
 _DETERMINED = 0.2  # relative error, up to which a phase is known to some 8°
@@ -31,9 +33,11 @@ class Lag(NamedTuple):
     def describe(self, local: str, remote: str) -> str:
         size = words.number(abs(self.seconds), max(2, len(str(round(abs(self.seconds))))))
         cause = "" if self.measured else " (an undeclared instrument response can look the same)"
+        moved, amount = to_move(remote, local, -self.seconds)
         return (
             f"the clock of {remote} seems to be {size} s {'ahead of' if self.seconds > 0 else 'behind'} that of "
-            f"{local}{cause}: add {'-' * (self.seconds > 0)}{size} s to the clock_offset of {remote}"
+            f"{local}{cause}: add {'-' * (amount < 0)}{size} s to the clock_offset of {moved}, once, and leave "
+            f"{local if moved == remote else remote} as it is"
         )
 
 
@@ -48,6 +52,18 @@ def reviewed(tf: TransferFunction, analysis: Analysis) -> TransferFunction:
             found.append(f"{local} has low coherence with {remote} at {where}; {cause}")
         elif lag and lag.matters:
             found.append(cause)
+        if lag and lag.matters:
+            offset = ClockFault(
+                kind="offset",
+                station=remote,
+                channels=list(analysis.store.channels(remote)),
+                against=local,
+                time=tf.provenance["start"],
+                seconds=float(f"{-lag.seconds:.6g}"),
+                ppm=0.0,
+                corrected=False,
+            )
+            tf = replace(tf, provenance={**tf.provenance, "clocks": [*tf.provenance["clocks"], offset]})
     return replace(tf, warnings=(*tf.warnings, *found)) if found else tf
 
 

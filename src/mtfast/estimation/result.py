@@ -142,6 +142,7 @@ def _provenance(job: Job, remotes: Sequence[Comparison], solution: Solution | No
         },
         noisy_spans=[[iso(a), iso(b)] for a, b in job.noise.spans] if job.noise else [],
         lines=deepcopy(store.lines),
+        clocks=[deepcopy(fault) for fault in store.clocks if fault["station"] in names],
         bursts=job.periods[solution.bursts.any(axis=1)].tolist() if solution else [],
         local_reference=[],
     )

@@ -9,17 +9,20 @@ from mtfast.base.checks import finite, positive
 from mtfast.base.errors import MtfastError, prefixed
 from mtfast.base.times import NS
 from mtfast.base.units import field_unit, parse_unit
+from mtfast.model.clock import Clock, Term
 from mtfast.model.response import Response
-from mtfast.model.station import NOMINAL_AZIMUTH, Run, Sensor, Site, Station, channel_name
+from mtfast.model.station import CHANNELS, NOMINAL_AZIMUTH, Run, Sensor, Site, Station, channel_name
 
 CHANNEL_HINTS = ("units", "azimuths", "dipole_lengths", "responses")
-SITE_HINTS = ("name", "latitude", "longitude", "elevation", "declination", "clock_offset", *CHANNEL_HINTS)
+CLOCK_HINTS = ("clock_offset", "clock_drift")  # one number for the station, or one per channel
+SITE_HINTS = ("name", "latitude", "longitude", "elevation", "declination", *CLOCK_HINTS, *CHANNEL_HINTS)
 _BOUNDS = {
     "latitude": (-90, 90),
     "longitude": (-180, 360),
     "elevation": (-2e4, 2e4),
     "declination": (-360, 360),
 }
+_LARGEST_DRIFT = 1e4  # ppm; beyond 1 % it is the sample rate that is wrong
 _LEAST_ANGLE = 1.0  # degrees between the two axes of a pair
 
 T = TypeVar("T")
@@ -50,8 +53,30 @@ def apply_hints(station: Station, **site_hints: Any) -> Station:
         _per_channel(given, "responses", lambda _, spec: Response(spec)),
         site.declination if "declination" in given else None,
     )
-    shift_ns = round(finite(given.get("clock_offset", 0), "clock_offset", -1e10, 1e10) * NS)
-    return Station(site, tuple(_run(run, site.name, hints, shift_ns) for run in station.runs))
+    shift_ns, clocks = _clocks(station, given)
+    return Station(site, tuple(_run(run, site.name, hints, shift_ns, clocks) for run in station.runs))
+
+
+def _clocks(station: Station, given: Mapping[str, Any]) -> tuple[int, dict[str, Clock]]:
+    """The nanoseconds by which the runs move, and what is left to add to each channel's stamps."""
+
+    def values(hint: str, limit: float) -> dict[str, float]:
+        if isinstance(given.get(hint), Mapping):
+            own = _per_channel(given, hint, lambda _, value: finite(value, "the value", -limit, limit))
+            return dict.fromkeys(CHANNELS, 0.0) | own
+        return dict.fromkeys(CHANNELS, finite(given.get(hint, 0), hint, -limit, limit))
+
+    offsets, drifts = values("clock_offset", 1e10), values("clock_drift", _LARGEST_DRIFT)
+    # The runs move with hx, or with the first channel that there is.
+    shift = offsets["hx" if "hx" in station.channels else next(iter(station.channels), "hx")]
+    start = min((run.start_ns for run in station.runs if run.n_samples), default=0) + round(shift * NS)
+    clocks: dict[str, Clock] = {}
+    for name in CHANNELS:
+        # The hint counts per second of the logger's clock, and a `Term` per true second.
+        offset, gain = offsets[name] - shift, 1 + drifts[name] / 1e6
+        if offset or drifts[name]:
+            clocks[name] = (Term(start, offset / gain, 1 - 1 / gain),)
+    return round(shift * NS), clocks
 
 
 def _site(site: Site, given: Mapping[str, Any]) -> Site:
@@ -109,10 +134,14 @@ def _dipole_length(channel: str, value: Any) -> float:
     return positive(value, "a length in metres")
 
 
-def _run(run: Run, station: str, hints: _SensorHints, shift_ns: int) -> Run:
+def _run(run: Run, station: str, hints: _SensorHints, shift_ns: int, clocks: Mapping[str, Clock]) -> Run:
     doubts: list[str] = []
     sensors = {name: _calibrated(name, sensor, hints, doubts) for name, sensor in run.sensors.items()}
     sensors = _oriented(sensors, station, hints, doubts)
+    for name, sensor in sensors.items():
+        if name in clocks or sensor.clock:
+            moved = tuple(term._replace(start=term.start + shift_ns) for term in sensor.clock)
+            sensors[name] = replace(sensor, clock=moved + clocks.get(name, ()))
     # A lazy reader holds this very list and adds to it later, so it cannot be replaced by a copy.
     run.notes.extend(note for doubt in doubts if (note := f"{station}: {doubt}") not in run.notes)
     return replace(run, sensors=sensors, start_ns=run.start_ns + shift_ns)

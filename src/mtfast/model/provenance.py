@@ -13,6 +13,19 @@ class Line(TypedDict):
     stations: list[str]  # at which it was found; none for a tide that was taken out because M2 was found
 
 
+class ClockFault(TypedDict):
+    """An error in the stamps of some channels, against those of hx and hy at the station `against`."""
+
+    kind: str  # "drift", "jump" or "offset"
+    station: str
+    channels: list[str]
+    against: str
+    time: str  # from which it holds, in ISO 8601 and UTC. A drift holds until the next one
+    seconds: float  # to add to the stamps; of a drift, what it comes to
+    ppm: float  # of a drift: microseconds to add per second
+    corrected: bool  # an offset is not
+
+
 class Provenance(TypedDict, total=False):
     """`tf.provenance`. A result that was read from another program's file has few of these keys."""
 
@@ -27,6 +40,7 @@ class Provenance(TypedDict, total=False):
     noisy_spans: list[list[str]]  # the start and end of each span of cultural noise that was left out
     lines: list[Line]
     axes: float  # where Z could not be turned north: the azimuth of the x axis, to which its flags refer
+    clocks: list[ClockFault]
     bursts: list[float]  # the periods at which only the most active windows were used
     # Where no method was named and several had a part: under "period" the periods, and under each method's name its
     # part in each of them, from 0 to 1, per output channel.

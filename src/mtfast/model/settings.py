@@ -48,6 +48,7 @@ class SpectralSettings:
     grid_rate: float | None = setting(None, "rate in Hz to bring the stations to", limits=_POSITIVE)
     repair: bool | None = setting(None, "repair spikes and steps (default: as robust)")
     notch: bool | None = setting(None, "take out periodic interference and tides (default: as robust)")
+    align: bool | None = setting(None, "correct clocks that drift or jump (default: as robust)")
     bridge: bool = setting(True, "bridge short gaps")
     exclude: tuple[Span, ...] = setting((), "use no window that touches this span of time")
     saturation: float | Mapping[str, float] | None = setting(
@@ -102,6 +103,7 @@ class SpectraKeywords(TypedDict, total=False):
     grid_rate: float | None
     repair: bool | None
     notch: bool | None
+    align: bool | None
     bridge: bool
     exclude: Sequence[Sequence[Time]]
     saturation: float | Mapping[str, float] | None

@@ -15,6 +15,7 @@ from mtfast.base.errors import MtfastError, MtfastWarning, prefixed
 from mtfast.base.times import NS, Time, interval_ns, iso, to_datetime64, to_ns
 from mtfast.base.units import Unit, parse_unit
 from mtfast.model.channel import Sliceable, as_sliceable
+from mtfast.model.clock import Clock
 from mtfast.model.response import Response, without_gain
 
 CHANNELS = ("ex", "ey", "hx", "hy", "hz")
@@ -79,6 +80,7 @@ class Sensor:
     stamp_delay: float = 0.0  # seconds by which the run's grid is later than this channel's own stamps
     electric: bool = False  # set by the run, from the channel's name
     fault: str | None = None  # why the file's calibration is unusable, until a hint replaces it
+    clock: Clock = ()  # what the hints add to this channel's stamps, beyond the run's start; the pass resamples it
 
     @property
     def gain(self) -> float:
@@ -110,6 +112,8 @@ class Sensor:
             parts.append(f"response{source}: {self.instrument}")
         if self.stamp_delay:
             parts.append(f"sampled {-self.stamp_delay:+g} s off the run's grid")
+        for _, seconds, rate in self.clock:
+            parts.append(f"clock offset {seconds:+g} s, drift {1e6 * rate / (1 - rate):+g} ppm")
         if self.uses_dipole_length:
             parts.append(f"dipole {self.dipole_length:g} m")
         if self.azimuth is not None:
@@ -311,8 +315,8 @@ class Station:
         start : str, datetime or numpy.datetime64
             The first sample's time: UTC, unless it carries a zone.
         **site_hints
-            `name`, `latitude`, `longitude`, `elevation`, `declination`, `clock_offset`, `units`, `azimuths`,
-            `dipole_lengths` and `responses`, as in `mtfast.read`.
+            `name`, `latitude`, `longitude`, `elevation`, `declination`, `clock_offset`, `clock_drift`, `units`,
+            `azimuths`, `dipole_lengths` and `responses`, as in `mtfast.read`.
 
         Returns
         -------
@@ -364,8 +368,8 @@ class Station:
         channels : mapping of str to str, optional
             The codes of channels that do not have the usual ones, as in ``{"hx": "H"}``.
         **site_hints
-            `name`, `latitude`, `longitude`, `elevation`, `declination`, `clock_offset`, `units`, `azimuths`,
-            `dipole_lengths` and `responses`, as in `mtfast.read`.
+            `name`, `latitude`, `longitude`, `elevation`, `declination`, `clock_offset`, `clock_drift`, `units`,
+            `azimuths`, `dipole_lengths` and `responses`, as in `mtfast.read`.
 
         Returns
         -------
@@ -395,8 +399,8 @@ class Station:
         channels : mapping of str to str, optional
             The variables of channels that do not have the usual names, as in ``{"ex": "north"}``.
         **site_hints
-            `name`, `latitude`, `longitude`, `elevation`, `declination`, `clock_offset`, `units`, `azimuths`,
-            `dipole_lengths` and `responses`, as in `mtfast.read`.
+            `name`, `latitude`, `longitude`, `elevation`, `declination`, `clock_offset`, `clock_drift`, `units`,
+            `azimuths`, `dipole_lengths` and `responses`, as in `mtfast.read`.
 
         Returns
         -------

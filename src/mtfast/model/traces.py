@@ -176,7 +176,7 @@ def _pieces(trace: Trace, channel: str, first: int, scale: float) -> list[_Piece
 
 
 def _setup(sensor: Sensor) -> tuple[Any, ...]:
-    return sensor.azimuth, sensor.unit, sensor.dipole_length, sensor.instrument, sensor.fault
+    return sensor.azimuth, sensor.unit, sensor.dipole_length, sensor.instrument, sensor.fault, sensor.clock
 
 
 def _difference(channel: str, one: Sensor, other: Sensor) -> str | None:
@@ -186,6 +186,8 @@ def _difference(channel: str, one: Sensor, other: Sensor) -> str | None:
         return f"azimuths ({a:g}° and {b:g}°)"
     if replace(one, stamp_delay=0.0).response != replace(other, stamp_delay=0.0).response:
         return "responses"
+    if one.clock != other.clock:
+        return "clocks"
     if _setup(one) != _setup(other) and not (one.calibrated and other.calibrated):
         return "calibrations"
     return None

@@ -10,7 +10,7 @@ from typing import Any
 from mtfast.base.checks import finite, positive
 from mtfast.base.errors import MtfastError, MtfastWarning, prefixed
 from mtfast.base.text import decode, is_unicode, read_bytes
-from mtfast.model.hints import CHANNEL_HINTS, SITE_HINTS, by_channel, unknown_hint
+from mtfast.model.hints import CHANNEL_HINTS, CLOCK_HINTS, SITE_HINTS, by_channel, unknown_hint
 from mtfast.model.response import anchor_tables
 from mtfast.records.registry import readers
 
@@ -67,11 +67,15 @@ def check_hints(hints: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in hints.items():
         if key not in known and not any(key in reader.hints for reader in readers().values()):
             raise unknown_hint(key, known)
-        if value is not None and key in CHANNEL_HINTS:
+        if value is not None and (key in CHANNEL_HINTS or _is_clock_map(key, value)):
             checked[key] = by_channel(key, value)
         elif value is not None:
             checked[key] = _CHECKS[key](value, key) if key in _CHECKS else value
     return checked
+
+
+def _is_clock_map(key: str, value: Any) -> bool:
+    return key in CLOCK_HINTS and isinstance(value, Mapping)
 
 
 def merge_hints(*layers: Mapping[str, Any]) -> dict[str, Any]:
@@ -79,7 +83,10 @@ def merge_hints(*layers: Mapping[str, Any]) -> dict[str, Any]:
     merged: dict[str, Any] = {}
     for layer in layers:
         for key, value in layer.items():
-            merged[key] = merged.get(key, {}) | value if key in CHANNEL_HINTS else value
+            per_channel = key in CHANNEL_HINTS or (
+                _is_clock_map(key, value) and _is_clock_map(key, merged.get(key))
+            )
+            merged[key] = merged.get(key, {}) | value if per_channel else value
     return merged
 
 

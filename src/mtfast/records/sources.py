@@ -63,8 +63,11 @@ def read(source: Source | Iterable[Source], *, hint_file: Source | bool = True, 
     declination : float
         Degrees east. It turns the sensors that have no geographic azimuth, which are taken to lie along
         magnetic north and east.
-    clock_offset : float
+    clock_offset : float, or mapping of channel to float
         Seconds added to every stamp.
+    clock_drift : float, or mapping of channel to float
+        In ppm: microseconds added to the stamps per second since the first sample. A clock that gains needs a
+        negative one.
     units : mapping of channel to str
         Of the stored numbers, such as "mV", "V/m", "pT" or "counts". With none, mV/km and nT.
     azimuths : mapping of channel to float

@@ -5,7 +5,7 @@ the next level reads, so all the levels below the top one cost a third as much a
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, nullcontext
 from itertools import product
 
@@ -16,16 +16,20 @@ from mtfast.base.workers import Progress, portion, run_tasks
 from mtfast.kernels.lanes import WIDTH
 from mtfast.kernels.layout import MISSING, TILE, Singles
 from mtfast.kernels.spectral import DECIMATION_SLACK, REACH, decimate
+from mtfast.model.clock import Clock
 from mtfast.model.settings import SpectralSettings
+from mtfast.spectral.clock_notes import record_corrections
+from mtfast.spectral.clocks import by_channel, find_corrections, refined
 from mtfast.spectral.combs import as_line, describe_lines
 from mtfast.spectral.conditioning import Allocate, Conditioner, Differences
 from mtfast.spectral.fft import Transform
 from mtfast.spectral.gap_grades import grade_windows
 from mtfast.spectral.lines import find_combs, shows_lines
-from mtfast.spectral.notch import Notch
+from mtfast.spectral.notch import Comb, Notch
 from mtfast.spectral.plan import Level, Plan, StationInput, Track, left_out, make_plan
 from mtfast.spectral.resampling import low_pass, read_resampled
-from mtfast.spectral.store import Block, Budget, Buffer, LevelStore, Store
+from mtfast.spectral.retiming import conditioner_for
+from mtfast.spectral.store import Block, Budget, Buffer, Key, LevelStore, Store
 from mtfast.spectral.tides import remove_tides
 from mtfast.spectral.transform import Calibration, WindowTransform, calibrate, dipole_skews
 
@@ -50,17 +54,28 @@ def compute_store(
     """The Fourier coefficients of these stations.
 
     With `referenced`, the first station is local, and only the time that it shares with any other is read.
-    A record that shows periodic interference is read a second time, through a notch filter.
+    A record that shows periodic interference is read a second time, through a notch filter. So is one whose clocks
+    drift or jump, which is then resampled.
     """
     plan = make_plan(inputs, settings, referenced)
     store = _run_pass(plan, inputs, settings, None, workers, progress)
+    combs: list[Comb] = []
     try:
         if settings.notch and shows_lines(store) and (combs := find_combs(plan, settings, workers)):
             store.close()
             # The progress stands still, but is still called, as a caller may cancel through it.
             with closing(Notch(combs)) as notch:
                 store = _run_pass(plan, inputs, settings, notch, workers, portion(progress, 1, 0))
-            store.lines = [as_line(comb) for comb in combs]
+        corrections = find_corrections(store, referenced) if settings.align else []
+        for last in (False, True) if corrections else ():
+            store.close()
+            with closing(Notch(combs)) if combs else nullcontext() as through:
+                clocks = by_channel(corrections)
+                store = _run_pass(plan, inputs, settings, through, workers, portion(progress, 1, 0), clocks)
+            if last or (better := refined(store, corrections)) == corrections:
+                break
+            corrections = better
+        store.lines = [as_line(comb) for comb in combs]
         notes = [describe_lines(store.lines)] if store.lines else []
         if settings.notch:
             store.lines += remove_tides(store)
@@ -72,6 +87,7 @@ def compute_store(
         if one is inputs[0] or not referenced:
             own += left_out(one, plan, referenced) + notes
         store.notes[one.name] = list(dict.fromkeys(own))
+    record_corrections(store, corrections)
     return store
 
 
@@ -82,10 +98,11 @@ def _run_pass(
     notch: Notch | None,
     workers: int,
     progress: Progress,
+    clocks: Mapping[Key, Clock] | None = None,
 ) -> Store:
     store = Store.empty(plan, settings, inputs)
     store.skews = dipole_skews(plan.tracks)
-    conditioners = {track: Conditioner(track, settings, notch) for track in plan.tracks}
+    conditioners = {track: conditioner_for(track, settings, notch, clocks or {}) for track in plan.tracks}
 
     done, total = 0, sum(level.samples for level in plan.levels)
     try:

@@ -236,6 +236,7 @@ def _continues(old: Track, new: Track) -> bool:
         and place - old.stop <= old.longest_bridge
         and all(
             (sensor.azimuth, sensor.response) == (new.sensors[name].azimuth, new.sensors[name].response)
+            and sensor.clock == new.sensors[name].clock
             for name, sensor in old.sensors.items()
         )
     )

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from mtfast.base.errors import MtfastError
 from mtfast.base.times import NS, Span, union
 from mtfast.kernels.layout import MISSING, TILE, Bytes, Integers, Singles
-from mtfast.model.provenance import Line
+from mtfast.model.provenance import ClockFault, Line
 from mtfast.model.settings import SpectralSettings
 from mtfast.model.station import Station
 from mtfast.spectral.gap_grades import worst_grade
@@ -206,6 +206,7 @@ class Store:
     lines: list[Line] = field(default_factory=list)  # that were taken out of every channel
     # Per row of E, the degrees clockwise, within ±90, from its nominal axis to the dipole that it lies along.
     skews: dict[Key, float] = field(default_factory=dict)
+    clocks: list[ClockFault] = field(default_factory=list)  # the drifts and jumps that were corrected
     notes: dict[str, list[str]] = field(default_factory=dict)  # per station, what the user must be told
 
     @classmethod

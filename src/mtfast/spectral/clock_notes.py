@@ -1,0 +1,85 @@
+"""What was done to the clocks, as data and in words, with the hints that would declare it."""
+
+from mtfast.base.times import NS, iso
+from mtfast.model.clock import added
+from mtfast.model.provenance import ClockFault
+from mtfast.spectral.clocks import Correction
+from mtfast.spectral.store import Store
+
+_LISTED = 3  # jumps in a note, to keep it short
+
+
+def to_move(station: str, against: str, amount: float) -> tuple[str, float]:
+    """Which of two stations should take a hint, and its amount, if `station` needs `amount`.
+
+    Either would do, but not both. So it is always the one whose name sorts last, whichever is local.
+    """
+    return (station, amount) if station >= against else (against, -amount)
+
+
+def record_corrections(store: Store, corrections: list[Correction]) -> None:
+    for one in corrections:
+        spans = store.spans[one.station]
+        store.clocks += _as_faults(one, spans[-1][1])
+        store.notes[one.station].append(_describe(one, spans[0][0], spans[-1][1]))
+
+
+def _as_faults(one: Correction, end: int) -> list[ClockFault]:
+    """One per jump, and one from each time at which the rate changes. `end` is that of the record."""
+    faults, rate = list[ClockFault](), 0.0
+    for term in one.clock:
+        rate += term.rate
+        until = next((later.start for later in one.clock if later.rate and later.start > term.start), end)
+        faults.append(
+            ClockFault(
+                kind="jump" if term.seconds else "drift",
+                station=one.station,
+                channels=list(one.channels),
+                against=one.against,
+                time=iso(term.start),
+                seconds=float(f"{term.seconds or rate * (until - term.start) / NS:.5g}"),
+                ppm=0.0 if term.seconds else round(1e6 * rate, 3),
+                corrected=True,
+            )
+        )
+    return faults
+
+
+def _describe(one: Correction, start: int, end: int) -> str:
+    """`start` and `end` are those of the record."""
+    inside = one.station == one.against
+    whose, other = (" and ".join(one.channels), "hx and hy") if inside else (one.station, one.against)
+    drifts, jumps = [t for t in one.clock if t.rate], [t for t in one.clock if t.seconds]
+
+    def hint(name: str, amount: float, digits: str) -> str:
+        station, amount = to_move(one.station, one.against, amount)
+        value = ",".join(f"{c}={amount:{digits}}" for c in one.channels) if inside else f"{amount:{digits}}"
+        return f"{value} to the {name} of {station}"
+
+    found, hints = [], []
+    if drifts:
+        total = float(added(tuple(drifts), end))
+        ppm = 1e6 * total * NS / (end - drifts[0].start)
+        since = f" from about {_minute(drifts[0].start)}" * (drifts[0].start > start)
+        size = f"{abs(ppm):.3g} ppm{' on average' * (len(drifts) > 1)}{since} ({abs(total):.3g} s in all)"
+        found.append(f"{'loses' if total > 0 else 'gains'} {size}")
+        hints.append(hint("clock_drift", ppm, ".2f") + " from then on" * bool(since))
+    if jumps:
+        listed = [
+            f"{abs(t.seconds):.3g} s {'back' if t.seconds > 0 else 'ahead'} at {_minute(t.start)}"
+            for t in jumps
+        ]
+        more = f" and {len(jumps) - _LISTED} times more" * (len(jumps) > _LISTED)
+        found.append(f"jumps {', '.join(listed[:_LISTED])}{more}")
+        hints.append(
+            f"{hint('clock_offset', jumps[0].seconds, '.4g')} for the files after the {'first ' * (len(jumps) > 1)}jump"
+        )
+    lead = f"{one.station}: " * inside
+    return (
+        f"{lead}the clock of {whose} {' and '.join(found)}, against that of {other}. This was corrected, taking the "
+        f"lag at the start as right (align=False leaves it); to declare it, add {', and '.join(hints)}"
+    )
+
+
+def _minute(time: int) -> str:
+    return iso(time)[:16]
