@@ -8,8 +8,9 @@ from typing import Unpack
 import numpy as np
 
 from mtfast.api import arguments
-from mtfast.api.process import finish, make_store, with_notes
+from mtfast.api.process import finish, make_store, processed, with_notes
 from mtfast.base.errors import MtfastError
+from mtfast.base.workers import portion
 from mtfast.diagnostics.analysis import Analysis
 from mtfast.diagnostics.bursts import find_bursts
 from mtfast.diagnostics.candidate import calibrated_channels, unfit_remotes
@@ -19,8 +20,9 @@ from mtfast.diagnostics.noise import NoiseAnalysis, noise_of
 from mtfast.diagnostics.ranking import RemoteRanking, is_ranked_by, ranking_of, unusable
 from mtfast.diagnostics.report import Report, report_of
 from mtfast.estimation.selection import choose_method
-from mtfast.model.settings import DiagnosticKeywords, UnweightedKeywords
+from mtfast.model.settings import DiagnosticKeywords, EstimateSettings, UnweightedKeywords
 from mtfast.model.station import Station
+from mtfast.model.transfer_function import TransferFunction
 from mtfast.spectral.store import Spectra, store_of
 
 Local = Station | str | None
@@ -35,7 +37,7 @@ def check(
     workers: int | None = None,
     **settings: Unpack[DiagnosticKeywords],
 ) -> Report:
-    """Run every diagnostic on a station and its remotes, and say in words what they show.
+    """Run every diagnostic on a station and its remotes, and give a verdict with its evidence.
 
     Parameters
     ----------
@@ -44,7 +46,8 @@ def check(
     local : Station or str
         With `Spectra`, the first station by default.
     remote : Station or str, or a list of them, optional
-        The possible remotes. Of stations, only the time that a remote covers is analysed.
+        The possible remotes. The report's `result` is what `process` gives with the best. Of stations,
+        only the time that a remote covers is analysed.
     workers : int, optional
         Threads; by default one per core, up to 8.
     **settings
@@ -63,12 +66,20 @@ def check(
     >>> from mtfast import synth
     >>> record = synth.generate(days=0.5)
     >>> report = mtfast.check(record.local, record.remote)
-    >>> report.findings[0]
-    Finding(level='good', text='RM1 can serve as a remote')
+    >>> report.findings[0].level
+    'good'
     """
     call = arguments.resolve_diagnostic("check", given, local, remote, workers, settings)
+
+    def process(remotes: list[str], estimating: EstimateSettings) -> tuple[TransferFunction, list[str]]:
+        stations = {name: call.stations[name] for name in (analysis.local, *remotes)}
+        chosen = call.settings._replace(estimating=estimating, progress=portion(rest, 0.3, 0.3))
+        return processed(stations, chosen, call.notes)
+
+    share = 0 if call.store else _PASS_SHARE
+    rest = portion(call.settings.progress, share, 1 - share)
     with _analysis(call, unfit_remotes(call.stations)) as analysis:
-        report = report_of(analysis)
+        report = report_of(analysis, None if call.store else process, rest)
     finish(call.settings, call.notes)
     return report
 

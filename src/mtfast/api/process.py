@@ -268,7 +268,7 @@ def estimate(
 def processed(
     stations: Mapping[str, Station], chosen: arguments.Settings, notes: list[str]
 ) -> tuple[TransferFunction, list[str]]:
-    """The work of `process`, which `check` reports on. Also gives those of its warnings that came before the estimate."""
+    """The result of `process`, for `check` too; and those of its warnings that came before the estimate."""
     name, *remotes = stations
     estimating = choose_method(chosen.estimating, len(remotes))
     check_channels(

@@ -1,17 +1,19 @@
 """Find what is wrong with a station's records, and which remote to use.
 
-It prints its findings. The page opens with them, and goes on to every plot.
+It prints a verdict on the result of `process`, what is left to do, and the commands
+that do it. The page opens with the same, and goes on to every plot.
 
   mtfast check S01/ --remote bou/ --remote S02/ -o report.html
   mtfast check S01/ --remote bou/ --table noise --plot canonical=canonical.png
 """
 
 import argparse
+from dataclasses import replace
 
 import mtfast
 from mtfast.cli.settings import add_settings, given_settings
 from mtfast.cli.stations import add_stations, read_stations
-from mtfast.cli.terminal import compile_notice
+from mtfast.cli.terminal import compile_notice, progress_bar
 from mtfast.cli.values import REPEATED
 from mtfast.plots.sections import SECTIONS
 
@@ -31,6 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from mtfast.api.arguments import stations_by_name
+    from mtfast.diagnostics.command import Command, Given
     from mtfast.plots.base import PLOT
     from mtfast.plots.report import REPORT
 
@@ -39,8 +43,13 @@ def run(args: argparse.Namespace) -> None:
         REPORT.check(args.output)
     for _, path in args.plot:
         PLOT.check(path)
-    with compile_notice():
-        report = mtfast.check(*read_stations(args), workers=args.workers, **settings)
+    with compile_notice(), progress_bar() as progress:
+        local, remotes = read_stations(args)
+        report = mtfast.check(local, remotes, workers=args.workers, progress=progress, **settings)
+    options = args.hints | ({"end": args.end} if args.end else {}) | settings
+    given = Given(args.local, options), *(Given(*remote) for remote in args.remotes)
+    names = stations_by_name([local, *remotes], "check")
+    report = replace(report, _command=Command(dict(zip(names, given, strict=True))))
     if args.output:
         report.write(args.output)
     for name, path in args.plot:

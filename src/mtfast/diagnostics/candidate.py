@@ -11,6 +11,7 @@ from mtfast.base.times import NS, Span, describe_spans, intersection, length, un
 from mtfast.diagnostics import words
 from mtfast.diagnostics.analysis import Analysis
 from mtfast.diagnostics.canonical import canonical_of
+from mtfast.diagnostics.grade import GOAL
 from mtfast.diagnostics.review import coherence, find_lag, incoherent, noise_marks, unflagged, weak
 from mtfast.kernels.layout import Doubles
 from mtfast.model.station import Site, Station
@@ -123,6 +124,9 @@ def assess(analysis: Analysis, name: str, tf: TransferFunction, differs: dict[st
     }
     signs["the marks of correlated noise survive it"] = noise_marks(tf) & good
     signs["the two have a third canonical coherence"] = _third_coherence(analysis, name, period)
+    signs["with it, the noisy hours give another estimate than the quiet ones"] = _noisy_hours_differ(
+        analysis, tf
+    )
     for why, found in signs.items():
         if found.any():
             reasons[f"it shares noise at {words.periods(period, found)} ({why})"] = True
@@ -158,6 +162,23 @@ def _turned(tf: TransferFunction, lag: float) -> words.Mask:
     off = abs(diagonal.imag) > np.maximum(np.sin(np.radians(_TURNED)) * abs(diagonal), 3 * error)
     # An element under 0.3 belongs to sensors laid along other axes, and its phase says little.
     return words.sustained((off & (abs(diagonal) > 0.3)).any(axis=1), 3)
+
+
+def _noisy_hours_differ(analysis: Analysis, tf: TransferFunction) -> words.Mask:
+    """Where `tf`, from the quiet hours, differs from least squares over all. A clean remote only adds scatter."""
+    if not tf.provenance["noisy_spans"] or tf.z is None:
+        return np.zeros(len(tf.period), bool)
+    quiet, whole = parts(tf)["z"], parts(analysis.estimate(tf.provenance["remotes"], robust=False))["z"]
+    apart, size, variance = (
+        np.nansum(a, axis=(1, 2))
+        for a in (
+            abs(quiet.values - whole.values) ** 2,
+            abs(quiet.values) ** 2,
+            quiet.variances + whole.variances,
+        )
+    )
+    # One element's squared difference exceeds 6 times its variance once in e⁶ ≈ 400 times.
+    return words.sustained(apart > np.maximum(6 * variance, GOAL**2 * size), 3)
 
 
 def _third_coherence(analysis: Analysis, name: str, period: Doubles) -> words.Mask:

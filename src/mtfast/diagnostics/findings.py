@@ -1,4 +1,4 @@
-"""What the diagnostics come to, in plain words."""
+"""What the diagnostics add to the result's own warnings and flags, in plain words."""
 
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
@@ -10,12 +10,9 @@ from mtfast.diagnostics.canonical import CanonicalCoherences
 from mtfast.diagnostics.comparison import EstimatorComparison, off_diagonal
 from mtfast.diagnostics.noise import NoiseAnalysis
 from mtfast.diagnostics.ranking import RemoteRanking
-from mtfast.diagnostics.review import about_impedance, incoherent, unflagged
-from mtfast.model.transfer_function import TransferFunction, parts
+from mtfast.model.transfer_function import TransferFunction
 
-_GOAL = 0.05  # of a row of Z, and for a tipper of 1: the usual error floor of an inversion
-_NOTABLE_BIAS = 0.1  # in resistivity, which is that floor in Z
-_CLEAR_LEAD = 0.02  # in merit: remotes that are nearly equal should not take turns from decade to decade
+_NOTABLE_BIAS = 0.1  # in resistivity, which is an inversion's usual error floor of 5 % in Z
 
 
 class Finding(NamedTuple):
@@ -25,103 +22,96 @@ class Finding(NamedTuple):
     text: str
 
 
-def about_remotes(ranking: RemoteRanking) -> Iterator[Finding]:
-    usable = [one for one in ranking if one.usable]
-    if not usable:
-        advice = "No remote is usable" if ranking else "No remote was given"
-        yield Finding(
-            "bad" if ranking else "doubt", f"{advice}, so noise in local B may bias the result unseen"
-        )
-    elif len(ranking) > 1:
-        best, decade = usable[0], np.floor(np.log10(ranking.period))
-        leads = {one.name: np.zeros(len(decade), bool) for one in usable}
-        for within in (decade == value for value in np.unique(decade)):
-            leader = max(usable, key=lambda one: one.merit[within].mean() + _CLEAR_LEAD * (one is best))
-            leads[leader.name] |= within
-        del leads[best.name]
-        ranges = {name: words.periods(ranking.period, within) for name, within in leads.items()}
-        others = [f"; {name} is better at {where}" for name, where in ranges.items() if where]
-        yield Finding("good", f"The best remote overall is {best.name}" + "".join(others))
+def about_unusable(ranking: RemoteRanking) -> Iterator[Finding]:
     for one in ranking:
         if not one.usable:
             yield Finding("bad", f"{one.name} is not usable as a remote: {'; '.join(one.faults)}")
-        elif one.faults or len(ranking) == 1:
-            text = f"{one.name} can serve as a remote" + f", but {'; '.join(one.faults)}" * bool(one.faults)
-            yield Finding("doubt" if one.faults else "good", text)
 
 
-def about_result(tf: TransferFunction) -> Iterator[Finding]:
-    name, method = tf.site.name, tf.provenance["method"]
-    part = next(iter(parts(tf)))
-    values, variances = parts(tf)[part].values, parts(tf)[part].variances
-    with np.errstate(all="ignore"):
-        size = (abs(values) ** 2).sum(axis=2) if part == "z" else 1.0
-        error = np.sqrt(np.fmax.reduce(variances.mean(axis=2) / size, axis=1))
-    precise = (error < _GOAL) & unflagged(tf, part)
-    what = {"z": "impedance", "tipper": "tipper"}.get(part, "inter-station tensor")
-    goal = f"{100 * _GOAL:g} %" if part == "z" else f"{_GOAL:g}"
-    how = f"With {tf.provenance['remotes'][0]} as remote" if method == "remote" else "From this site alone"
-    where = words.periods(tf.period, precise)
-    errors = f"under {goal} and no flag at {where}" if where else f"over {goal} or a flag at every period"
-    level: Literal["good", "doubt"] = "good" if 2 * precise.sum() > len(precise) else "doubt"
-    yield Finding(level, f"{how}, the {what} of {name} has errors {errors}")
-    yield from (Finding("bad", text) for text in about_impedance(tf))
-    repaired = tf.provenance["repaired"][name]
-    if counts := [f"{count} in {channel}" for channel, count in repaired.items() if count]:
-        yield Finding("doubt", f"Samples of {name} were repaired as spikes or steps: {words.listed(counts)}")
-    if tides := [line for line in tf.provenance.get("lines", ()) if line["kind"] == "tide"]:
-        names = words.listed([f"{line['name']} ({line['period'] / 3600:.4g} h)" for line in tides])
-        yield Finding("good", f"Tides and the daily variation were taken out of every channel: {names}")
+def about_remotes(ranking: RemoteRanking, tf: TransferFunction) -> Iterator[Finding]:
+    """The remotes that can serve. What a warning of the result says already is left to it."""
+    usable = [one for one in ranking if one.usable]
+    if not ranking:
+        yield Finding("doubt", "No remote was given, so noise in local B may bias the result unseen")
+    if usable and len(ranking) > 1:
+        if usable[0].shares_noise.any():
+            yield Finding("doubt", f"{usable[0].name} ranks first, but a farther remote would be better")
+        else:
+            yield Finding("good", f"The best remote overall is {usable[0].name}")
+    for one in usable:
+        if faults := [text for text in one.faults if not any(text in said for said in tf.warnings)]:
+            standing = "is no safe remote:" if one.shares_noise.any() else "can serve as a remote, but"
+            spared = (
+                one.shares_noise.any()
+                and one.name in tf.provenance["remotes"]
+                and tf.provenance["noisy_spans"]
+            )
+            rest = ". The periods with no flag rest on the quiet hours" * bool(spared)
+            yield Finding("doubt", f"{one.name} {standing} {'; '.join(faults)}{rest}")
+        elif len(ranking) == 1 and not one.faults:
+            yield Finding("good", f"{one.name} can serve as a remote")
+    if usable:
+        yield from (Finding("doubt", text) for _, text in about_unusable(ranking))
 
 
-def about_bias(comparison: EstimatorComparison) -> Iterator[Finding]:
-    if (remote := comparison.results.get("remote")) is None:
-        if (apart := words.sustained(np.fmax(*comparison.spread.T) > 1 + 2 * _NOTABLE_BIAS)).any():
-            where = words.periods(comparison.period, apart)
-            text = f"The standard and admittance estimates differ by over 20 % in resistivity at {where}"
-            yield Finding("doubt", text)
+def about_spread(comparison: EstimatorComparison) -> Iterator[Finding]:
+    """With no remote: how much room there is for a bias."""
+    if (apart := words.sustained(np.fmax(*comparison.spread.T) > 1 + 2 * _NOTABLE_BIAS)).any():
+        where = words.periods(comparison.period, apart)
+        text = f"The standard and admittance estimates differ by over 20 % in resistivity at {where}"
+        yield Finding(
+            "doubt", f"{text}: a remote would tell whether the noise is in E, where it biases nothing"
+        )
+
+
+def about_bias(standard: TransferFunction, tf: TransferFunction, trusted: words.Mask) -> Iterator[Finding]:
+    """The bias of the standard estimate that the result is free of, and to which of its methods it owes that."""
+    if tf.provenance["method"] != "remote" and "blend" not in tf.provenance:
         return
-    (own, own_error), (rho, error) = off_diagonal(comparison.results["standard"]), off_diagonal(remote)
-    judged = ~incoherent(remote)[:, None] & (error < 0.5 * rho)  # a vaguer remote estimate shows nothing
-    clear = judged & (abs(own - rho) > np.maximum(_NOTABLE_BIAS * rho, 2 * np.hypot(error, own_error)))
-    biased = False
+    nearest = abs(np.log(tf.period[:, None] / standard.period)).argmin(axis=1)  # the two passes can differ
+    trusted = trusted & np.isclose(standard.period[nearest], tf.period)
+    (own, own_error), (rho, error) = (a[nearest] for a in off_diagonal(standard)), off_diagonal(tf)
+    clear = trusted[:, None] & (
+        abs(own - rho) > np.maximum(_NOTABLE_BIAS * rho, 2 * np.hypot(error, own_error))
+    )
+    cure = "the remote" if tf.provenance["method"] == "remote" else "the contrast estimate"
     for word, found in (("low", clear & (own < rho)), ("high", clear & (own > rho))):
         if (marked := words.sustained(found.any(axis=1))).any():
-            factor, biased = np.exp(abs(np.log(own / rho))[found & marked[:, None]].max()), True
-            where = words.periods(comparison.period, marked)
-            size = f"by up to {words.number(factor, 2)} times in resistivity"
-            yield Finding("doubt", f"A single-site estimate is too {word} at {where}, {size}: use the remote")
-    if not biased and judged.any():
-        text = "With these settings the single-site and remote estimates agree, as far as the remote can tell"
-        yield Finding("good", text)
+            factor = words.number(np.exp(abs(np.log(own / rho))[found & marked[:, None]].max()), 2)
+            text = f"The standard single-site estimate is too {word} at {words.periods(tf.period, marked)}"
+            yield Finding("good", f"{text}, by up to {factor} times in resistivity: {cure} corrects that")
 
 
-def about_noise(noise: NoiseAnalysis) -> Iterator[Finding]:
+def about_noise(noise: NoiseAnalysis, lacking: words.Mask) -> Iterator[Finding]:
+    """`lacking` marks the periods at which the result falls short: loud noise is worth a word only there."""
     period, ratios = noise.period, noise.signal_to_noise
     for field, names in ("E", ("ex", "ey")), ("B", ("hx", "hy")):
         own = [ratios[name] for name in names if name in ratios]
-        rest = ", or field that differs between the two" if field == "B" else ""
-        if own and (loud := words.sustained(noise.holds & (np.min(own, axis=0) < 1))).any():
+        if own and (loud := words.sustained(lacking & noise.holds & (np.min(own, axis=0) < 1), 3)).any():
             text = f"Under half the power of local {field} goes with {noise.remote} at {words.periods(period, loud)}"
-            yield Finding("doubt", f"{text}: the rest is local noise{rest}")
-    notable = np.minimum(ratios["hx"], ratios["hy"]) < 20  # a higher S/N biases Z by less than the goal
-    if (found := words.sustained(notable & (noise.kind == "multiple-coherent"), 3)).any():
+            yield Finding("doubt", f"{text}: the rest is local noise, or field that differs between the two")
+    if (found := coherent_noise(noise)).any():
         text = f"Local noise is coherent between E and B at {words.periods(period, found)}"
-        yield Finding("bad", f"{text}: it can bias a single-site estimate either way, with small error bars")
-    if (spoilt := words.sustained(notable & ~noise.holds & (noise.kind != ""))).any():
-        text = f"{noise.remote} has noise of its own at {words.periods(period, spoilt)}"
-        yield Finding("doubt", f"{text}, so the local S/N is better than shown")
+        yield Finding("doubt", f"{text}, as that of a railway, a pipeline or another grounded source is")
 
 
-def about_sharing(canonical: CanonicalCoherences) -> Iterator[Finding]:
-    judged = [name for name, level in canonical.significance.items() if np.isfinite(level[:, 2:]).any()]
-    beyond = {name: words.sustained(canonical.dimension[name] > 2) for name in judged}
-    if where := [f"{name} at {words.periods(canonical.period, m)}" for name, m in beyond.items() if m.any()]:
-        yield Finding(
-            "doubt",
-            f"More than a plane wave is shared with other stations ({'; '.join(where)}). That is common noise, "
-            "or a source that is not uniform, as is usual for hz at long periods",
-        )
-    elif judged and any((canonical.dimension[name] == 2).any() for name in judged):
-        text = "The stations share no more than the two fields of a plane wave, over any range of periods"
-        yield Finding("good", text)
+def coherent_noise(noise: NoiseAnalysis) -> words.Mask:
+    """Periods at which noise that E and B share biases least squares by more than the errors allow.
+
+    Natural field that a far remote lacks is coherent between E and B too. But it has the earth's Z, and no bias.
+    """
+    if noise.z is None or noise.bias is None or noise.remote_variance is None:
+        return np.zeros(len(noise.period), bool)
+    bias, size = ((abs(a) ** 2).sum(axis=(1, 2)) for a in (noise.bias, noise.z))
+    # Those variances are of steady noise, and real fields come in bursts: hence four errors and not two.
+    clear = bias > np.maximum(_NOTABLE_BIAS**2 * size, 4**2 * noise.remote_variance.sum(axis=(1, 2)))
+    return words.sustained(clear & (noise.kind == "multiple-coherent"), 3)
+
+
+def about_sharing(canonical: CanonicalCoherences, ranking: RemoteRanking) -> Iterator[Finding]:
+    """Only of remotes that are found to share noise: an uneven source gives far observatories a third field too."""
+    for one in ranking:
+        if one.name in canonical.dimension and one.shares_noise.any():
+            beyond = words.sustained(canonical.dimension[one.name] > 2)
+            if where := words.periods(canonical.period, beyond):
+                yield Finding("doubt", f"More than a plane wave is shared by {one.name} at {where}")

@@ -117,9 +117,8 @@ class NoiseAnalysis:
         if (change := rho_bias(self)) is not None:
             for name, values in zip(("xy", "yx"), change.T, strict=True):
                 columns[f"bias {name}"] = [f"{x:+.0%}" if np.isfinite(x) else "-" for x in values]
-            columns["more for 2%"] = [words.duration(t) if t > 0 else "-" for t in self.extra_time()]
         columns["noise"] = [kind or "-" for kind in self.kind]
-        title = f"{self.local} against {self.remote}: S/N in power; bias of single-site least-squares rho"
+        title = f"{self.local} against {self.remote}: unweighted S/N in power; bias of single-site least-squares rho"
         return words.text_table(title, columns, self.warnings)
 
     def __repr__(self) -> str:

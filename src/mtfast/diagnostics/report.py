@@ -1,22 +1,31 @@
 """Every diagnostic of a station and its remotes, from one pass."""
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import chain
 from os import PathLike
 from typing import TYPE_CHECKING, TypeVar
 
+import numpy as np
+
 from mtfast.base.errors import MtfastError
-from mtfast.base.times import to_ns
+from mtfast.base.times import iso, to_ns, union
+from mtfast.base.workers import Progress
 from mtfast.diagnostics import findings, words
+from mtfast.diagnostics.account import Account, account_of
 from mtfast.diagnostics.analysis import Analysis
 from mtfast.diagnostics.bursts import find_bursts
 from mtfast.diagnostics.canonical import CanonicalCoherences, canonical_of
+from mtfast.diagnostics.command import Command
 from mtfast.diagnostics.comparison import BandDiscrepancy, EstimatorComparison, comparison_of, discrepancy_of
 from mtfast.diagnostics.findings import Finding
+from mtfast.diagnostics.grade import GOAL, grade_of
 from mtfast.diagnostics.noise import NoiseAnalysis, noise_of
 from mtfast.diagnostics.overview import Densities, Outline, densities_of, envelope_of, outline_of
-from mtfast.diagnostics.ranking import RemoteRanking, is_ranked_by, ranking_of
-from mtfast.diagnostics.review import about_impedance
+from mtfast.diagnostics.ranking import RemoteRanking, ranking_of
+from mtfast.diagnostics.review import reviewed
+from mtfast.model.settings import EstimateSettings
 from mtfast.model.station import Station
 from mtfast.model.transfer_function import TransferFunction
 
@@ -24,21 +33,22 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Part = TypeVar("Part")
+Process = Callable[[list[str], EstimateSettings], tuple[TransferFunction, list[str]]]  # given the remotes
 _FAIR_OVERLAP = 0.5  # of the best remote's; a shorter one would cost the others their windows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Report:
-    """Every diagnostic of a station and its remotes, from `check`. It prints as its findings.
+    """Every diagnostic of a station and its remotes, from `check`. It prints as a verdict and its evidence.
 
     It needs neither the records nor the spectra any more. A part that the stations cannot give is None.
 
     Attributes
     ----------
     findings : tuple of Finding
-        Pairs of a level ("good", "doubt" or "bad") and a sentence.
+        Pairs of a level ("good", "doubt" or "bad") and a sentence. The first is the verdict on `result`.
     result : TransferFunction
-        The estimate with the best remote, by the `method` and `reference` asked for.
+        What `process` gives with the best remote and the same settings.
     ranking : RemoteRanking
     estimators : EstimatorComparison or None
     noise : NoiseAnalysis or None
@@ -57,9 +67,11 @@ class Report:
     _densities: Densities
     _outline: Outline
     _absent: Mapping[str, str]  # why, by the name of the part
+    _account: Account
+    _command: Command | None = None  # where it was made from the command line
 
     def write(self, path: str | PathLike[str]) -> None:
-        """Write one HTML page that needs no other file: the findings, then every plot.
+        """Write one HTML page that needs no other file: the verdict and its evidence, then every plot.
 
         Parameters
         ----------
@@ -89,14 +101,35 @@ class Report:
 
         return plot_part(self, name, path)
 
+    def _told(self, shown: Callable[[str], str] = str) -> Iterator[tuple[str, list[tuple[Finding, str]]]]:
+        """The sections for the terminal and the page alike: each finding with the command that acts on it, if any."""
+        command, tf, stations = self._command, self.result, self._stations
+        for title, found in self._account.sections.items():
+            acts = [command and command.following(finding.text, stations) for finding in found]
+            lines = [act.line("check", list(act.given)[1:], shown=shown) if act else "" for act in acts]
+            yield title, list(zip(found, lines, strict=True))
+        if command:
+            output = re.sub(r"[^\w.]+", "_", tf.site.name) + ".edi"
+            line = command.line("process", tf.provenance["remotes"], "-o", output, shown=shown)
+            yield (
+                "To write this result" + " as it stands" * (self.findings[0].level != "good"),
+                [(Finding("good", ""), line)],
+            )
+
     def __str__(self) -> str:
-        return words.lines([f"{level:>5}: {text}." for level, text in self.findings])
+        lines = [f"{self._account.verdict.text}."]
+        for title, items in self._told():
+            lines += ["", f"{title}:"]
+            for finding, command in items:
+                lines += [f"  - {finding.text}."] * bool(finding.text) + [f"      {command}"] * bool(command)
+        return words.lines(lines)
 
     def __repr__(self) -> str:
         return f"<Report on {self.ranking.local}: {len(self.findings)} findings>"
 
 
-def report_of(analysis: Analysis) -> Report:
+def report_of(analysis: Analysis, process: Process | None, progress: Progress = None) -> Report:
+    """`process` makes the result anew from the samples, since the pass over every candidate is not quite its own."""
     store, local, ranking = analysis.store, analysis.local, ranking_of(analysis)
     usable = [one for one in ranking if one.usable]
     fair = [one for one in usable if one.overlap >= _FAIR_OVERLAP * usable[0].overlap]
@@ -111,12 +144,25 @@ def report_of(analysis: Analysis) -> Report:
             absent[name] = str(error)
             return None
 
-    result = _result(analysis, ranking)
+    def done(share: float) -> None:
+        if progress:
+            progress(share)
+
+    done(0.3)
+    best, settings = _choice(analysis, ranking)
+    if process:
+        result, early = process(best, settings)
+    else:
+        chosen = replace(analysis, settings=settings)
+        result, early = reviewed(chosen.estimate(best), chosen), []
+    done(0.6)
     if not any(store.has_data((local, channel)) for channel in store.channels(local)):
         raise MtfastError(f"nothing of {local} is left to check: {'; '.join(result.warnings)}")
-    best = result.provenance["remotes"] if usable else []
+    best = best if usable else []
     estimators = attempt("estimators", lambda: comparison_of(analysis, best))
     discrepancy = attempt("discrepancy", lambda: discrepancy_of(analysis, best))
+
+    done(0.75)
 
     # The unweighted diagnostics leave out bursts, which they would otherwise describe and nothing else.
     bursts = find_bursts(analysis, names)
@@ -127,36 +173,39 @@ def report_of(analysis: Analysis) -> Report:
     canonical = attempt("canonical", lambda: canonical_of(quiet, channels), needs_remote=True)
     densities = densities_of(quiet, [one.name for one in ranking if one.result])
 
-    done = "The estimates weight that down, and the noise analysis, coherences and spectra here leave it out"
-    advice = done if analysis.settings.robust else "Exclude that time"
-    found = (
-        *findings.about_remotes(ranking),
-        *findings.about_result(result),
-        *(Finding("doubt", f"{note}. {advice}") for note in bursts.notes),
-        *(findings.about_bias(estimators) if estimators else ()),
-        *(findings.about_noise(noise) if noise else ()),
-        *(findings.about_sharing(canonical) if canonical else ()),
-        *(Finding("doubt", text) for text in dict.fromkeys((*result.warnings, *analysis.notes))),
-    )
-    result = replace(result, warnings=(*result.warnings, *about_impedance(result)))
+    done(0.9)
+
+    grade = grade_of(result)
+    precise = result.period[grade.trusted & (grade.errors < GOAL)]
+    remotes, cured = [*findings.about_remotes(ranking, result)], list[Finding]()
+    if estimators:
+        remotes += () if usable else findings.about_spread(estimators)
+        cured += findings.about_bias(estimators.results["standard"], result, grade.trusted)
+    excluded = " ".join(f"--exclude {iso(start)}/{iso(end)}" for start, end in union(bursts.spans))
+    advice = "The weights keep that out of the result" if settings.robust else f"Leave it out with {excluded}"
+    unweighted = [Finding("doubt", f"{note}. {advice}") for note in bursts.notes]
+    unweighted += findings.about_noise(noise, ~np.isin(noise.period, precise)) if noise else ()
+    unweighted += findings.about_sharing(canonical, ranking) if canonical else ()
+    faults = [] if usable else [*findings.about_unusable(ranking)]
+    account = account_of(result, early if process else analysis.notes, faults, cured, remotes, unweighted)
+    found = (account.verdict, *chain(*account.sections.values()))
 
     # The samples are looked at now, since their sources may be closed by the time that the page is drawn.
     stations = {name: analysis.stations[name] for name in (local, *(one.name for one in ranking))}
     span, workers = (to_ns(stations[local].start), to_ns(stations[local].end)), analysis.workers
     outline = envelope_of(analysis, span) if analysis.from_spectra else outline_of(stations, span, workers)
     parts = result, ranking, estimators, noise, canonical, discrepancy
-    return Report(found, *parts, stations, densities, outline, absent)
+    return Report(found, *parts, stations, densities, outline, absent, account)
 
 
-def _result(analysis: Analysis, ranking: RemoteRanking) -> TransferFunction:
-    """The estimate that the settings ask for, with the best remote that has the channels to refer to."""
+def _choice(analysis: Analysis, ranking: RemoteRanking) -> tuple[list[str], EstimateSettings]:
+    """The best remote that has the channels to refer to, if any can serve; and the settings that go with it."""
     store, settings = analysis.store, analysis.settings
     remotes = [one for one in ranking if one.usable]
     if not remotes and set(store.channels(analysis.local)) == {"hx", "hy"}:  # alone, it has nothing to show
         remotes = [one for one in ranking if one.result]
     if not remotes:  # the findings say so
-        return analysis.estimate([], method=None if settings.method == "remote" else settings.method)
+        return [], replace(settings, method=None if settings.method == "remote" else settings.method)
     pair = {settings.reference + "x", settings.reference + "y"}
     best = next((one for one in remotes if pair <= set(store.channels(one.name))), remotes[0])
-    same = settings.method == "remote" and is_ranked_by(settings)  # the default may also lean on local B
-    return best.result if best.result and same else analysis.estimate([best.name])
+    return [best.name], settings

@@ -23,6 +23,9 @@ ul { margin: 0; padding-left: 1.2em }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
 th, td { text-align: left; vertical-align: top; padding: .3rem .6rem; border-bottom: 1px solid #ddd }
 .good { color: #00694c } .doubt { color: #8a5a00 } .bad { color: #b3261e; font-weight: 600 }
+.verdict { font-size: 1.2rem; border-left: .3rem solid; padding-left: .8rem }
+h3 { margin: 1.2rem 0 .3rem; font-size: 1rem }
+.command { margin: .3rem 0 .5rem 1.2em; padding: .4rem .6rem; background: #f2f2f2; white-space: pre-wrap }
 .gallery { display: grid; grid-template-columns: repeat(auto-fill, minmax(15rem, 1fr)); gap: 1rem }
 footer { margin-top: 2.5rem; color: #666; font-size: .85rem }
 """

@@ -1,6 +1,6 @@
 """The page of `mtfast check`, and its plots by name."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from mtfast.base.errors import MtfastError
 from mtfast.base.output import FileKind, PathLike
@@ -19,7 +19,6 @@ REPORT = FileKind(
     own=rb"(?s)\A<!doctype html>.*<h1>Check of .*<footer>mtfast ",
     has_figures=True,
 )
-_LEVELS = {"good": "Good", "doubt": "Note", "bad": "Fault"}
 
 
 def _draw(report: "Report", name: str) -> "Figure":
@@ -54,9 +53,7 @@ def write_report(report: "Report", path: PathLike) -> None:
     REPORT.check(path)
     tag, left_out = page.tag, []
     files = [file for station in report._stations.values() for run in station.runs for file in run.sources]
-    findings = without_folders(report.findings, files)
-    said = ((tag("strong", _LEVELS[level], class_=level), f"{text}.") for level, text in findings)
-    content: list[Any] = [tag("h2", "Findings"), page.table(("", "What the records show"), said)]
+    content = _account(report, files)
     for name, (title, guide) in SECTIONS.items():
         try:
             figure = _draw(report, name)
@@ -74,12 +71,35 @@ def write_report(report: "Report", path: PathLike) -> None:
     REPORT.write(path, page.document(f"Check of {report.ranking.local}", *content))
 
 
+def _account(report: "Report", files: list[str]) -> list[page.Html]:
+    tag, (level, verdict) = page.tag, report.findings[0]
+    if report._command:
+        files = [*files, *(file for given in report._command.given.values() for file in given.files)]
+
+    def shown(text: str) -> str:
+        return str(without_folders(text, files))
+
+    content = [tag("p", f"{verdict}.", class_=f"verdict {level}")]
+    for title, items in report._told(shown):
+        content.append(tag("h3", title))
+        for (level, text), command in items:
+            content += [
+                page.bullets([tag("span", f"{shown(text)}.", class_=level * (level == "bad"))])
+            ] * bool(text)
+            content += [tag("pre", command, class_="command")] * bool(command)
+    if report._command:
+        content.append(
+            tag("p", tag("small", "This page names files without their folders. The terminal has them."))
+        )
+    return content
+
+
 def _details(report: "Report", name: str) -> list[page.Html]:
     if name == "noise" and report.noise:
         table = page.tag(
             "pre", *(page.tag("div", line) for line in str(report.noise).splitlines()), class_="scroll"
         )
-        return [page.tag("details", page.tag("summary", "As a table, with the time still to record"), table)]
+        return [page.tag("details", page.tag("summary", "As a table"), table)]
     if name != "remotes":
         return []
     ranking = report.ranking

@@ -1,0 +1,141 @@
+"""What `check` says: a verdict, what is left to do, and the evidence.
+
+The verdict rests on the result alone. Its warnings and flags are quoted as they are, so a new one needs no code here.
+"""
+
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mtfast.base.times import NS, to_ns
+from mtfast.diagnostics import words
+from mtfast.diagnostics.findings import Finding
+from mtfast.diagnostics.grade import GOAL, Grade, grade_of
+from mtfast.model.flags import ROWS
+from mtfast.model.transfer_function import TransferFunction
+
+_PARTS = {"z": "the impedance", "tipper": "the tipper", "interstation": "the inter-station tensor"}
+_SWITCH = re.compile(r"\b[a-z_]+=False\b|--no-[a-z]")  # a correction's warning says how to turn it off
+_LONGEST_WAIT = 4  # times the record so far, which halves the errors: more is no advice for a field crew
+_LISTED = 3  # spans of time
+
+
+class Account(NamedTuple):
+    verdict: Finding
+    sections: Mapping[str, tuple[Finding, ...]]  # by title; none is empty
+
+
+def account_of(
+    tf: TransferFunction,
+    early: Collection[str],
+    faults: Sequence[Finding],
+    cured: Sequence[Finding],
+    remotes: Sequence[Finding],
+    unweighted: Sequence[Finding],
+) -> Account:
+    """`early` are the notes of the readers and the pass, which say what was assumed or skipped and grade nothing.
+
+    `faults` are those of remotes that could not be used. The other findings are evidence only.
+    """
+    grade, said = grade_of(tf), dict.fromkeys((*tf.warnings, *early))
+    mended = [text for text in said if _SWITCH.search(text)]
+    notes = [text for text in said if text not in mended and text in early]
+    to_do = [*(Finding("bad", text) for text in said if text not in (*mended, *notes)), *faults]
+    sections = {
+        "Left for you to do": to_do or list(_remedies(tf, grade)),
+        "Flagged, so not to be used": list(_flags(tf, grade)),
+        "Already mended": [*(Finding("good", text) for text in (*mended, *_corrections(tf, grade))), *cured],
+        "Assumed or skipped": [Finding("doubt", text) for text in notes],
+        "Remotes": remotes,
+        "The raw records, before any weighting (no part of the verdict)": unweighted,
+    }
+    verdict = _verdict(tf, grade, bool(to_do))
+    return Account(verdict, {title: tuple(found) for title, found in sections.items() if found})
+
+
+def _verdict(tf: TransferFunction, grade: Grade, has_faults: bool) -> Finding:
+    word = "in doubt" if has_faults and grade.word != "poor" else grade.word
+    referred = tf.provenance["method"] == "remote"
+    how = f"With {tf.provenance['remotes'][0]} as remote" if referred else "From this site alone"
+    what = _PARTS[grade.part] if grade.whole else f"one row of {_PARTS[grade.part]}"
+    if grade.trusted.any():
+        count = (
+            f"{grade.trusted.sum()} of {len(tf.period)} periods ({words.periods(tf.period, grade.trusted)})"
+        )
+        facts = f"{what} has no flag at {count}, with a median error of {_error(grade.error, grade)}"
+    else:
+        facts = f"{_PARTS[grade.part]} cannot be trusted as a whole at any of its {len(tf.period)} periods"
+    text = f"{tf.site.name} is {word}. {how}, {facts}"
+    return Finding("good" if word == "good" else "bad" if word == "poor" else "doubt", text)
+
+
+def _error(value: float, grade: Grade) -> str:
+    return f"{words.number(100 * value, 2)} %" if grade.part == "z" else words.number(value, 2)
+
+
+def _remedies(tf: TransferFunction, grade: Grade) -> Iterator[Finding]:
+    """For a result that falls short with no warning to say why."""
+    if grade.word == "good":
+        return
+    rows = tf.trusted.z.all(axis=2).sum(axis=0) if tf.trusted.z is not None else np.zeros(2)
+    if 2 * rows.min() < rows.max():
+        bad, sound = (ROWS["z"][k] for k in rows.argsort())
+        text = f"Check the electrodes and the cable of {bad}: its row has no flag at {rows.min()} periods"
+        yield Finding("bad", f"{text}, and that of {sound} at {rows.max()}")
+        return
+    flags = [
+        flag for own in tf.reasons for flag in own if not set(flag.channels).isdisjoint(ROWS[grade.part])
+    ]
+    if tf.provenance["method"] != "remote":
+        yield Finding("doubt", "Add a remote that recorded at the same time: an observatory will do")
+    elif any("remote" in flag.reason for flag in flags):
+        yield Finding("doubt", "Try another remote: some flags below come from this one")
+    elif grade.error <= GOAL:
+        yield Finding("doubt", "Use the periods that have no flag. No option of mtfast will mend the others")
+    if grade.error > GOAL:
+        factor, goal = (grade.error / GOAL) ** 2, _error(GOAL, grade)
+        recorded = (to_ns(tf.provenance["end"]) - to_ns(tf.provenance["start"])) / NS
+        if factor <= _LONGEST_WAIT:
+            text = f"Record {words.duration(factor * recorded)} in all to bring the median error to {goal}"
+        else:
+            text = (
+                f"Look for the noise, or a quieter site: a longer record will not bring the errors to {goal}"
+            )
+        yield Finding("doubt", text)
+
+
+def _flags(tf: TransferFunction, grade: Grade) -> Iterator[Finding]:
+    """A line per reason, the commonest first."""
+    hit: dict[str, dict[str, words.Mask]] = {}
+    for k, flags in enumerate(tf.reasons):
+        for reason, channels in flags:
+            for channel in channels:
+                hit.setdefault(reason, {}).setdefault(channel, np.zeros(len(tf.period), bool))[k] = True
+    for reason, masks in sorted(hit.items(), key=lambda item: -max(map(np.count_nonzero, item[1].values()))):
+        places: dict[str, list[str]] = {}
+        for part in dict.fromkeys((grade.part, "tipper")):
+            if rows := [name for name in ROWS[part] if name in masks]:
+                what = _PARTS[part] if len(rows) == len(ROWS[part]) else f"the {rows[0]} row"
+                where = words.periods(tf.period, np.any([masks[name] for name in rows], axis=0))
+                places.setdefault(where, []).append(what)
+        if places:
+            told = "; ".join(f"{words.listed(what)} at {where}" for where, what in places.items())
+            yield Finding("doubt", f"{reason[:1].upper()}{reason[1:]}: {told}")
+
+
+def _corrections(tf: TransferFunction, grade: Grade) -> Iterator[str]:
+    """Those that the provenance records, and no warning."""
+    made, name = tf.provenance, tf.site.name
+    if spans := made["noisy_spans"] if not any("UTC daily" in text for text in tf.warnings) else []:
+        longest = sorted(sorted(spans, key=lambda span: to_ns(span[0]) - to_ns(span[1]))[:_LISTED])
+        times = words.listed([f"{start[:16]}/{end[:16]}" for start, end in longest])
+        yield f"The {'longest ' * (len(spans) > _LISTED)}noisy times: {times} UTC"
+    if counts := [f"{count} in {channel}" for channel, count in made["repaired"][name].items() if count]:
+        yield f"Samples of {name} were repaired as spikes or steps: {words.listed(counts)}"
+    if tides := [line for line in made["lines"] if line["kind"] == "tide"]:
+        names = words.listed([f"{line['name']} ({line['period'] / 3600:.4g} h)" for line in tides])
+        yield f"Tides and the daily variation were taken out of every channel: {names}"
+    if where := words.periods(tf.period, words.sustained(grade.trusted & np.isin(tf.period, made["bursts"]))):
+        yield f"The signal is weak at {where}, so only its bursts were used there"

@@ -1,0 +1,88 @@
+"""Command lines that act on a report: the user's own files and options, with those that a finding names."""
+
+import os
+import re
+import shlex
+import subprocess
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from mtfast.model.station import NOMINAL_AZIMUTH, Station
+
+Options = Mapping[str, Any]  # by name, without the dashes
+_OPTION = re.compile(r"(?<![\w-])--([a-z][a-z-]+)[ =]('[^']+'|[^\s;]*[\d=,][^\s;]*?)(?=[.,;:)]*(?:\s|$))")
+_CLOCK = re.compile(r"add (-?[\d.e+]+) s to the clock_offset of ")
+_REVERSED = re.compile(r"\b(e[xy]) or h[xy] may be reversed")
+
+
+@dataclass(frozen=True)
+class Given:
+    """A station as it was named on the command line."""
+
+    files: Sequence[str]
+    options: Options
+
+
+@dataclass(frozen=True)
+class Command:
+    """What `check` was given. The local station comes first, and its options include the settings."""
+
+    given: Mapping[str, Given]
+
+    def line(self, verb: str, remotes: Sequence[str], *more: str, shown: Callable[[str], str] = str) -> str:
+        """Quoted for this system's shell. Every word passes through `shown`."""
+        local = next(iter(self.given.values()))
+        line = ["mtfast", verb, *local.files, *_words(local.options, "--")]
+        for name in remotes:
+            line += ["--remote", *self.given[name].files, *_words(self.given[name].options, "--remote-")]
+        line = [shown(word) for word in (*line, *more)]
+        return subprocess.list2cmdline(line) if os.name == "nt" else shlex.join(line)
+
+    def following(self, advice: str, stations: Mapping[str, Station]) -> "Command | None":
+        """With the options that a finding names, if it names any."""
+        local, given = next(iter(self.given)), dict(self.given)
+        for name, option, value in _named(advice, self.given, stations[local]):
+            old = given[name].options.get(option)
+            if isinstance(old, Mapping) and isinstance(value, Mapping):
+                value = {**old, **value}
+            elif option == "exclude":
+                value = [*(old or ()), value]
+            given[name] = replace(given[name], options={**given[name].options, option: value})
+        return None if given == self.given else Command(given)
+
+
+def _named(advice: str, given: Mapping[str, Given], station: Station) -> Iterator[tuple[str, str, Any]]:
+    """The station, the option and its value."""
+    local = next(iter(given))
+    for option, value in _OPTION.findall(advice):
+        yield local, option.replace("-", "_"), value.strip("'")
+    for found in _CLOCK.finditer(advice):
+        for name in sorted((n for n in given if advice.startswith(n, found.end())), key=len)[-1:]:
+            yield name, "clock_offset", given[name].options.get("clock_offset", 0) + float(found[1])
+    for channel in _REVERSED.findall(advice):
+        yield local, "azimuths", {channel: (_azimuth(station, channel) + 180) % 360}
+
+
+def _azimuth(station: Station, channel: str) -> float:
+    azimuth = next(run.sensors[channel].azimuth for run in station.runs if channel in run.sensors)
+    return NOMINAL_AZIMUTH[channel] if azimuth is None else azimuth
+
+
+def _words(options: Options, prefix: str) -> Iterator[str]:
+    for name, value in options.items():
+        option = name.replace("_", "-")
+        if isinstance(value, bool):
+            yield prefix + (option if value else "month-first" if name == "day_first" else f"no-{option}")
+            continue
+        for text in map(_text, value if name == "exclude" else [value]):
+            yield from [f"{prefix}{option}={text}"] if text.startswith("-") else [prefix + option, text]
+
+
+def _text(value: Any) -> str:
+    """The inverse of the parsers in `cli/values.py`."""
+    if isinstance(value, Mapping):
+        return ",".join(f"{channel}={_text(each)}" for channel, each in value.items())
+    if isinstance(value, list | tuple):
+        return ("/" if isinstance(value, tuple) else ",").join(value)
+    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
