@@ -182,5 +182,5 @@ def test_a_fault_in_hz_does_not_count_against_the_impedance():
         for one in (channels, channels | {"hz": noise})
     )
     assert all(flags for flags in faulty.result.flags)
-    assert faulty.findings[1] == sound.findings[1] and "the impedance" in sound.findings[1].text
+    assert faulty.findings[0] == sound.findings[0] and "the impedance" in sound.findings[0].text
     assert faulty.ranking[0].reasons == sound.ranking[0].reasons  # the safe distance rests on Z

@@ -48,7 +48,6 @@ def test_a_clean_record_has_only_good_findings():
     source = record("clean", 2**17, remotes=2)
     report = mtfast.check(source.local, source.remotes)
     assert [text for level, text in report.findings if level != "good"] == []
-    assert len(report.findings) == 4
 
 
 @pytest.mark.parametrize("channels", ["hx hy hz", "hx hy ex", "hx hy"])

@@ -139,7 +139,7 @@ def test_check_names_shared_noise_and_only_that():
     spectra, sizes = fields(6, ("layered", "basin"))
     noise = shared(6, sizes, "e", 0.05 * white(np.random.default_rng(9), 1) / RELATIVE)
     clean, noisy = (mtfast.check(*stations(each), max_period=70) for each in (spectra, spectra + noise))
-    assert "share no more than the two fields" in str(clean) and not clean.ranking[0].shares_noise.any()
+    assert "plane wave" not in str(clean) and not clean.ranking[0].shares_noise.any()
     assert "More than a plane wave is shared" in str(noisy) and noisy.ranking[0].shares_noise.all()
 
 

@@ -49,7 +49,8 @@ def run(args: argparse.Namespace) -> None:
     options = args.hints | ({"end": args.end} if args.end else {}) | settings
     given = Given(args.local, options), *(Given(*remote) for remote in args.remotes)
     names = stations_by_name([local, *remotes], "check")
-    report = replace(report, _command=Command(dict(zip(names, given, strict=True))))
+    has_times = not any("--start" in text for text in report.result.warnings) or _has_times(args)
+    report = replace(report, _command=Command(dict(zip(names, given, strict=True)), has_times))
     if args.output:
         report.write(args.output)
     for name, path in args.plot:
@@ -60,6 +61,15 @@ def run(args: argparse.Namespace) -> None:
         if name in report._absent:
             raise mtfast.MtfastError(f"there is no {name} table: {report._absent[name]}")
         print(getattr(report, "ranking" if name == "remotes" else name))
+
+
+def _has_times(args: argparse.Namespace) -> bool:
+    """Files that hold their own times refuse the hint `start`."""
+    try:
+        mtfast.read(args.local, **{"start": "2000-01-01"} | args.hints)
+    except mtfast.MtfastError:
+        return True
+    return False
 
 
 def _plot(text: str) -> tuple[str, str]:

@@ -13,7 +13,7 @@ from mtfast.base.times import NS, to_ns
 from mtfast.diagnostics import words
 from mtfast.diagnostics.findings import Finding
 from mtfast.diagnostics.grade import GOAL, Grade, grade_of
-from mtfast.model.flags import ROWS
+from mtfast.model.flags import ROWS, Reason
 from mtfast.model.transfer_function import TransferFunction
 
 _PARTS = {"z": "the impedance", "tipper": "the tipper", "interstation": "the inter-station tensor"}
@@ -45,17 +45,17 @@ def account_of(
     to_do = [*(Finding("bad", text) for text in said if text not in (*mended, *notes)), *faults]
     sections = {
         "Left for you to do": to_do or list(_remedies(tf, grade)),
-        "Flagged, so not to be used": list(_flags(tf, grade)),
         "Already mended": [*(Finding("good", text) for text in (*mended, *_corrections(tf, grade))), *cured],
+        "Flagged, so not to be used": list(_flags(tf, grade)),
         "Assumed or skipped": [Finding("doubt", text) for text in notes],
         "Remotes": remotes,
         "The raw records, before any weighting (no part of the verdict)": unweighted,
     }
-    verdict = _verdict(tf, grade, bool(to_do))
+    verdict = _verdict(tf, grade, bool(to_do), bool(mended))
     return Account(verdict, {title: tuple(found) for title, found in sections.items() if found})
 
 
-def _verdict(tf: TransferFunction, grade: Grade, has_faults: bool) -> Finding:
+def _verdict(tf: TransferFunction, grade: Grade, has_faults: bool, was_mended: bool) -> Finding:
     word = "in doubt" if has_faults and grade.word != "poor" else grade.word
     referred = tf.provenance["method"] == "remote"
     how = f"With {tf.provenance['remotes'][0]} as remote" if referred else "From this site alone"
@@ -67,7 +67,7 @@ def _verdict(tf: TransferFunction, grade: Grade, has_faults: bool) -> Finding:
         facts = f"{what} has no flag at {count}, with a median error of {_error(grade.error, grade)}"
     else:
         facts = f"{_PARTS[grade.part]} cannot be trusted as a whole at any of its {len(tf.period)} periods"
-    text = f"{tf.site.name} is {word}. {how}, {facts}"
+    text = f"{tf.site.name} is {word}{' after mending' * (was_mended and not has_faults)}. {how}, {facts}"
     return Finding("good" if word == "good" else "bad" if word == "poor" else "doubt", text)
 
 
@@ -122,7 +122,10 @@ def _flags(tf: TransferFunction, grade: Grade) -> Iterator[Finding]:
                 places.setdefault(where, []).append(what)
         if places:
             told = "; ".join(f"{words.listed(what)} at {where}" for where, what in places.items())
-            yield Finding("doubt", f"{reason[:1].upper()}{reason[1:]}: {told}")
+            usual = (
+                reason == Reason.FEW_WINDOWS and grade.word == "good"
+            )  # every record's longest period has it
+            yield Finding("good" if usual else "doubt", f"{reason[:1].upper()}{reason[1:]}: {told}")
 
 
 def _corrections(tf: TransferFunction, grade: Grade) -> Iterator[str]:

@@ -8,11 +8,13 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from mtfast.base.times import iso, to_ns
 from mtfast.model.station import NOMINAL_AZIMUTH, Station
 
 Options = Mapping[str, Any]  # by name, without the dashes
 _OPTION = re.compile(r"(?<![\w-])--([a-z][a-z-]+)[ =]('[^']+'|[^\s;]*[\d=,][^\s;]*?)(?=[.,;:)]*(?:\s|$))")
 _CLOCK = re.compile(r"add (-?[\d.e+]+) s to the clock_offset of ")
+_DELAY = re.compile(r"add (\{delay=[^}]+\}) to the responses of ex and ey")
 _REVERSED = re.compile(r"\b(e[xy]) or h[xy] may be reversed")
 
 
@@ -29,6 +31,7 @@ class Command:
     """What `check` was given. The local station comes first, and its options include the settings."""
 
     given: Mapping[str, Given]
+    has_times: bool = True  # in the local files. If not, --start dates them, and cannot cut the record
 
     def line(self, verb: str, remotes: Sequence[str], *more: str, shown: Callable[[str], str] = str) -> str:
         """Quoted for this system's shell. Every word passes through `shown`."""
@@ -43,11 +46,13 @@ class Command:
         """With the options that a finding names, if it names any."""
         local, given = next(iter(self.given)), dict(self.given)
         for name, option, value in _named(advice, self.given, stations[local]):
+            if option == "start" and not self.has_times:
+                option, value = "exclude", (iso(to_ns(stations[local].start)), value)
             old = given[name].options.get(option)
             if isinstance(old, Mapping) and isinstance(value, Mapping):
                 value = {**old, **value}
             elif option == "exclude":
-                value = [*(old or ()), value]
+                value = [*(old or ()), *[value] * (value not in (old or ()))]
             given[name] = replace(given[name], options={**given[name].options, option: value})
         return None if given == self.given else Command(given)
 
@@ -56,10 +61,20 @@ def _named(advice: str, given: Mapping[str, Given], station: Station) -> Iterato
     """The station, the option and its value."""
     local = next(iter(given))
     for option, value in _OPTION.findall(advice):
-        yield local, option.replace("-", "_"), value.strip("'")
+        value = value.strip("'")
+        if re.fullmatch(
+            r"\w+=[^,=]+(,\w+=[^,=]+)*", value
+        ):  # per channel, so that the user's others are kept
+            value = dict(pair.split("=") for pair in value.split(","))
+        yield local, option.replace("-", "_"), value
     for found in _CLOCK.finditer(advice):
         for name in sorted((n for n in given if advice.startswith(n, found.end())), key=len)[-1:]:
             yield name, "clock_offset", given[name].options.get("clock_offset", 0) + float(found[1])
+    dipoles = [run.sensors[name] for run in station.runs for name in ("ex", "ey") if name in run.sensors]
+    if (delay := _DELAY.search(advice)) and not any(
+        one.instrument for one in dipoles
+    ):  # which it would replace
+        yield local, "responses", {name: delay[1] for name in station.channels if name[0] == "e"}
     for channel in _REVERSED.findall(advice):
         yield local, "azimuths", {channel: (_azimuth(station, channel) + 180) % 360}
 

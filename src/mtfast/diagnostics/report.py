@@ -105,8 +105,14 @@ class Report:
         """The sections for the terminal and the page alike: each finding with the command that acts on it, if any."""
         command, tf, stations = self._command, self.result, self._stations
         for title, found in self._account.sections.items():
-            acts = [command and command.following(finding.text, stations) for finding in found]
-            lines = [act.line("check", list(act.given)[1:], shown=shown) if act else "" for act in acts]
+            lines, acted = [""] * len(found), command
+            if (
+                acted
+            ):  # one command acts on the whole section, and stands under the last finding that it serves
+                for k, finding in enumerate(found):
+                    if changed := acted.following(finding.text, stations):
+                        acted, lines = changed, [""] * len(found)
+                        lines[k] = acted.line("check", list(acted.given)[1:], shown=shown)
             yield title, list(zip(found, lines, strict=True))
         if command:
             output = re.sub(r"[^\w.]+", "_", tf.site.name) + ".edi"

@@ -1,0 +1,167 @@
+"""`check` as a newcomer meets it: the verdict, and the commands that it prints, pasted into a shell."""
+
+import shlex
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from engine_cases import copies, record, station
+
+import mtfast
+from benchmarks import half_real
+from mtfast import synth
+from mtfast.cli import _parser, main
+from mtfast.cli.settings import given_settings
+from mtfast.diagnostics.account import account_of
+from mtfast.diagnostics.command import Command, Given
+from mtfast.model.flags import Reason
+from mtfast.synth.files import write_station
+
+pytestmark = pytest.mark.filterwarnings("ignore::mtfast.MtfastWarning")
+LOCAL, REMOTE = "my site's; $HOME", "far away/R 1"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Runs a line as a shell would split it. Gives what it printed, and the commands in that."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line):
+        assert main(shlex.split(line)[1:]) == 0
+        text = capsys.readouterr().out
+        return text, [row.strip() for row in text.splitlines() if row.strip().startswith("mtfast ")]
+
+    return run
+
+
+def files(tmp_path, local, remote, **remote_hints):
+    write_station(station(local), tmp_path / LOCAL, "csv")
+    write_station(station(remote, "R", **remote_hints), tmp_path / REMOTE, "csv")
+    return shlex.join(["mtfast", "check", LOCAL, "--name", "LOC", "-r", REMOTE, "--remote-name", "R"])
+
+
+@pytest.mark.parametrize("fault", ["none", "ex reversed", "both reversed", "remote's clock"])
+def test_the_printed_commands_mend_the_fault(fault, tmp_path, run):
+    source = record("clean", 2**15)
+    local, remote = copies(source)
+    for name in {"ex reversed": ["ex"], "both reversed": ["ex", "ey"]}.get(fault, ()):
+        local[name] *= -1
+    line = files(tmp_path, local, remote, clock_offset=3600 * (fault == "remote's clock"))
+    text, commands = run(line + " --max-period 300")
+    if fault != "none":
+        assert not text.startswith("LOC is good") and "Left for you to do" in text
+        text, commands = run(commands[0])
+    assert text.startswith("LOC is good. With R as remote") and "Left for you to do" not in text
+    (process,) = commands
+    run(process)
+    tf = mtfast.read_tf("LOC.edi")
+    truth = source.truth(tf.period).z
+    assert tf.period[-1] < 300 and np.median(abs(tf.z - truth).max(axis=(1, 2)) / abs(truth[:, 0, 1])) < 0.03
+
+
+def test_the_page_tells_the_same_without_folders(tmp_path, run, monkeypatch):
+    pytest.importorskip("matplotlib")
+    import html
+
+    monkeypatch.setattr("mtfast.plots.report.SECTIONS", {})
+    local, remote = copies(record("e_spikes", 2**14))
+    text, _ = run(files(tmp_path, local | {"ex": -local["ex"]}, remote) + " -o page.html")
+    page = html.unescape((tmp_path / "page.html").read_text(encoding="utf-8"))
+    places = [page.index(row.strip(" -:").replace("far away/", "")) for row in text.splitlines() if row]
+    assert places == sorted(places) and "far away" not in page
+
+
+def test_every_option_survives_the_printed_command():
+    line = (
+        "check a 'b c' --channels hx,hy,ex --sample-rate 1/60 --missing=-999,1 --latitude -0.5 --month-first "
+        "--no-hint-file --skip-bad-lines --azimuths ex=-10,ey=80.25 --responses 'ex=[2, {delay=0.2}],hx=c 1.txt' "
+        "--no-notch --robust --window 128 --exclude 2024-01-01/2024-01-02 --exclude 2024-02-01/2024-02-02 "
+        "--saturation ex=5 --remote-day-first -r r1 --remote-clock-offset=-1e-07 -r r2 r3"
+    )
+    args = _parser().parse_args(shlex.split(line))
+    given = Given(args.local, args.hints | given_settings(args)), *(Given(*one) for one in args.remotes)
+    printed = Command(dict(zip("LAB", given, strict=True))).line("check", "AB")
+    again = _parser().parse_args(shlex.split(printed)[1:])
+    assert vars(again) | {"remote_hints": {}} == vars(args) | {"remote_hints": {}}
+
+
+def test_advice_keeps_the_users_other_channels_and_the_date_of_undated_files():
+    local = record("clean", 2**14).local
+    command = Command({"L": Given(["a"], {"azimuths": {"hx": 5.0}, "start": "2024-01-01"})}, has_times=False)
+    advice = "try --azimuths ex=90,ey=0, or --start 2024-01-01T02:00:00. --responses and --end declare it"
+    assert command.following(advice, {"L": local}).line("check", []) == (
+        "mtfast check a --azimuths hx=5,ex=90,ey=0 --start 2024-01-01 --exclude 2024-01-01T00:00:00/2024-01-01T02:00:00"
+    )
+
+
+@pytest.mark.parametrize("remotes", ["", "RM1 RM2", "brief", "late"])
+def test_the_result_is_that_of_process(remotes):
+    source = record("pipeline", 2**15, remotes=2)
+    arrays = source.arrays["RM1"]
+    known = {one.name: one for one in source.remotes}
+    known |= {
+        "brief": station(arrays, "brief", stop=20000),
+        "late": station(arrays, "late", clock_offset=9000),
+    }
+    report = mtfast.check(source.local, [known[name] for name in remotes.split()])
+    tf = mtfast.process(source.local, [known[name] for name in report.result.provenance["remotes"]] or None)
+    np.testing.assert_array_equal(report.result.z, tf.z)
+    assert (report.result.warnings, report.result.reasons) == (tf.warnings, tf.reasons)
+    assert f"no flag at {tf.trusted.z.all(axis=(1, 2)).sum()} of {len(tf.period)}" in report.findings[0].text
+
+
+def test_any_warning_and_any_flag_is_told():
+    tf = mtfast.process(record("clean", 2**15).local, max_period=200)
+
+    def account(early=(), **changes):
+        return account_of(replace(tf, **changes), early, [], [], [], [])
+
+    assert account().verdict.level == "good"
+    for text, early, title, level in (
+        ("something new is wrong", (), "Left for you to do", "doubt"),
+        ("something new was put right (novelty=False leaves it)", (), "Already mended", "good"),
+        ("a unit was assumed", ["a unit was assumed"], "Assumed or skipped", "good"),
+    ):
+        told = account(early, warnings=(text,))
+        assert told.verdict.level == level and told.sections[title][0].text == text
+    for reason in (*Reason, "a later release's reason"):
+        told = account(flags=np.array([reason] * len(tf.period)))
+        assert told.verdict.level == "bad"
+        assert told.sections["Flagged, so not to be used"][0].text.lower().startswith(reason.lower())
+
+
+def test_a_dead_dipole_and_wrong_units_are_named():
+    local, remote = copies(record("clean", 2**15))
+    noise = np.random.default_rng(0).normal(size=2**15)
+    for change, said in (
+        ({"ey": noise}, "cable of ey"),
+        ({"ex": 1e6 * local["ex"], "ey": 1e6 * local["ey"]}, "units"),
+    ):
+        report = mtfast.check(station(local | change), station(remote, "R"))
+        assert report.findings[0].level == "bad" and said in str(report).split("\n\n")[1]
+
+
+def test_the_railways_hours_are_named_and_the_remote_that_sees_it_loses():
+    shared, clean = (
+        synth.generate(days=2, sample_rate=0.5, scene=scene, remotes=2, seed=7)
+        for scene in ("traction_at_remote", "traction")
+    )
+    report = mtfast.check(shared.local, [shared.remotes[1], clean.remotes[0]])
+    assert [(one.name, one.shares_noise.any()) for one in report.ranking] == [("RM1", False), ("RM2", True)]
+    mended = str(report).split("Already mended:")[1].split("\n\n")[0]
+    assert "cultural noise" in mended and "UTC" in mended and "RM2 is no safe remote" in str(report)
+    assert "years" not in f"{report}{report.noise}"
+
+
+def test_progress_goes_on_after_the_pass():
+    source, done = record("clean", 2**14), []
+    mtfast.check(source.local, source.remote, progress=done.append)
+    assert done == sorted(done) and len({share for share in done if 0.5 < share < 1}) > 3
+
+
+@pytest.mark.parametrize("local", half_real.OBSERVATORIES)
+def test_far_observatories_are_not_accused(local, shared_data):
+    others = [half_real.observatory(code) for code in half_real.OBSERVATORIES if code != local]
+    report = mtfast.check(half_real.driven(half_real.observatory(local), others[0], 5).local, others)
+    assert report.findings[0].level == "good"
+    assert not any(word in str(report) for word in ("shares noise", "plane wave is shared", "is coherent"))
