@@ -47,6 +47,8 @@ def test_the_printed_commands_mend_the_fault(fault, tmp_path, run):
     for name in {"ex reversed": ["ex"], "both reversed": ["ex", "ey"]}.get(fault, ()):
         local[name] *= -1
     line = files(tmp_path, local, remote, clock_offset=3600 * (fault == "remote's clock"))
+    if fault == "remote's clock":  # which the option would replace
+        (tmp_path / REMOTE / "mtfast.toml").write_text("clock_offset = -600")
     text, commands = run(line + " --max-period 300")
     if fault != "none":
         assert not text.startswith("LOC is good") and "Left for you to do" in text
@@ -79,7 +81,7 @@ def test_every_option_survives_the_printed_command():
         "--saturation ex=5 --remote-day-first -r r1 --remote-clock-offset=-1e-07 -r r2 r3"
     )
     args = _parser().parse_args(shlex.split(line))
-    given = Given(args.local, args.hints | given_settings(args)), *(Given(*one) for one in args.remotes)
+    given = [Given(*one, None) for one in ((args.local, args.hints | given_settings(args)), *args.remotes)]
     printed = Command(dict(zip("LAB", given, strict=True))).line("check", "AB")
     again = _parser().parse_args(shlex.split(printed)[1:])
     assert vars(again) | {"remote_hints": {}} == vars(args) | {"remote_hints": {}}
@@ -87,7 +89,8 @@ def test_every_option_survives_the_printed_command():
 
 def test_advice_keeps_the_users_other_channels_and_the_date_of_undated_files():
     local = record("clean", 2**14).local
-    command = Command({"L": Given(["a"], {"azimuths": {"hx": 5.0}, "start": "2024-01-01"})}, has_times=False)
+    options = {"azimuths": {"hx": 5.0}, "start": "2024-01-01"}
+    command = Command({"L": Given(["a"], options, lambda start: local)})
     advice = "try --azimuths ex=90,ey=0, or --start 2024-01-01T02:00:00. --responses and --end declare it"
     assert command.following(advice, {"L": local}).line("check", []) == (
         "mtfast check a --azimuths hx=5,ex=90,ey=0 --start 2024-01-01 --exclude 2024-01-01T00:00:00/2024-01-01T02:00:00"

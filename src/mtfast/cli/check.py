@@ -9,6 +9,7 @@ that do it. The page opens with the same, and goes on to every plot.
 
 import argparse
 from dataclasses import replace
+from functools import partial
 
 import mtfast
 from mtfast.cli.settings import add_settings, given_settings
@@ -47,10 +48,10 @@ def run(args: argparse.Namespace) -> None:
         local, remotes = read_stations(args)
         report = mtfast.check(local, remotes, workers=args.workers, progress=progress, **settings)
     options = args.hints | ({"end": args.end} if args.end else {}) | settings
-    given = Given(args.local, options), *(Given(*remote) for remote in args.remotes)
+    given = [Given(args.local, options, partial(mtfast.read, args.local, **args.hints))]
+    given += [Given(files, hints, partial(mtfast.read, files, **hints)) for files, hints in args.remotes]
     names = stations_by_name([local, *remotes], "check")
-    has_times = not any("--start" in text for text in report.result.warnings) or _has_times(args)
-    report = replace(report, _command=Command(dict(zip(names, given, strict=True)), has_times))
+    report = replace(report, _command=Command(dict(zip(names, given, strict=True))))
     if args.output:
         report.write(args.output)
     for name, path in args.plot:
@@ -61,15 +62,6 @@ def run(args: argparse.Namespace) -> None:
         if name in report._absent:
             raise mtfast.MtfastError(f"there is no {name} table: {report._absent[name]}")
         print(getattr(report, "ranking" if name == "remotes" else name))
-
-
-def _has_times(args: argparse.Namespace) -> bool:
-    """Files that hold their own times refuse the hint `start`."""
-    try:
-        mtfast.read(args.local, **{"start": "2000-01-01"} | args.hints)
-    except mtfast.MtfastError:
-        return True
-    return False
 
 
 def _plot(text: str) -> tuple[str, str]:

@@ -177,8 +177,9 @@ def _noisy_hours_differ(analysis: Analysis, tf: TransferFunction) -> words.Mask:
             quiet.variances + whole.variances,
         )
     )
-    # One element's squared difference exceeds 6 times its variance once in e⁶ ≈ 400 times.
-    return words.sustained(apart > np.maximum(6 * variance, GOAL**2 * size), 3)
+    # The sum over four complex elements exceeds 3 times its variance once in 400 times. Errors of adjoining bands
+    # go together under this noise, so a factor of 4 in period is asked for.
+    return words.sustained(apart > np.maximum(3 * variance, GOAL**2 * size), 4)
 
 
 def _third_coherence(analysis: Analysis, name: str, period: Doubles) -> words.Mask:

@@ -5,14 +5,15 @@ import re
 import shlex
 import subprocess
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from mtfast.base.times import iso, to_ns
+from mtfast.base.errors import MtfastError
+from mtfast.base.times import NS, iso, to_ns
 from mtfast.model.station import NOMINAL_AZIMUTH, Station
 
 Options = Mapping[str, Any]  # by name, without the dashes
-_OPTION = re.compile(r"(?<![\w-])--([a-z][a-z-]+)[ =]('[^']+'|[^\s;]*[\d=,][^\s;]*?)(?=[.,;:)]*(?:\s|$))")
+_OPTION = re.compile(r"(?<![\w-])--([a-z][a-z-]+)[ =]('[^']+'|[^\s;]*?[\d=,][^\s;]*?)(?=[.,;:)]*(?:\s|$))")
 _CLOCK = re.compile(r"add (-?[\d.e+]+) s to the clock_offset of ")
 _DELAY = re.compile(r"add (\{delay=[^}]+\}) to the responses of ex and ey")
 _REVERSED = re.compile(r"\b(e[xy]) or h[xy] may be reversed")
@@ -24,6 +25,24 @@ class Given:
 
     files: Sequence[str]
     options: Options
+    # As `mtfast.read` with these options, to learn what the files and their hint file hold.
+    read: Callable[..., Station] = field(compare=False)
+
+    def has_times(self) -> bool:
+        """Files that hold their own times refuse the hint `start`. It dates the others, and cannot cut them."""
+        try:
+            self.read(start=self.options.get("start", "2000-01-01"))
+        except MtfastError:
+            return True
+        return False
+
+    def clock_offset(self) -> float | None:
+        """The offset in force, which one more option would replace. None if it differs between channels."""
+        times = {"start": None} if self.has_times() else {}
+        moved, unmoved = self.read(**times), self.read(**times, clock_offset=0)
+        if any(term.seconds for run in moved.runs for one in run.sensors.values() for term in one.clock):
+            return None
+        return (to_ns(moved.start) - to_ns(unmoved.start)) / NS
 
 
 @dataclass(frozen=True)
@@ -31,7 +50,6 @@ class Command:
     """What `check` was given. The local station comes first, and its options include the settings."""
 
     given: Mapping[str, Given]
-    has_times: bool = True  # in the local files. If not, --start dates them, and cannot cut the record
 
     def line(self, verb: str, remotes: Sequence[str], *more: str, shown: Callable[[str], str] = str) -> str:
         """Quoted for this system's shell. Every word passes through `shown`."""
@@ -46,7 +64,7 @@ class Command:
         """With the options that a finding names, if it names any."""
         local, given = next(iter(self.given)), dict(self.given)
         for name, option, value in _named(advice, self.given, stations[local]):
-            if option == "start" and not self.has_times:
+            if option == "start" and not given[local].has_times():
                 option, value = "exclude", (iso(to_ns(stations[local].start)), value)
             old = given[name].options.get(option)
             if isinstance(old, Mapping) and isinstance(value, Mapping):
@@ -69,7 +87,8 @@ def _named(advice: str, given: Mapping[str, Given], station: Station) -> Iterato
         yield local, option.replace("-", "_"), value
     for found in _CLOCK.finditer(advice):
         for name in sorted((n for n in given if advice.startswith(n, found.end())), key=len)[-1:]:
-            yield name, "clock_offset", given[name].options.get("clock_offset", 0) + float(found[1])
+            if (offset := given[name].clock_offset()) is not None:
+                yield name, "clock_offset", round(offset + float(found[1]), 9)
     dipoles = [run.sensors[name] for run in station.runs for name in ("ex", "ey") if name in run.sensors]
     if (delay := _DELAY.search(advice)) and not any(
         one.instrument for one in dipoles
