@@ -1,5 +1,6 @@
 """`check` as a newcomer meets it: the verdict, and the commands that it prints, pasted into a shell."""
 
+import html
 import shlex
 from dataclasses import replace
 
@@ -63,14 +64,17 @@ def test_the_printed_commands_mend_the_fault(fault, tmp_path, run):
 
 def test_the_page_tells_the_same_without_folders(tmp_path, run, monkeypatch):
     pytest.importorskip("matplotlib")
-    import html
-
     monkeypatch.setattr("mtfast.plots.report.SECTIONS", {})
     local, remote = copies(record("e_spikes", 2**14))
     text, _ = run(files(tmp_path, local | {"ex": -local["ex"]}, remote) + " -o page.html")
     page = html.unescape((tmp_path / "page.html").read_text(encoding="utf-8"))
     places = [page.index(row.strip(" -:").replace("far away/", "")) for row in text.splitlines() if row]
     assert places == sorted(places) and "far away" not in page
+    (tmp_path / "client").mkdir()
+    (tmp_path / "client" / "coil.txt").write_text("1e-5 1 0\n1 1 0\n")
+    run("mtfast check " + shlex.join([f"{LOCAL}/", "--responses", "hz=client/coil.txt", "-o", "page.html"]))
+    page = html.unescape((tmp_path / "page.html").read_text(encoding="utf-8"))
+    assert f"mtfast process {shlex.quote(LOCAL)} --responses hz=coil.txt -o" in page
 
 
 def test_every_option_survives_the_printed_command():

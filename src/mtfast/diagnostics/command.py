@@ -60,6 +60,13 @@ class Command:
         line = [shown(word) for word in (*line, *more)]
         return subprocess.list2cmdline(line) if os.name == "nt" else shlex.join(line)
 
+    def paths(self) -> Iterator[str]:
+        """Every word that may name a file."""
+        for given in self.given.values():
+            yield from given.files
+            yield from (str(given.options.get(name)) for name in ("hint_file", "band_file"))
+            yield from map(str, given.options.get("responses", {}).values())
+
     def following(self, advice: str, stations: Mapping[str, Station]) -> "Command | None":
         """With the options that a finding names, if it names any."""
         local, given = next(iter(self.given)), dict(self.given)

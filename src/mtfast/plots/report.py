@@ -74,10 +74,10 @@ def write_report(report: "Report", path: PathLike) -> None:
 def _account(report: "Report", files: list[str]) -> list[page.Html]:
     tag, (level, verdict) = page.tag, report.findings[0]
     if report._command:
-        files = [*files, *(file for given in report._command.given.values() for file in given.files)]
+        files = [*files, *report._command.paths()]
 
     def shown(text: str) -> str:
-        return str(without_folders(text, files))
+        return str(without_folders(text.rstrip("/\\"), files))  # a folder of records keeps its own name
 
     content = [tag("p", f"{verdict}.", class_=f"verdict {level}")]
     for title, items in report._told(shown):
