@@ -9,15 +9,18 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from mtfast.base.times import intersection, length, to_ns
-from mtfast.kernels.layout import Doubles, Integers, Mask
+from mtfast.kernels.layout import Complexes, Doubles, Integers, Mask
 from mtfast.model.clock import Clock, Term, added
-from mtfast.spectral.lags import Lags, Pair, Sums, fitted, measured, phase_changes, scores
+from mtfast.spectral.lags import Lags, Pair, Sums, fitted, measured, overlap, phase_changes, scores
 from mtfast.spectral.store import Key, Store
 
 # Stretches, and the most windows of a level in each, so that the cost does not grow with the record.
-_QUICK, _FULL = (6, 24), (96, 64)
+_STRETCHES, _WINDOWS = 96, 64
+_GLANCES, _GLANCE_WINDOWS = 6, 24  # the same for the quick look
+_MOST_KNOWN = 0.8  # of the stretches; with fewer, the rest may hide a jump
 _FEWEST_STRETCHES, _FEWEST_WINDOWS = 16, 12  # the second in a stretch of the finest level
 _SHORTEST = 3  # stretches on each side of a jump; fewer may be outliers
 _MOST_TERMS = 12
@@ -41,80 +44,90 @@ class Correction:
 
 
 def find_corrections(store: Store, referenced: bool) -> list[Correction]:
-    """With `referenced`, the first station is local, and its clock is the standard."""
+    """The first station's clock is the standard, unless it is not local (`referenced`) and the others outvote it."""
     magnetic = [name for name in store.stations if {"hx", "hy"} <= set(store.channels(name))]
+    between = _shown(store, _links(store, magnetic, referenced))
+    if not referenced and len(between) > 1:
+        between = min(between, _shown(store, _links(store, magnetic[1:] + magnetic[:1], False)), key=len)
+    within = [Correction(name, _electric(store, name), name) for name in magnetic if _electric(store, name)]
+    return between + _shown(store, within)
+
+
+def _electric(store: Store, station: str) -> tuple[str, ...]:
+    return tuple(channel for channel in store.channels(station) if channel[0] == "e")
+
+
+def _links(store: Store, magnetic: list[str], referenced: bool) -> list[Correction]:
+    """Each station against one before it: the first that shares nearly as much time with it as any does."""
+    others = [name for name in store.stations if name not in magnetic and _electric(store, name)]
     links = []
-    for name in store.stations:
-        channels = store.channels(name)
-        electric = tuple(channel for channel in channels if channel[0] == "e")
-        if electric and name in magnetic:
-            links.append(Correction(name, electric, name))
-        earlier = magnetic[: magnetic.index(name)] if name in magnetic else magnetic if electric else []
-        if earlier := earlier[:1] if referenced else earlier:
-            shared = [length(intersection(store.spans[name], store.spans[other])) for other in earlier]
-            # The first that covers nearly as much as any, so that most stations have the same standard.
-            against = next(
-                other for other, own in zip(earlier, shared, strict=True) if own >= 0.8 * max(shared)
+    for k, name in enumerate(magnetic + others):
+        if earlier := magnetic[: min(k, 1) if referenced else k]:
+            shared = np.array([length(intersection(store.spans[name], store.spans[one])) for one in earlier])
+            links.append(
+                Correction(name, store.channels(name), earlier[(shared >= 0.8 * shared.max()).argmax()])
             )
-            links.append(Correction(name, channels, against))
-    return [found for link in links if (found := _examined(store, link, quick=True)).clock]
+    return links
+
+
+def _shown(store: Store, links: list[Correction]) -> list[Correction]:
+    return [found for link in links if (found := _examined(store, link)).clock]
 
 
 def refined(store: Store, corrections: list[Correction]) -> list[Correction]:
     """From a pass with these corrections, in which short periods are coherent again. The same if nothing is left."""
-    return [_examined(store, one, quick=False) for one in corrections]
+    return [_examined(store, one) for one in corrections]
 
 
 def by_channel(corrections: list[Correction]) -> dict[Key, Clock]:
-    """A station that is held against a corrected one takes that one's correction too."""
+    """Channels that are held against corrected ones take their correction too, which comes earlier in the list."""
     clocks: dict[Key, Clock] = {}
-    for one in sorted(corrections, key=lambda one: one.against == one.station):
+    for one in corrections:
         for channel in one.channels:
             clocks[one.station, channel] = clocks.get((one.against, "hx"), ()) + one.clock
     return clocks
 
 
-def _examined(store: Store, link: Correction, quick: bool) -> Correction:
-    outputs = [name for name in link.channels if name[0] == "e"]
-    outputs = ["hx", "hy"] if {"hx", "hy"} <= set(link.channels) else outputs
-    inputs = [store.rows[link.against, name] for name in ("hx", "hy")]
-    pair = Pair(store, inputs, [store.rows[link.station, name] for name in outputs], _FULL[0])
-    count = min(pair.windows // _FEWEST_WINDOWS, _FULL[0])
+def _examined(store: Store, link: Correction) -> Correction:
+    """With the clock that the store shows, which has been resampled by that of `link`."""
+    outputs = ("hx", "hy") if {"hx", "hy"} <= set(link.channels) else _electric(store, link.station)
+    rows = [store.rows[link.against, name] for name in ("hx", "hy")], [store.rows[link.station, n] for n in outputs]
+    pair = Pair(store, *rows, _STRETCHES)
+    count = min(pair.windows // _FEWEST_WINDOWS, _STRETCHES)
     if count < _FEWEST_STRETCHES:
         return link
-    least = _LEAST_IN_E if link.against == link.station else _LEAST_BETWEEN
-    edges, centres = pair.time(np.linspace(0, 1, _QUICK[0] + 1)), pair.time(np.linspace(0, 1, _QUICK[0]))
-    if not phase_changes(pair.sums(edges, centres, _QUICK[1]), least / 4):
-        return link
-    marks = pair.time(np.linspace(0, 1, 2 * count + 1))
-    edges, times = marks[::2], marks[1::2]
-    sums = pair.sums(edges, times, _FULL[1])
-    lags = measured(sums)
-    if np.count_nonzero(known := lags.weight > 0) < _FEWEST_STRETCHES / 2:
+    inside = link.against == link.station
+    least = _LEAST_IN_E if inside else _LEAST_BETWEEN
+    edges, centres = pair.time(np.linspace(0, 1, _GLANCES + 1)), pair.time(np.linspace(0, 1, _GLANCES))
+    if not phase_changes(pair.sums(edges, centres, _GLANCE_WINDOWS), least / 4):
         return link
     # The lag at the start is taken as right. That of E counts from its record's start, wherever the remote's is.
-    start = (
-        to_ns(store.stations[link.station].start)
-        if link.against == link.station
-        else store.spans[link.station][0][0]
-    )
-    before = added(link.clock, times)
-    series = _Series(
-        start, times[known], (before - lags.seconds)[known], lags.weight[known], _frequency(sums, lags)
-    )
+    start = to_ns(store.stations[link.station].start) if inside else store.spans[link.station][0][0]
+    clock, known = _fitted_clock(pair, count, start, least, link.clock)
+    if not clock and known < _MOST_KNOWN:  # a lag too long for these windows, or a weak signal, needs longer stretches
+        clock, _ = _fitted_clock(Pair(store, *rows, _FEWEST_STRETCHES), _FEWEST_STRETCHES, start, least, link.clock)
+    return replace(link, clock=clock) if clock else link
+
+
+def _fitted_clock(pair: Pair, count: int, start: int, least: float, applied: Clock) -> tuple[Clock, float]:
+    """From `count` stretches, if it differs from what was `applied`; and the share of them whose lag is known."""
+    marks = pair.time(np.linspace(0, 1, 2 * count + 1))
+    edges, times = marks[::2], marks[1::2]
+    sums = pair.sums(edges, times, _WINDOWS)
+    lags = measured(sums)
+    if np.count_nonzero(known := lags.weight > 0) < _FEWEST_STRETCHES / 2:
+        return (), 0.0
+    before, omega = added(applied, times), _frequency(sums, lags)
+    series = _Series(start, times[known], (before - lags.seconds)[known], lags.weight[known], omega)
     terms = _confirmed(series, _selected(series, least), sums, lags, before, least)
-    clock = tuple(
-        Term(_jump_time(pair, sums, lags, series, terms, term, link.clock), size, 0.0)
-        if term.seconds
-        else term._replace(rate=size)
-        for term, size in zip(terms, series.solve(terms)[0][1:].tolist(), strict=True)
-    )
-    change = np.percentile(added(clock, times) - before, [5, 95])
-    return (
-        replace(link, clock=tuple(sorted(clock)))
-        if clock and abs(change).max() * series.omega > least / 4
-        else link
-    )
+    zero, *sizes = series.solve(terms)[0].tolist()
+    clock = [Term(t.start, t.seconds * size, t.rate * size) for t, size in zip(terms, sizes, strict=True)]
+    for k, term in enumerate(clock):
+        if term.seconds:
+            others = (*clock[:k], *clock[k + 1 :])
+            clock[k] = term._replace(start=_jump_time(pair, lags, series, term, others, zero, applied))
+    change = np.percentile(added(tuple(clock), times) - before, [5, 95])
+    return tuple(sorted(clock)) if abs(change).max() * omega > least / 4 else (), float(known.mean())
 
 
 def _frequency(sums: Sums, lags: Lags) -> float:
@@ -154,13 +167,17 @@ def _selected(series: _Series, least: float) -> list[Term]:
     times = series.times
     between = ((times[1:] - times[:-1]) // 2 + times[:-1])[_SHORTEST - 1 : 1 - _SHORTEST].tolist()
     line = Term(series.start, 0.0, 1.0)
-    options = [line, *(Term(t, 1.0, 0.0) for t in between), *(Term(t, 0.0, 1.0) for t in between[2:-2])]
+    options = [
+        line,
+        *(Term(t, 1.0, 0.0) for t in between),
+        *(Term(t, 0.0, 1.0) for t in between[_SHORTEST:-_SHORTEST]),
+    ]
     columns = series.design(options)[:, 1:]
-    # A running median leaves lines and steps, and takes out the outliers, which would draw the first terms.
-    nearby = np.lib.stride_tricks.sliding_window_view(np.pad(series.seconds, 2, "reflect"), 5)
-    off = abs(series.seconds - np.median(nearby, axis=1))
-    weight = np.minimum(series.weight, np.median(series.weight))
-    weight = weight / (1 + (off / (6 * np.median(abs(np.diff(series.seconds))) + 1e-30)) ** 4)
+    places, is_jump = (
+        times.searchsorted([t.start for t in options]),
+        np.array([t.seconds > 0 for t in options]),
+    )
+    weight = np.minimum(series.weight, np.median(series.weight)) * _in_line(series)
     root = np.sqrt(weight / weight.sum())
     target, columns = series.seconds * root, columns * root[:, None]
     floor = (least / 8 / series.omega) ** 2  # a misfit that does no harm
@@ -180,6 +197,8 @@ def _selected(series: _Series, least: float) -> list[Term]:
         residual, basis = rest(chosen)
         free = columns - basis @ (basis.T @ columns)
         gain = (residual @ free) ** 2 / ((free**2).sum(axis=0) + 1e-9 * (columns**2).sum(axis=0) + 1e-300)
+        for k in chosen:  # two jumps need stretches between them, and two changes of rate twice as many
+            gain[(is_jump == is_jump[k]) & (abs(places - places[k]) < _SHORTEST * (2 - is_jump[k]))] = -1
         return [*chosen, int(gain.argmax())]
 
     chosen, tried = [0], [[], [0]]
@@ -196,6 +215,21 @@ def _selected(series: _Series, least: float) -> list[Term]:
             break
         chosen = best
     return [options[k] for k in dict.fromkeys(chosen)]
+
+
+def _in_line(series: _Series) -> Doubles:
+    """Per stretch, from 0 for an outlier or one that holds a jump, which would draw terms to itself, up to 1."""
+
+    def running_median(values: Doubles) -> Doubles:
+        return np.pad(
+            np.median(sliding_window_view(values, 2 * _SHORTEST - 1), axis=1), _SHORTEST - 1, "edge"
+        )
+
+    steps, apart = np.diff(series.seconds), np.maximum(np.diff(series.times), 1)
+    steps = steps - running_median(steps / apart) * apart
+    level, sizes = np.append(0, steps.cumsum()), np.pad(abs(steps), 1, "edge")
+    off = np.maximum(abs(level - running_median(level)), np.minimum(sizes[:-1], sizes[1:]))
+    return np.asarray(1 / (1 + (off / (6 * np.percentile(sizes, 75) + 1e-9)) ** 4))
 
 
 def _confirmed(
@@ -248,36 +282,31 @@ def _difference(sums: Sums, sides: tuple[Doubles, Doubles], lags: Doubles, signs
     return np.asarray(np.maximum((told * (distance - variance) / (variance + _SCATTER**2)).sum(axis=0), 0))
 
 
-def _jump_time(
-    pair: Pair, sums: Sums, lags: Lags, series: _Series, terms: list[Term], jump: Term, applied: Clock
-) -> int:
+def _likelihood(sums: Sums, score: Complexes, lags: Doubles) -> Doubles:
+    """Per stretch, L with the term that depends on the overlap, so that a long lag and a short one compare."""
+    near = overlap(sums, lags)
+    return np.asarray(
+        (near * (score * np.exp(1j * np.outer(lags, sums.omega))).real - near**2 * abs(score) / 2).sum(axis=1)
+    )
+
+
+def _jump_time(pair: Pair, lags: Lags, series: _Series, jump: Term, rest: Clock, zero: float, applied: Clock) -> int:
     """Where the windows go over from the one lag to the other, in ever shorter stretches about the jump."""
     at = int(series.times.searchsorted(jump.start))
     low, high = series.times[at - 2], series.times[at + 1]
     if earlier := [term.start for term in applied if term.seconds and low < term.start < high]:
         return earlier[0]
-    sizes = series.solve(terms)[0]
-    size = sizes[1 + terms.index(jump)]
-    rest = tuple(
-        Term(t.start, t.seconds * s, t.rate * s) for t, s in zip(terms, sizes[1:], strict=True) if t != jump
-    )
     signs = lags.signs[lags.weight > 0][[at - 2, at + 1]]
     while True:
-        marks = low + (np.linspace(0, 1, 2 * _FULL[0] + 1) * (high - low)).astype(np.int64)
+        marks = low + (np.linspace(0, 1, 2 * _STRETCHES + 1) * (high - low)).astype(np.int64)
         edges, times = marks[::2], marks[1::2]
-        near = pair.sums(edges, times, _FULL[1])
+        near = pair.sums(edges, times, _WINDOWS)
         score = scores(near, lags.fit)
-        lag = added(applied, times) - added(rest, times) - sizes[0]
-        old, new = (
-            (
-                (score @ sign)
-                * np.exp(1j * one[:, None] * sums.omega - 7 * (one[:, None] / sums.window) ** 2)
-            ).real.sum(axis=1)
-            for one, sign in zip((lag, lag - size), signs, strict=True)
-        )
+        lag = added(applied, times) - added(rest, times) - zero
+        old, new = _likelihood(near, score @ signs[0], lag), _likelihood(near, score @ signs[1], lag - jump.seconds)
         # Each stretch has one vote. Among equals, as in a gap, the jump is put last: a clock is set as a run starts.
         votes = np.append(0, np.cumsum(np.sign(old - new)))
         best = len(votes) - 1 - int(votes[::-1].argmax())
-        if near.count.max() < _FULL[1] / 8:
+        if near.count.max() < _WINDOWS / 8:
             return int(edges[best])
         low, high = edges[max(best - 3, 0)], edges[min(best + 3, len(edges) - 1)]

@@ -23,6 +23,9 @@ _CHANCE = 8.0  # explained power over σ² that two unrelated inputs seldom exce
 _TRIALS = (
     np.arange(-96, 97) / 256
 )  # lags in window lengths: half a sample apart, up to where little overlap is left
+_CLEAR = 5.0  # standard deviations of a peak of L; chance reaches 4 among a thousand lags
+# The least cosine between a stretch's T and the common one: 25°. Beyond it, noise or a fault has changed more than a lag.
+_ALIKE = 0.9
 _TEMPLATES = 8  # parts of the record, of which the most coherent gives the first T
 
 
@@ -50,6 +53,11 @@ class Fit(NamedTuple):
     def strength(self) -> Doubles:
         """Explained power over σ², less what chance gives. The phase of T has a variance of half its inverse."""
         return np.maximum(self.explained / self.noise - _CHANCE, 0)
+
+    @property
+    def weight(self) -> Doubles:
+        """2 / σ², falling to 0 where T is no more than chance."""
+        return 2 * self.strength / (self.explained + 1e-20)
 
 
 class Lags(NamedTuple):
@@ -144,9 +152,7 @@ def fitted(sums: Sums, weight: Doubles, lags: Doubles | None = None, signs: Doub
         return np.asarray(weight @ values.reshape(len(values), -1)).reshape(values.shape[1:])
 
     yh, hh, yy, count = map(total, (turned, sums.hh, sums.yy, sums.count))
-    # The ridge keeps T finite where B has one polarisation.
-    hh = hh + (1e-4 * (hh[:, 0, 0] + hh[:, 1, 1]).real + 1e-20)[:, None, None] * np.eye(2)
-    transfer = yh @ np.linalg.inv(hh)
+    transfer = yh @ _inverse(hh)
     explained = (transfer * yh.conj()).sum(axis=2).real * (count > 4)[:, None]
     noise = np.maximum(yy - explained, _LEAST_NOISE * yy) / np.maximum(count - 2, 1)[:, None] + 1e-20
     return Fit(transfer, hh, explained, noise)
@@ -154,16 +160,23 @@ def fitted(sums: Sums, weight: Doubles, lags: Doubles | None = None, signs: Doub
 
 def scores(sums: Sums, fit: Fit) -> Complexes:
     """S [stretch, frequency, output]."""
-    weighted = (2 * fit.strength / (fit.explained + 1e-20))[..., None] * fit.transfer.conj()
+    weighted = fit.weight[..., None] * fit.transfer.conj()
     return np.asarray(sums.yh[..., 0] * weighted[..., 0] + sums.yh[..., 1] * weighted[..., 1])
 
 
 def phase_changes(sums: Sums, least: float) -> bool:
-    """Whether, on any level, some stretch turns the phase of T by over `least` radians and 4 standard errors."""
+    """Whether some stretch turns the phase of T by over `least` radians on a level, or by half a radian at a frequency.
+
+    The second is for a long lag, whose phases cancel over a level. Either must exceed 4 or 5 standard errors.
+    """
+
+    def turned(score: Complexes, angle: float, errors: float) -> bool:
+        size = abs(score)  # the inverse of the phase's variance
+        return bool((size - score.real > np.maximum(angle**2 * size, errors**2) / 2).any())
+
     score = scores(sums, fitted(sums, np.ones(len(sums.count)))).sum(axis=2)
-    score = np.add.reduceat(score, np.flatnonzero(np.diff(sums.window, prepend=0)), axis=1)
-    size = abs(score)  # the inverse of the phase's variance
-    return bool((size - score.real > np.maximum(least**2 * size, 4**2) / 2).any())
+    levels = np.flatnonzero(np.diff(sums.window, prepend=0))
+    return turned(np.add.reduceat(score, levels, axis=1), least, 4) or turned(score, 0.5, 5)
 
 
 def measured(sums: Sums) -> Lags:
@@ -173,31 +186,50 @@ def measured(sums: Sums) -> Lags:
     fits = (fitted(sums, (part == k).astype(float)) for k in range(_TEMPLATES))
     fit = max(fits, key=lambda fit: np.log1p(fit.strength).sum())
     trials = np.unique(np.outer(np.unique(sums.window), _TRIALS))
-    # A level counts as far as its windows still overlap; a Hann taper's autocorrelation is nearly this Gaussian.
-    turns = np.exp(1j * np.outer(sums.omega, trials) - 7 * np.outer(1 / sums.window, trials) ** 2)
+    overlaps = overlap(sums, trials).T
+    turns = overlaps * np.exp(1j * np.outer(sums.omega, trials))
+    power = sums.yy / np.maximum(sums.count, 1)[..., None]
     for _ in range(3):
-        score = scores(sums, fit)
-        likelihood = (score.swapaxes(1, 2).reshape(-1, len(turns)) @ turns).real.reshape(
-            stretches, -1, len(trials)
-        )
-        best = abs(likelihood).sum(axis=1).argmax(axis=1)
+        score, predicted = scores(sums, fit), _power(fit.transfer, sums.hh)
+        likelihood = (score.swapaxes(1, 2).reshape(-1, len(turns)) @ turns).real
+        likelihood = likelihood.reshape(stretches, -1, len(trials))
+        # In units of its scatter where Y is unrelated to H, or the short windows would drown a long lag.
+        chance = (fit.weight**2 * predicted * power / 2).sum(axis=2) @ overlaps**2
+        clarity = abs(likelihood).sum(axis=1) / np.sqrt(chance + 1e-30)
+        best = clarity.argmax(axis=1)
         lags, signs = trials[best], np.where(likelihood[np.arange(stretches), :, best] < 0, -1.0, 1.0)
-        score = (score * signs[:, None]).sum(axis=2) * abs(turns.T[best])
-        for _ in range(2):  # Newton's steps, from the best trial
-            turned = score * np.exp(1j * lags[:, None] * sums.omega)
-            lags = lags - turned.imag @ sums.omega / (abs(turned) @ sums.omega**2 + 1e-30)
-        # The peak must be over half of what T predicts for the stretch, and above chance, or it may be any peak.
-        expected = (sums.count / np.maximum(sums.count.sum(axis=0), 1) * abs(turns.T[best]) ** 2) @ _totals(
-            sums, fit
-        )
-        peak = turned.real.sum(axis=1)
-        known = (peak > expected / 4) & (peak**2 > 4**2 * expected)
+        near = overlaps.T[best, :, None]
+        score = score * signs[:, None] * near
+        for _ in range(3):  # Newton's steps, from the best trial
+            turned = score * np.exp(1j * lags[:, None] * sums.omega)[..., None]
+            lags = lags - turned.imag.sum(axis=2) @ sums.omega / (
+                abs(turned).sum(axis=2) @ sums.omega**2 + 1e-30
+            )
+        # The cosine between T and the stretch's own, for the output that agrees best.
+        own, expected = ((fit.weight * near * part).sum(axis=1) for part in (_explained(sums), predicted))
+        alike = (turned.real.sum(axis=1) / np.sqrt(np.maximum(own * expected, 1e-30))).max(axis=1)
+        known = (clarity.max(axis=1) > _CLEAR) & (alike > _ALIKE)
         fit = fitted(sums, known.astype(float), lags, signs)
-    return Lags(lags, known * np.maximum(turned.real @ sums.omega**2, 0), signs, fit)
+    return Lags(lags, known * np.maximum(turned.real.sum(axis=2) @ sums.omega**2, 0), signs, fit)
 
 
-def _totals(sums: Sums, fit: Fit) -> Doubles:
-    """Per frequency, the sum of S over all stretches if T held in each."""
-    hh = sums.hh.sum(axis=0)
-    power = ((fit.transfer @ hh) * fit.transfer.conj()).sum(axis=2).real
-    return np.asarray((2 * fit.strength / (fit.explained + 1e-20) * power).sum(axis=1))
+def overlap(sums: Sums, lags: Doubles) -> Doubles:
+    """[lag, frequency]: the coherency that a lag leaves. A Hann taper's autocorrelation is nearly this Gaussian."""
+    return np.exp(-7 * np.outer(lags, 1 / sums.window) ** 2)
+
+
+def _power(transfer: Complexes, hh: Complexes) -> Doubles:
+    """Of T H, per output."""
+    return np.asarray(((transfer @ hh) * transfer.conj()).sum(axis=-1).real)
+
+
+def _explained(sums: Sums) -> Doubles:
+    """[stretch, frequency, output]: the power that the stretch's own T explains, less what two inputs do by chance."""
+    explained = _power(sums.yh, _inverse(sums.hh))
+    return explained - 2 * (sums.yy - explained) / np.maximum(sums.count - 2, 1)[..., None]
+
+
+def _inverse(hh: Complexes) -> Complexes:
+    """With a ridge, which keeps T finite where B has one polarisation."""
+    ridge = 1e-4 * (hh[..., 0, 0] + hh[..., 1, 1]).real + 1e-20
+    return np.asarray(np.linalg.inv(hh + ridge[..., None, None] * np.eye(2)))
