@@ -8,13 +8,13 @@ cascade         the pass: each level is the one above decimated by 4
 transform       detrend, taper, FFT, instrument response, rotation to geographic axes
 store           the coefficients, and how usable each window is
 lines           a search for periodic interference; if it finds any, the pass is run again with a `notch`
+clocks          a search for drifts and jumps; if it finds any, the pass is run again with `retiming`
 tides           the ocean tides and Sq, subtracted from the coefficients
 
 What they draw on: `schemes` and `tapers` (tables of bands and window shapes), `fft` (the FFT library), `gap_grades`
-(what a gap costs a window), `steps` (the signal under a repaired step), `resampling` (samples off the grid) and
-`combs` (which lines have one source).
+(what a gap costs a window), `steps` (the signal under a repaired step), `resampling` (samples off the grid),
+`combs` (which lines have one source), `lags` (a clock's lag in each stretch) and `clock_notes` (what the user is told).
 
-A correction of the samples belongs in `Conditioner.read`. A correction of
-their times, such as a clock's drift, belongs in `Track`, and `resampling` then brings them onto the grid. All that is
+A correction of the samples belongs in `Conditioner.read`, and one of their times in `retiming`. All that is
 done to a chunk while it is in the cache is in `cascade._Cascade.process_chunk`.
 """

@@ -91,7 +91,10 @@ def by_channel(corrections: list[Correction]) -> dict[Key, Clock]:
 def _examined(store: Store, link: Correction) -> Correction:
     """With the clock that the store shows, which has been resampled by that of `link`."""
     outputs = ("hx", "hy") if {"hx", "hy"} <= set(link.channels) else _electric(store, link.station)
-    rows = [store.rows[link.against, name] for name in ("hx", "hy")], [store.rows[link.station, n] for n in outputs]
+    rows = (
+        [store.rows[link.against, name] for name in ("hx", "hy")],
+        [store.rows[link.station, n] for n in outputs],
+    )
     pair = Pair(store, *rows, _STRETCHES)
     count = min(pair.windows // _FEWEST_WINDOWS, _STRETCHES)
     if count < _FEWEST_STRETCHES:
@@ -104,8 +107,12 @@ def _examined(store: Store, link: Correction) -> Correction:
     # The lag at the start is taken as right. That of E counts from its record's start, wherever the remote's is.
     start = to_ns(store.stations[link.station].start) if inside else store.spans[link.station][0][0]
     clock, known = _fitted_clock(pair, count, start, least, link.clock)
-    if not clock and known < _MOST_KNOWN:  # a lag too long for these windows, or a weak signal, needs longer stretches
-        clock, _ = _fitted_clock(Pair(store, *rows, _FEWEST_STRETCHES), _FEWEST_STRETCHES, start, least, link.clock)
+    if (
+        not clock and known < _MOST_KNOWN
+    ):  # a lag too long for these windows, or a weak signal, needs longer stretches
+        clock, _ = _fitted_clock(
+            Pair(store, *rows, _FEWEST_STRETCHES), _FEWEST_STRETCHES, start, least, link.clock
+        )
     return replace(link, clock=clock) if clock else link
 
 
@@ -119,13 +126,14 @@ def _fitted_clock(pair: Pair, count: int, start: int, least: float, applied: Clo
         return (), 0.0
     before, omega = added(applied, times), _frequency(sums, lags)
     series = _Series(start, times[known], (before - lags.seconds)[known], lags.weight[known], omega)
-    terms = _confirmed(series, _selected(series, least), sums, lags, before, least)
+    terms, foreign = _confirmed(series, _selected(series, least), sums, lags, before, least)
     zero, *sizes = series.solve(terms)[0].tolist()
     clock = [Term(t.start, t.seconds * size, t.rate * size) for t, size in zip(terms, sizes, strict=True)]
     for k, term in enumerate(clock):
-        if term.seconds:
+        if term.seconds and terms[k] not in foreign:
             others = (*clock[:k], *clock[k + 1 :])
             clock[k] = term._replace(start=_jump_time(pair, lags, series, term, others, zero, applied))
+    clock = [sized for term, sized in zip(terms, clock, strict=True) if term not in foreign]
     change = np.percentile(added(tuple(clock), times) - before, [5, 95])
     return tuple(sorted(clock)) if abs(change).max() * omega > least / 4 else (), float(known.mean())
 
@@ -234,8 +242,12 @@ def _in_line(series: _Series) -> Doubles:
 
 def _confirmed(
     series: _Series, terms: list[Term], sums: Sums, lags: Lags, before: Doubles, least: float
-) -> list[Term]:
-    """Without the terms that are too small to matter, or that leave too much of the change in T unexplained."""
+) -> tuple[list[Term], list[Term]]:
+    """The terms to be fitted; and those of them that are no clock's.
+
+    A term goes if it is too small to matter, or leaves too much of the change in T unexplained. But a step that marks
+    another change, such as the onset of noise, stays in the fit, so that it does not bias the rest.
+    """
     known = lags.weight > 0
 
     def spread(values: Doubles | Mask) -> Doubles:
@@ -244,26 +256,30 @@ def _confirmed(
         full[known] = values
         return full
 
-    while terms:
+    while True:
         sizes, weight = series.solve(terms)
-        design, root, shares = series.design(terms), np.sqrt(weight), []
-        for k in range(1, len(sizes)):
+        design, root, failed, foreign = series.design(terms), np.sqrt(weight), {}, []
+        for k, term in enumerate(terms, 1):
             others = np.delete(design, k, axis=1)
             # What this term does that the others cannot. The stretches where that is most and least are compared.
-            own = sizes[k] * (
-                design[:, k] - others @ np.linalg.lstsq(others * root[:, None], design[:, k] * root)[0]
-            )
+            own = design[:, k] - others @ np.linalg.lstsq(others * root[:, None], design[:, k] * root)[0]
+            own *= sizes[k]
             sides = spread(own > own.max() / 3), spread(own < own.min() / 3)
             lag = before - spread(design @ sizes)
             after, without = (_difference(sums, sides, one, lags.signs) for one in (lag, lag + spread(own)))
-            matters = np.ptp(own) * series.omega > least and (without - after).sum() > _PENALTY
-            # Every output must agree, as far as it can tell: a resonance of the field lines turns only hx.
-            share = (after / (without + _PENALTY / 2 / _MOST_UNEXPLAINED**2)).max()
-            shares.append(max(share, after.sum() / without.sum()) if matters else np.inf)
-        if max(shares) < _MOST_UNEXPLAINED**2:
-            break
-        terms = [term for k, term in enumerate(terms) if k != np.argmax(shares)]
-    return terms
+            share = np.inf
+            if np.ptp(own) * series.omega > least and (without - after).sum() > _PENALTY:
+                # Every output must agree, as far as it can tell: a resonance of the field lines turns only hx.
+                each = after / (without + _PENALTY / 2 / _MOST_UNEXPLAINED**2)
+                share = max(each.max(), after.sum() / without.sum())
+            if share > _MOST_UNEXPLAINED**2:
+                if term.seconds and after.sum() > _PENALTY:
+                    foreign.append(term)
+                else:
+                    failed[term] = share
+        if not failed:
+            return terms, foreign
+        terms = [term for term in terms if term != max(failed, key=failed.__getitem__)]
 
 
 def _difference(sums: Sums, sides: tuple[Doubles, Doubles], lags: Doubles, signs: Doubles) -> Doubles:
@@ -290,7 +306,9 @@ def _likelihood(sums: Sums, score: Complexes, lags: Doubles) -> Doubles:
     )
 
 
-def _jump_time(pair: Pair, lags: Lags, series: _Series, jump: Term, rest: Clock, zero: float, applied: Clock) -> int:
+def _jump_time(
+    pair: Pair, lags: Lags, series: _Series, jump: Term, rest: Clock, zero: float, applied: Clock
+) -> int:
     """Where the windows go over from the one lag to the other, in ever shorter stretches about the jump."""
     at = int(series.times.searchsorted(jump.start))
     low, high = series.times[at - 2], series.times[at + 1]
@@ -303,7 +321,10 @@ def _jump_time(pair: Pair, lags: Lags, series: _Series, jump: Term, rest: Clock,
         near = pair.sums(edges, times, _WINDOWS)
         score = scores(near, lags.fit)
         lag = added(applied, times) - added(rest, times) - zero
-        old, new = _likelihood(near, score @ signs[0], lag), _likelihood(near, score @ signs[1], lag - jump.seconds)
+        old, new = (
+            _likelihood(near, score @ signs[0], lag),
+            _likelihood(near, score @ signs[1], lag - jump.seconds),
+        )
         # Each stretch has one vote. Among equals, as in a gap, the jump is put last: a clock is set as a run starts.
         votes = np.append(0, np.cumsum(np.sign(old - new)))
         best = len(votes) - 1 - int(votes[::-1].argmax())

@@ -20,11 +20,10 @@ from mtfast.spectral.store import LevelStore, Store
 
 _LEAST_NOISE = 0.01  # of an output's power: T itself varies about that much within a harmonic's width
 _CHANCE = 8.0  # explained power over σ² that two unrelated inputs seldom exceed; its mean is 2 or 3
-_TRIALS = (
-    np.arange(-96, 97) / 256
-)  # lags in window lengths: half a sample apart, up to where little overlap is left
+# Lags in window lengths: half a sample apart, up to where little overlap is left.
+_TRIALS = np.arange(-96, 97) / 256
 _CLEAR = 5.0  # standard deviations of a peak of L; chance reaches 4 among a thousand lags
-# The least cosine between a stretch's T and the common one: 25°. Beyond it, noise or a fault has changed more than a lag.
+# The least cosine between a stretch's T and the common one: 25°. Beyond it, more than the lag has changed.
 _ALIKE = 0.9
 _TEMPLATES = 8  # parts of the record, of which the most coherent gives the first T
 

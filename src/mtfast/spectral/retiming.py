@@ -20,6 +20,8 @@ from mtfast.spectral.resampling import low_pass
 # Samples on each side, and Kaiser's β for 90 dB: the sinc is then flat up to 0.4 of the sample rate.
 _REACH, _BETA = 16, 9.0
 _PHASES = 256  # filters per sample interval, as in `resampling`
+# Places are whole numbers of these per sample. Their sums are then exact, and the same from any chunk.
+_TICKS = 2**34
 
 
 def conditioner_for(
@@ -57,10 +59,11 @@ class _Retimer(Conditioner):
         begun = tuple(term for term in clock if track.index(term.start) <= first)
         time, interval = round(track.time(first)), float(track.interval) / NS
         shift = float(added(begun, max([time, *(term.start for term in begun)]))) / interval
-        step = 1 - sum(term.rate for term in begun)
+        slip = round(sum(term.rate for term in begun) * _TICKS)
+        step = 1 - slip / _TICKS
         a, b = max(first, start), min(stop, start + values.shape[1])
-        whole, fraction = divmod((a - first) * step - shift, 1)
-        low = first + int(whole) - _REACH + 1
+        whole, ticks = divmod((a - first) * (_TICKS - slip) - round(shift * _TICKS), _TICKS)
+        low = first + whole - _REACH + 1
         high = low + ceil((b - a) * step) + 2 * _REACH + 1
         if low < track.stop and high > track.first:
             own = self._as_stamped.read(low, high, allocate)
@@ -73,7 +76,7 @@ class _Retimer(Conditioner):
         for channel in channels:
             out = values[channel, a - start : b - start]
             if begun:
-                resample(own.values[channel], low - own.first + fraction, step, _sinc(), out)
+                resample(own.values[channel], low - own.first + ticks / _TICKS, step, _sinc(), out)
                 out *= np.float32(step)  # a difference spans the new interval
             else:
                 out[:] = own.values[channel, a - own.first : b - own.first]
