@@ -109,6 +109,32 @@ def test_noisy_hours_do_not_ring_into_quiet_ones():
     assert rms_error(mtfast.process(station(local)), quiet(), 5, 100) < 3 * rms_error(clear, quiet(), 5, 100)
 
 
+def test_a_source_that_switches_on_a_schedule_leaves_the_hours_between_clean():
+    """Its sidebands call for a notch so narrow that it rings from one switch to the next."""
+    local, _ = disturbed(pipeline() * (SECONDS % 2400 < 1200), size=300)
+    assert rms_error(mtfast.process(station(local)), quiet(), 5, 100) < 0.01
+
+
+def test_an_edge_that_slips_by_a_sample_is_no_spike():
+    local, _ = disturbed((SECONDS + 0.4) % 300.009 < 30, size=500)
+    assert rms_error(mtfast.process(station(local)), quiet(), 5, 500) < 0.1  # over 1 if it stays as a step
+
+
+def test_interference_is_found_in_one_hour():
+    result = mtfast.process(station(disturbed(pipeline())[0], stop=3600))
+    assert found(result) == [("comb", 15)]
+    assert rms_error(result, quiet(), 5, 30) < 0.03
+
+
+def test_the_warning_names_a_station_that_is_too_dense_for_the_notch():
+    local, _ = disturbed(SECONDS % 150 < 20, size=30)
+    noise = np.random.default_rng(0).normal(size=(2, 2**15))
+    dense = mtfast.Station.from_arrays({"hx": noise[0], "hy": noise[1]}, 256, START, name="R")
+    with mtfast.spectra([station(local), dense]) as spectra:
+        (warning,) = (text for text in mtfast.estimate(spectra, "LOC").warnings if "periodic" in text)
+    assert "stays in the densest runs of R" in warning and "every channel" not in warning
+
+
 def test_boxes_that_the_repair_would_hide_are_notched_instead():
     local, _ = copies(quiet())
     add({"ex": local["ex"]}, SECONDS % 240 < 20, 40)
@@ -232,6 +258,14 @@ def test_tides_are_named_and_taken_out_with_no_warning():
     assert rms_error(result, source, 1000, 1e5) < 0.02
     assert rms_error(mtfast.process(local, notch=False), source, 1000, 1e5) > 0.1
     np.testing.assert_array_equal(mtfast.process(local, memory=0, chunk=5000).z, result.z)
+
+
+def test_a_daily_line_is_also_taken_out_of_windows_shorter_than_a_day():
+    source = quiet(n_samples=86_400, sample_rate=1 / 60)
+    local, _ = disturbed(np.cos(2 * np.pi * np.arange(86_400) / 1440), source, 3000)
+    assert (
+        rms_error(mtfast.process(mtfast.Station.from_arrays(local, 1 / 60, START)), source, 1000, 2e4) < 0.02
+    )
 
 
 def test_check_names_the_tides():

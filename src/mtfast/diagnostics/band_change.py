@@ -43,9 +43,8 @@ def exceeds_chance(before: Complexes, after: Complexes, freedom: Doubles, regres
     (before, scale), size = correlation(before), before.shape[1]
     after, floor = after / scale[:, :, None] / scale[:, None], 10 * RESOLUTION * np.eye(size)
     ratio = np.linalg.slogdet(before + floor)[1] - np.linalg.slogdet(after + floor)[1]
-    mean = (
-        regressors * size
-    )  # of a gamma distribution, so also its variance; 4 standard deviations are asked for
+    # Of a gamma distribution, so also its variance. The ratio must exceed it by 4 standard deviations.
+    mean = regressors * size
     return np.asarray((freedom + (regressors - size) / 2) * ratio > mean + 4 * np.sqrt(mean))
 
 
@@ -65,9 +64,8 @@ def leftover_change(analysis: Analysis, keys: Sequence[Key]) -> Doubles:
         unknown = store.levels[band.level.index].uncalibrated
         if any({band.first - 1, band.last + 1} & unknown.get(store.rows[key], frozenset()) for key in keys):
             out[:] = np.nan
-    if bands[
-        0
-    ].level.taper.leak:  # other tapers are calibrated harmonic by harmonic, which the regression follows
+    # Other tapers are calibrated harmonic by harmonic, which the regression follows.
+    if bands[0].level.taper.leak:
         leftover += _CALIBRATION_LEFTOVER * np.transpose([_steepness(analysis, key) for key in keys]) ** 2
     return leftover
 

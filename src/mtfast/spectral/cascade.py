@@ -17,7 +17,7 @@ from mtfast.kernels.lanes import WIDTH
 from mtfast.kernels.layout import MISSING, TILE, Singles
 from mtfast.kernels.spectral import DECIMATION_SLACK, REACH, decimate
 from mtfast.model.settings import SpectralSettings
-from mtfast.spectral.combs import as_line, describe_lines
+from mtfast.spectral.combs import as_line, describe_combs
 from mtfast.spectral.conditioning import Allocate, Conditioner, Differences
 from mtfast.spectral.fft import Transform
 from mtfast.spectral.gap_grades import grade_windows
@@ -53,15 +53,15 @@ def compute_store(
     A record that shows periodic interference is read a second time, through a notch filter.
     """
     plan = make_plan(inputs, settings, referenced)
-    store = _run_pass(plan, inputs, settings, None, workers, progress)
+    store, notes = _run_pass(plan, inputs, settings, None, workers, progress), []
     try:
         if settings.notch and shows_lines(store) and (combs := find_combs(plan, settings, workers)):
             store.close()
             # The progress stands still, but is still called, as a caller may cancel through it.
             with closing(Notch(combs)) as notch:
                 store = _run_pass(plan, inputs, settings, notch, workers, portion(progress, 1, 0))
-            store.lines = [as_line(comb) for comb in combs]
-        notes = [describe_lines(store.lines)] if store.lines else []
+            store.lines = [as_line(comb) for comb in combs if any(map(comb.fits, plan.tracks))]
+            notes = describe_combs(combs, plan.tracks)
         if settings.notch:
             store.lines += remove_tides(store)
     except BaseException:

@@ -1,5 +1,6 @@
 """Sort spectral peaks into combs, each the harmonics of one fundamental, and name them."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 from mtfast.kernels.layout import Doubles, Integers
 from mtfast.model.provenance import Line
 from mtfast.spectral.notch import Comb
+from mtfast.spectral.plan import Track
 
 _TRIED = 12  # of the strongest peaks, and of the lowest, as clues to a fundamental
 _SCORED = 64  # of the strongest peaks, by which a fundamental is judged
@@ -165,14 +167,28 @@ def as_line(comb: Comb) -> Line:
     )
 
 
-def describe_lines(lines: list[Line]) -> str:
-    """The warning for these lines of interference."""
+def describe_combs(combs: list[Comb], tracks: Sequence[Track]) -> list[str]:
+    """The warnings: one for what was taken out of all these tracks, and one for what stays in some."""
+    left = {comb: {track.station for track in tracks if not comb.fits(track)} for comb in combs}
+    notes = []
+    if taken := [comb for comb in combs if not left[comb]]:
+        notes.append(
+            f"periodic interference was taken out of every channel: {_listed(taken)}. notch=False keeps it"
+        )
+    if kept := [comb for comb in combs if left[comb]]:
+        notes.append(
+            f"periodic interference stays in the densest runs of {' and '.join(sorted(set().union(*left.values())))}, "
+            f"where its cycle is too many samples long for the notch: {_listed(kept)}. Decimate those runs first"
+        )
+    return notes
+
+
+def _listed(combs: list[Comb]) -> str:
     items = []
-    for line in lines[:_LISTED]:
+    for line in map(as_line, combs[:_LISTED]):
         period, count = line["period"], line["harmonics"]
         what = f"a period of {period:.5g} s" if period >= 1 else f"{1 / period:.4g} Hz"
         details = ["mains"] * (line["name"] == "mains") + [f"{count} harmonics"] * (count > 1)
         what += f" ({', '.join(details)})" * bool(details)
         items.append(f"{what} at {' and '.join(line['stations'])}")
-    more = f"; and {len(lines) - _LISTED} more" * (len(lines) > _LISTED)
-    return f"periodic interference was taken out of every channel: {'; '.join(items)}{more}. notch=False keeps it"
+    return "; ".join(items) + f"; and {len(combs) - _LISTED} more" * (len(combs) > _LISTED)

@@ -26,7 +26,7 @@ from mtfast.spectral.store import LevelStore, Store
 FALSE_ALARM = 1e-3  # the chance that a test finds a line in a record that has none
 
 _SCREENED_TILES = 8  # per level, spread over the record, so that the cost does not grow with it
-_FEWEST_WINDOWS = 2 * TILE
+_FEWEST_WINDOWS = TILE // 2
 # Averages the 3rd to 8th frequency on each side, of the 64 that a tile resolves.
 _APART = abs((np.subtract.outer(np.arange(TILE), np.arange(TILE)) + TILE // 2) % TILE - TILE // 2)
 _BESIDE = ((_APART >= 3) & (_APART <= 8)).astype(np.float32) / 12
@@ -110,7 +110,7 @@ def _peaks(tracks: list[Track], settings: SpectralSettings, chance: float) -> li
         edges.append(edge)
     widths = np.diff(edges)
     power, independent, steady = _mean_spectra(stretches, size, np.array(edges), settings)
-    medians = np.stack([np.median(power[:, a:b], axis=1) for a, b in pairwise(edges)], axis=1)
+    medians = np.stack([_median(power[:, a:b]) for a, b in pairwise(edges)], axis=1)
     # The higher side counts, so that neither the edge of a filter nor the flank of a pulsation is a peak.
     continuum = np.maximum(medians[:, :-2], medians[:, 2:])
     freedom = 2 * np.minimum(independent[:, :-2], independent[:, 2:])
@@ -144,6 +144,12 @@ def _peaks(tracks: list[Track], settings: SpectralSettings, chance: float) -> li
     return peaks
 
 
+def _median(rows: Doubles) -> Doubles:
+    """Of each row; several times faster than `np.median` on short ones."""
+    rows = np.sort(rows)
+    return np.asarray(rows[:, (rows.shape[1] - 1) // 2] + rows[:, rows.shape[1] // 2]) / 2
+
+
 def _stretches(tracks: list[Track]) -> tuple[int, list[tuple[Track, int]]]:
     """Their length, which most runs hold and the record holds twice, and where each starts."""
     lengths = np.sort([track.stop - track.first for track in tracks])
@@ -167,6 +173,8 @@ def _mean_spectra(
 
     With `repair` each channel has two rows: spikes can hide a line in the first, and their repair can in the second.
     """
+    from scipy.fft import rfft
+
     taper = np.hanning(size + 1)[:-1].astype(np.float32) / np.float32(sqrt(size))
     power = sums = squares = np.zeros(())
     lows = []
@@ -176,7 +184,7 @@ def _mean_spectra(
             mended = values.copy()
             repair(mended, np.array([name[0] == "e" for name in track.sensors], np.uint8))
             values = np.concatenate((values, mended))
-        own = np.stack([abs(np.fft.rfft(row * taper, norm="ortho")) for row in values]).astype(float) ** 2
+        own = abs(rfft(values * taper)).astype(float) ** 2
         lows.append(own[:, : _FEWEST_CYCLES + 1].copy())
         levels = np.add.reduceat(own[:, : edges[-1]], edges[:-1], axis=1) / np.diff(edges)
         # Each stretch counts alike, so that a storm does not hide the lines of the quiet days.

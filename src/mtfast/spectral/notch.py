@@ -6,12 +6,13 @@ G(f) is 1 in the stop bands and falls off as a Gaussian beside them. The interfe
 
 where v is a sample's weight, which is 0 in gaps and small in noisy spells, and v̄ is v smoothed by the same Gaussian.
 Where v is constant, x − p is x filtered by (1 − G)⁴. All channels get the same, so their transfer functions stay.
+Where x − p has more power than x, the source is off and p only rings, so there it is not subtracted.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from math import ceil, pi
+from math import ceil, log, pi
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -43,6 +44,10 @@ _SPIKE = 10.0  # mean magnitudes, which is the 8 standard deviations from which 
 _SPELLS, _SHORTEST_SPELL = 32, 5
 _NOISY = 2.0  # times the power of the quietest tenth of the spells; up to it, all count alike
 _NOISIEST = 1e4  # times that: smaller weights would be lost in the rounding of float32
+# Times the recorded power. A notch that is right takes power away, and chance adds a few per cent at most.
+_WORSE = 1.1
+# In cycles per sample. What a notch leaves above this reaches no default band, and the highest teeth go unfound.
+_LOW_PASS = 0.3
 _KEPT_BLOCKS = 4  # neighbouring chunks share blocks
 
 
@@ -55,12 +60,17 @@ class Comb:
     bands: Doubles  # the stop bands: rows of lowest and highest frequency, in Hz
     stations: tuple[str, ...]  # that show it
 
+    def fits(self, track: Track) -> bool:
+        """Whether it can be notched. A block of a very dense track does not hold enough of its cycles."""
+        return _WIDTH * _narrowest(track) < self.fundamental / 2
+
 
 class Notch:
     """Takes the same lines out of any track. Fixed blocks are filtered, so a result does not depend on the chunk."""
 
     def __init__(self, combs: list[Comb]) -> None:
         self._combs = combs
+        self._design = lru_cache(_KEPT_BLOCKS)(self._designed)
         self._block = lru_cache(_KEPT_BLOCKS)(self._interference)
 
     def subtract(self, track: Track, read: Reader, first: int, values: Singles) -> None:
@@ -72,14 +82,11 @@ class Notch:
             a, b = max(start, first), min(start + step, stop)
             values[:, a - first : b - first] -= self._block(track, read, start)[:, a - start : b - start]
 
-    def _design(self, track: Track) -> "_Design | None":
-        interval = float(track.interval) / NS
-        narrowest = _REACH / (2 * pi * _LONGEST_REACH * interval)
-        # A much denser track than the one that showed a comb cannot hold enough of its cycles in a block.
-        combs = [comb for comb in self._combs if _WIDTH * narrowest < comb.fundamental / 2]
+    def _designed(self, track: Track) -> "_Design | None":
+        interval, combs = float(track.interval) / NS, [comb for comb in self._combs if comb.fits(track)]
         if not combs or min(comb.bands.min() for comb in combs) * interval > 0.5:
             return None
-        deviation = max(_deviation(combs), narrowest) * interval
+        deviation = max(_deviation(combs), _narrowest(track)) * interval
         reach = ceil(_REACH / (2 * pi * deviation) / BLOCK) * BLOCK
         size = min(max(4 * reach, _SHORTEST_FFT), track.stop - track.first + 2 * reach)
         bands = np.concatenate([comb.bands for comb in combs]) * interval
@@ -89,15 +96,17 @@ class Notch:
         """p for the block that starts here."""
         design = self._design(track)
         assert design
-        values, holes = read(start - design.reach, start - design.reach + design.size)
-        channels = [_Channel(row, own, *design.gains) for row, own in zip(values, holes, strict=True)]
-        weights = _weights(channels, max(design.reach // _SPELLS // BLOCK, _SHORTEST_SPELL))
-        for row, channel in zip(values, channels, strict=True):
-            row[:] = channel.interference(weights)
-        return values[:, design.reach : -design.reach]
+        block = _Block(*read(start - design.reach, start - design.reach + design.size), design)
+        return block.interference()[:, design.reach : -design.reach]
 
     def close(self) -> None:
         self._block.cache_clear()
+        self._design.cache_clear()
+
+
+def _narrowest(track: Track) -> float:
+    """The least deviation of the Gaussian, in Hz, whose kernel stays within the longest reach."""
+    return _REACH * NS / (2 * pi * _LONGEST_REACH * float(track.interval))
 
 
 def _deviation(combs: list[Comb]) -> float:
@@ -133,58 +142,73 @@ class _Design:
         return gain.astype(np.float32), smoothing.astype(np.float32)
 
 
-class _Channel:
-    """One block of one channel's differences."""
+class _Block:
+    """One block of a track's differences [channel, sample]."""
 
-    def __init__(self, samples: Singles, holes: Integers, gain: Singles, smoothing: Singles) -> None:
-        self._samples, self._holes, self._gain, self._smoothing = samples, holes.tolist(), gain, smoothing
-        # A dead channel must stay constant, or its windows would no longer count as missing.
-        still = np.flatnonzero(np.diff(samples == 0, prepend=False, append=False)).reshape(-1, 2)
-        self._still = still[still[:, 1] - still[:, 0] >= BLOCK].tolist()
-        self._recorded = np.ones(samples.size, bool)
-        for start, stop in (*self._holes, *self._still):
-            self._recorded[start:stop] = False
+    def __init__(self, samples: Singles, holes: list[Integers], design: _Design) -> None:
+        self._samples, self._design = samples, design
+        self._holes = [(row, a, b) for row, own in enumerate(holes) for a, b in own.tolist()]
+        self._still = []  # a dead channel must stay constant, or its windows would no longer count as missing
+        for row, own in enumerate(samples):
+            zeros = np.flatnonzero(np.diff(own == 0, prepend=False, append=False)).reshape(-1, 2)
+            self._still += [(row, a, b) for a, b in zeros[zeros[:, 1] - zeros[:, 0] >= BLOCK].tolist()]
+        self._recorded = np.ones(samples.shape, bool)
+        for row, start, stop in (*self._holes, *self._still):
+            self._recorded[row, start:stop] = False
 
+    def interference(self) -> Singles:
+        """p."""
+        samples, mended = self._samples, self._samples.copy()
+        part, rows = self._fit(samples, self._recorded), list(range(len(samples)))
         # The fit is made again without the spikes, which would otherwise ring through the notch.
-        self._mended, self._part = samples, self._fit(samples)
         for _ in range(_REFITS):
-            if not (spikes := _spikes(samples, self._part, self._recorded)).size:
+            spikes = {row: _spikes(samples[row], part[row], self._recorded[row]) for row in rows}
+            if not (rows := [row for row in rows if spikes[row].size]):
                 break
-            self._mended = samples.copy()
-            self._mended[spikes] = self._part[spikes]
-            self._part = self._fit(self._mended)
-
-    def noise(self) -> Singles:
-        """The power that the fit leaves, per block of samples."""
-        left = (self._samples - self._part) * self._recorded
-        return np.asarray((left**2).reshape(-1, BLOCK).mean(axis=1))
-
-    def interference(self, weights: Singles | None) -> Singles:
-        """p, fitted once more if there are weights."""
-        part = self._part if weights is None else self._fit(self._mended, weights)
-        for start, stop in self._holes:  # a bridge stays a straight line
-            part[start:stop] = part[start:stop].mean()
-        for start, stop in self._still:
-            part[start:stop] = 0
+            for row in rows:
+                mended[row] = samples[row]
+                mended[row, spikes[row]] = part[row, spikes[row]]
+            part[rows] = self._fit(mended[rows], self._recorded[rows])
+        spell = max(self._design.reach // _SPELLS // BLOCK, _SHORTEST_SPELL)
+        if (weights := _weights(self._power(samples - part), spell)) is not None:
+            part = self._fit(mended, self._recorded, weights)
+        if (rings := self._worse(samples, samples - part)).any():
+            low = np.exp(-((np.fft.rfftfreq(self._design.size) / _LOW_PASS) ** 8)).astype(np.float32)
+            rings &= self._worse(_filtered(samples, low), _filtered(samples - part, low))
+            part[:, np.repeat(rings, BLOCK)] = 0
+        for row, start, stop in self._holes:  # a bridge stays a straight line
+            part[row, start:stop] = part[row, start:stop].mean()
+        for row, start, stop in self._still:
+            part[row, start:stop] = 0
         return part
 
-    def _fit(self, series: Singles, weights: Singles | None = None) -> Singles:
-        if weights is None and self._recorded.all():
-            return _filtered(series, 1 - (1 - self._gain) ** len(_FLOORS))
+    def _power(self, series: Singles) -> Doubles:
+        """Of what was recorded [channel, block of samples]."""
+        blocks = (series * self._recorded).reshape(len(series), -1, BLOCK)
+        return np.asarray(np.einsum("cbs,cbs->cb", blocks, blocks), float)
+
+    def _worse(self, before: Singles, after: Singles) -> NDArray[np.bool_]:
+        """The blocks of samples that gain power, as most of their neighbours do. All channels are judged together."""
+        gained = np.log((self._power(after) + 1e-300) / (self._power(before) + 1e-300)).mean(axis=0)
+        return np.asarray((gained > 0) & (_running_median(gained) > log(_WORSE)))
+
+    def _fit(self, series: Singles, recorded: NDArray[np.bool_], weights: Singles | None = None) -> Singles:
+        gain, smoothing = self._design.gains
+        if weights is None and recorded.all():
+            return _filtered(series, 1 - (1 - gain) ** len(_FLOORS))
         full = np.float32(1) if weights is None else weights
-        v, part = self._recorded * full, np.zeros_like(series)
-        smoothed = _filtered(v, self._smoothing)
+        v = (recorded[:1] if (recorded == recorded[0]).all() else recorded) * full
+        part, smoothed = np.zeros_like(series), _filtered(v, smoothing)
         for floor in _FLOORS:
-            part += _filtered(v * (series - part), self._gain) / np.maximum(smoothed, floor * full)
+            part += _filtered(v * (series - part), gain) / np.maximum(smoothed, floor * full)
         return part
 
 
-def _weights(channels: list[_Channel], blocks: int) -> Singles | None:
+def _weights(noise: Doubles, blocks: int) -> Singles | None:
     """The inverse of each sample's noise, so that noisy hours do not ring into quiet ones. None if all count alike.
 
     They serve all channels, and change only over spells of this many blocks.
     """
-    noise = np.array([channel.noise() for channel in channels], float)
     count = max(noise.shape[1] // blocks, 1)
     blocks = min(blocks, noise.shape[1])
     spells = np.median(noise[:, : count * blocks].reshape(len(noise), count, blocks), axis=2)
@@ -199,11 +223,21 @@ def _weights(channels: list[_Channel], blocks: int) -> Singles | None:
 def _spikes(samples: Singles, part: Singles, recorded: NDArray[np.bool_]) -> Integers:
     """Where samples stand far out from the fit. The scale is local, so that a burst of signal is filtered whole."""
     misfit = (abs(samples - part) * recorded).reshape(-1, BLOCK)
-    around = sliding_window_view(np.pad(misfit.mean(axis=1), 2, "edge"), 5)  # as one event can spoil two
-    far = np.flatnonzero(misfit > _SPIKE * np.sort(around)[:, 2:3])
+    far = np.flatnonzero(misfit > _SPIKE * _running_median(misfit.mean(axis=1))[:, None])
     # Where the fit is the larger of the two, it is the fit that is wrong: it rings, or the source has stopped.
-    return far[abs(samples[far]) > abs(part[far])]
+    lacking = far[abs(samples[far]) <= abs(part[far])]
+    # Beside such a place, a sharp edge has slipped by a sample. Left out of the fit, it would stay as a step.
+    return np.setdiff1d(far, lacking[:, None] + np.arange(-1, 2))
+
+
+def _running_median(values: Doubles) -> Doubles:
+    """Over five blocks, as one event can spoil two."""
+    return np.asarray(np.sort(sliding_window_view(np.pad(values, 2, "edge"), 5))[:, 2])
 
 
 def _filtered(series: Singles, gain: Singles) -> Singles:
-    return np.asarray(np.fft.irfft(np.fft.rfft(series, norm="ortho") * gain, norm="ortho"), np.float32)
+    from scipy.fft import irfft, rfft  # slow to import, but about twice as fast as NumPy's on several rows
+
+    spectrum = rfft(series)
+    spectrum *= gain
+    return np.asarray(irfft(spectrum, overwrite_x=True))

@@ -33,17 +33,17 @@ TIDES = {f"S{n}": 24 / n for n in range(1, 7)} | {
 _WITH_M2 = "S2", "N2", "O1"
 _HERTZ = 1 / (3600 * np.array(list(TIDES.values())))
 _REACH = 4  # harmonics; from farther off, the taper lets in under 10⁻⁵ of a line's power
+_SLOWEST = 0.1  # cycles in a window; a slower line is nearly straight there, and goes with the window's trend
 _RESOLVED = 0.25  # cycles by which two lines must part over the record; with less, one sinusoid fits both
 _FEWEST = 2  # independent coefficients left beside a line, to show the continuum
-_OVERLAP = (
-    4 / 3
-)  # by which windows that overlap by half raise the variance of an amplitude, under Hann's taper
+# By which windows that overlap by half raise the variance of an amplitude, under Hann's taper.
+_OVERLAP = 4 / 3
 _RIDGE = 1e-9  # keeps the equations solvable for a channel with few windows, or none
 
 
 def remove_tides(store: Store) -> list[Line]:
     """Those that any channel shows are taken out of all. Returns them, by falling period."""
-    fits = [_Fit(level, lines) for level in store.levels.values() if (lines := _within_reach(level))]
+    fits = [_Fit(level, lines) for level in store.levels.values() if (lines := _within_reach(level, 1))]
     seen = np.zeros((len(store.rows), len(TIDES)), bool)
     for fit in fits:
         seen[:, fit.lines] |= fit.significant(FALSE_ALARM / len(fits))
@@ -51,8 +51,10 @@ def remove_tides(store: Store) -> list[Line]:
     wanted = set(np.flatnonzero(seen.any(axis=0)).tolist())
     if names.index("M2") in wanted:
         wanted |= {line for fit in fits for line in fit.lines.tolist() if names[line] in _WITH_M2}
-    for fit in fits if wanted else ():  # also where the windows are too few to show them
-        fit.subtract(list(wanted))
+    # Also where the windows are too few to show them, or shorter than a cycle: a strong line leaks in even there.
+    for level in store.levels.values() if wanted else ():
+        if lines := [line for line in _within_reach(level, _SLOWEST) if line in wanted]:
+            _Fit(level, lines).subtract()
     return [
         Line(
             kind="tide",
@@ -66,10 +68,10 @@ def remove_tides(store: Store) -> list[Line]:
     ]
 
 
-def _within_reach(store: LevelStore) -> list[int]:
-    """The tides that reach a level's harmonics, and that its span can tell apart."""
+def _within_reach(store: LevelStore, cycles: float) -> list[int]:
+    """The tides of at least so many `cycles` a window that reach a level's harmonics, and that its span tells apart."""
     level, harmonics = store.level, store.harmonics
-    lowest, highest = max(harmonics.start - _REACH, 1), harmonics.stop
+    lowest, highest = max(harmonics.start - _REACH, cycles), harmonics.stop
     if level.seconds * _HERTZ.max() < lowest:
         return []
     starts, stops = zip(*level.extents.values(), strict=True)
@@ -114,17 +116,13 @@ class _Fit:
         needed = _OVERLAP * left * ((chance / left.size) ** (-1 / np.maximum(freedom, _FEWEST)) - 1)
         return _select(normal, right, np.where((freedom >= _FEWEST) & (left > 0), needed, np.inf))
 
-    def subtract(self, wanted: list[int]) -> None:
-        """Fit the cosine and sine of each of the `wanted` tides to every channel, and take them out."""
-        store, own = self._store, np.isin(self.lines, wanted)
-        if not own.any():
-            return
-        cycles, turns = self._cycles[own], self._turns[:, None, own]
+    def subtract(self) -> None:
+        """Fit the cosine and sine of each line to every channel, and take them out."""
+        store, cycles, turns = self._store, self._cycles, self._turns[:, None]
         rising = turns * _transformed(store.level, store.harmonics, cycles)
         falling = turns.conj() * _transformed(store.level, store.harmonics, -cycles)
-        waves = np.concatenate(
-            (rising + falling, 1j * (rising - falling)), axis=2
-        )  # [window, harmonic, wave]
+        # [window, harmonic, wave]
+        waves = np.concatenate((rising + falling, 1j * (rising - falling)), axis=2)
         design, result = np.stack((waves.real, waves.imag), axis=2), store.buffer.view().copy()
         for row, usable in zip(result, self._usable, strict=True):
             where = self._slots[usable], slice(None), slice(None), self._lanes[usable]
