@@ -20,7 +20,7 @@ from mtfast.model.clock import Clock
 from mtfast.model.settings import SpectralSettings
 from mtfast.spectral.clock_notes import record_corrections
 from mtfast.spectral.clocks import by_channel, find_corrections, refined
-from mtfast.spectral.combs import as_line, describe_lines
+from mtfast.spectral.combs import as_line, describe_combs
 from mtfast.spectral.conditioning import Allocate, Conditioner, Differences
 from mtfast.spectral.fft import Transform
 from mtfast.spectral.gap_grades import grade_windows
@@ -75,8 +75,8 @@ def compute_store(
             if last or (better := refined(store, corrections)) == corrections:
                 break
             corrections = better
-        store.lines = [as_line(comb) for comb in combs]
-        notes = [describe_lines(store.lines)] if store.lines else []
+        store.lines = [as_line(comb) for comb in combs if any(map(comb.fits, plan.tracks))]
+        notes = describe_combs(combs, plan.tracks) if combs else []
         if settings.notch:
             store.lines += remove_tides(store)
     except BaseException:
