@@ -130,3 +130,13 @@ def test_the_noise_analysis_gives_geographic_tensors_and_the_dipoles_own_noise()
     dead = station(laid(TURNED) | {"ey": noise(2**15)}, azimuths=TURNED)
     ratio = quietly(mtfast.noise_analysis, dead, SOURCE.remote, max_period=100).signal_to_noise
     assert (ratio["ex"] > 10).all() and (ratio["ey"] < 0.1).all()
+
+
+@pytest.mark.parametrize("gain", [-1, 1e-5])
+@pytest.mark.parametrize("angle", [13, 50])
+def test_a_reversed_or_miscalibrated_dipole_is_judged_on_its_own_axis(gain, angle):
+    azimuths = {"ex": angle, "ey": angle + 90}
+    channels = laid(azimuths)
+    tf = process(channels | {"ey": gain * channels["ey"]}, azimuths)
+    assert tf.trusted.z[:, 0].all() and not tf.trusted.z[:, 1].any()
+    assert_trusted_is_true(tf)

@@ -93,7 +93,7 @@ def test_reasons_that_a_program_gives_become_the_text():
 def test_a_remote_in_other_units_raises_no_flag(gain):
     local, remote = copies(record(n_samples=2**16))
     scaled = station({name: gain * values for name, values in remote.items()}, "RM1")
-    assert not any(mtfast.process(station(local), scaled, max_period=100).flags)
+    assert not any(quietly(mtfast.process, station(local), scaled, max_period=100).flags)
 
 
 def test_a_dead_partner_is_not_blamed_on_a_threshold_that_was_never_set():

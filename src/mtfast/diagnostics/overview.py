@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from mtfast.base.times import NS, Span
+from mtfast.base.units import field_unit
 from mtfast.base.workers import run_tasks
 from mtfast.diagnostics.analysis import Analysis
 from mtfast.diagnostics.bursts import relative_power
 from mtfast.diagnostics.cross import autopowers, cross_powers_of
 from mtfast.kernels.layout import TILE, Doubles
+from mtfast.model.response import without_gain
 from mtfast.model.station import Run, Station
 
 _MOST_COLUMNS = 1200  # about one per pixel of the plot
@@ -24,7 +26,7 @@ class Outline:
     span: Span
     columns: int
     extremes: Mapping[str, Mapping[str, Doubles]]
-    title: str = "Time series: least to greatest sample, about the median; E in mV/km, B in nT"
+    title: str
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,24 @@ def outline_of(stations: Mapping[str, Station], span: Span, workers: int) -> Out
         for channel, (low, high) in found.items():
             known = extremes[name][channel]
             known[:, columns] = np.fmin(known[0, columns], low), np.fmax(known[1, columns], high)
-    return Outline(span, count, extremes)
+    return Outline(
+        span, count, extremes, f"Time series: least to greatest sample, about the median; {_units(stations)}"
+    )
+
+
+def _units(stations: Mapping[str, Station]) -> str:
+    """Samples still hold what of a response depends on frequency: a coil's are not nT."""
+    raw = {
+        name[0]
+        for station in stations.values()
+        for run in station.runs
+        for name, sensor in run.sensors.items()
+        if not sensor.calibrated or (sensor.instrument and without_gain(sensor.instrument))
+    }
+    return ", ".join(
+        f"{field} as recorded, not calibrated" if letter in raw else f"{field} in {field_unit(letter)}"
+        for letter, field in (("e", "E"), ("h", "B"))
+    )
 
 
 def envelope_of(analysis: Analysis, span: Span) -> Outline:

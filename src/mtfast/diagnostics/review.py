@@ -118,6 +118,8 @@ def _wrong_quadrants(tf: TransferFunction, noisy: bool) -> list[str]:
     """Where the phase of Zxy or Zyx is outside its quadrant at most periods (three at least), or over a stretch."""
     if tf.z is None or tf.z_cov is None:
         return []
+    if any(fault["kind"] != "unlike remote" for fault in tf.provenance.get("set_up", ())):
+        return []  # the cause is known, and has its own warning
     turned = tf.z.reshape(-1, 4)[:, 1:3] / _QUADRANTS
     off = abs(np.angle(turned))
     if np.count_nonzero(off > _OUT_OF_QUADRANT) < 3:

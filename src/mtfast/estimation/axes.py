@@ -27,16 +27,33 @@ def from_dipoles(store: Store, station: str, rotation: float = 0.0) -> Doubles:
     return np.asarray(np.linalg.inv(directions(x, y + 90)).round(12), np.float64)
 
 
+def mean_skew(store: Store, station: str) -> float:
+    """The azimuth of the x axis of the right-angled cross that lies nearest to the dipoles."""
+    return sum(store.skews.get((station, name), 0.0) for name in _DIPOLES) / 2
+
+
+def facing_dipoles(tf: TransferFunction, store: Store, station: str) -> TransferFunction:
+    """With Z's axes of B turned to that cross, so that its elements have their usual quadrants while it is judged."""
+    if tf.z is None or not (skew := mean_skew(store, station)):
+        return tf
+    left, right = (np.tile(m, (len(tf.period), 1, 1)) for m in (np.eye(2), directions(skew, skew + 90).T))
+    return with_parts(tf, {"z": parts(tf)["z"].mixed(left, right)})
+
+
 def on_right_angles(tf: TransferFunction, store: Store, station: str) -> TransferFunction:
-    """`tf` has its rows of E along the dipoles, and B on geographic axes. Its `quality` stays that of the dipoles."""
+    """`tf` is from `facing_dipoles`. Its `quality` stays that of the dipoles."""
     skews = [store.skews.get((station, name), 0.0) for name in _DIPOLES]
     if tf.z is None or not any(skews):
         return tf
     rotation, notes = _choose_axes(tf, station, skews)
     electric, magnetic = from_dipoles(store, station, rotation), directions(rotation, rotation + 90)
     lefts, each = {"tipper": np.eye(1), "interstation": magnetic}, (len(tf.period), 1, 1)
+    rest = rotation - mean_skew(store, station)
+    rights = {"z": directions(rest, rest + 90)}
     turned = {
-        name: part.mixed(np.tile(lefts.get(name, electric), each), np.tile(magnetic.T, each))
+        name: part.mixed(
+            np.tile(lefts.get(name, electric), each), np.tile(rights.get(name, magnetic).T, each)
+        )
         for name, part in parts(tf).items()
         if rotation or name not in lefts
     }

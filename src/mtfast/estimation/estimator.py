@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from mtfast.base.times import Span
 from mtfast.base.workers import Progress
+from mtfast.estimation.axes import facing_dipoles, on_right_angles
 from mtfast.estimation.bias import bias_of
 from mtfast.estimation.blend import leaning_on_local, remote_costs_precision, single_site, with_bias_left
 from mtfast.estimation.bursts import with_bursts
@@ -19,6 +20,7 @@ from mtfast.estimation.quiet import with_quiet_hours
 from mtfast.estimation.reference import compare_remotes, reference_for, referred_to_e
 from mtfast.estimation.result import as_result
 from mtfast.estimation.selection import select_channels, select_windows
+from mtfast.estimation.set_up import with_set_up_faults
 from mtfast.estimation.slope import without_slope
 from mtfast.estimation.solution import solve
 from mtfast.estimation.values import Field, Job, Reference, Solution, Windows
@@ -58,7 +60,9 @@ def estimate_from_store(
         tensor = solve(job, remotes[0].sums, ROWS["interstation"])  # K
     reasons = judge(job, selection, remotes, solution, tensor)  # the flags
     tf = as_result(job, selection, remotes, reference.bands if reference else (), solution, tensor, reasons)
-    return with_physical_flags(tf)
+    tf = with_physical_flags(facing_dipoles(tf, store, local))  # each row still along its own dipole
+    tf = on_right_angles(tf, store, local)  # north and east, unless a dipole has failed
+    return with_set_up_faults(tf, job, remotes)  # exchanged or uncalibrated sensors
 
 
 def _regress(

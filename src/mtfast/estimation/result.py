@@ -10,7 +10,6 @@ import numpy as np
 
 from mtfast._version import __version__
 from mtfast.base.times import iso
-from mtfast.estimation.axes import on_right_angles
 from mtfast.estimation.solution import covariance, pooled
 from mtfast.estimation.values import BandReference, Comparison, Field, Job, Selection, Solution
 from mtfast.kernels.layout import Complexes
@@ -29,13 +28,14 @@ def as_result(
     tensor: Solution | None,
     reasons: tuple[Flags, ...],
 ) -> TransferFunction:
+    """The rows of E lie along the dipoles: `axes.py` turns them."""
     period = job.periods
     arrays = _arrays(job, solution, tensor)
     notes = _notes(job, remotes, references)
     if (main := solution or tensor) and np.isnan(main.value).all():
         causes = tuple(flag for flag in reasons[0] if set(flag.channels) & set(main.outputs))
         notes.append(f"{job.local}: no period could be estimated: {as_text(causes, main.outputs)}")
-    tf = TransferFunction(
+    return TransferFunction(
         site=job.store.stations[job.local].site,
         period=period,
         rotation=np.zeros(len(period)),
@@ -45,7 +45,6 @@ def as_result(
         provenance=_provenance(job, remotes, solution),
         **arrays,
     )
-    return on_right_angles(tf, job.store, job.local)
 
 
 def _arrays(job: Job, solution: Solution | None, tensor: Solution | None) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """What a result records of how it was made. It is plain data, so that a file holds it as JSON."""
 
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 
 class Line(TypedDict):
@@ -26,6 +26,16 @@ class ClockFault(TypedDict):
     corrected: bool  # an offset is not
 
 
+class SetUpFault(TypedDict):
+    """A fault of the sensors that lasts the whole record. It is reported, and not mended."""
+
+    kind: str  # "exchanged", "mirrored", "coil" or "unlike remote"
+    channels: list[str]
+    remote: NotRequired[str]
+    gain: NotRequired[list[float]]  # of local hx and hy, over the remote's field
+    turn: NotRequired[list[float]]  # likewise, in degrees clockwise
+
+
 class Provenance(TypedDict, total=False):
     """`tf.provenance`. A result that was read from another program's file has few of these keys."""
 
@@ -39,6 +49,7 @@ class Provenance(TypedDict, total=False):
     repaired: dict[str, dict[str, int]]  # per station and channel, how many samples
     noisy_spans: list[list[str]]  # the start and end of each span of cultural noise that was left out
     lines: list[Line]
+    set_up: list[SetUpFault]  # only if there are any
     axes: float  # where Z could not be turned north: the azimuth of the x axis, to which its flags refer
     clocks: list[ClockFault]
     bursts: list[float]  # the periods at which only the most active windows were used

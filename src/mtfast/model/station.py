@@ -106,7 +106,7 @@ class Sensor:
 
     def describe(self) -> str:
         """One line: the stored unit, then each thing that is divided out, then the direction."""
-        parts = [self.unit or self._field_unit]
+        parts = [self._stored_unit]
         if self.instrument is not None:
             source = f" from {self.instrument.units_in}" if self.instrument.units_in else ""
             parts.append(f"response{source}: {self.instrument}")
@@ -129,6 +129,14 @@ class Sensor:
     @property
     def _field_unit(self) -> str:
         return "mV/km" if self.electric else "nT"
+
+    @property
+    def _stored_unit(self) -> str:
+        """Numbers that still hold a response are in no unit of the field, whatever their file calls them."""
+        if self.unit is None:
+            return "unit not stated" if self.instrument or self.fault else f"taken as {self._field_unit}"
+        labelled = self.instrument and parse_unit(self.unit).kind in ("electric", "magnetic")
+        return f"labelled {self.unit}, before calibration" if labelled else self.unit
 
     @property
     def _input_name(self) -> str:
@@ -251,7 +259,8 @@ class Run:
         -------
         numpy.ndarray
             E in mV/km or B in nT, along the sensor's axis, with NaN where there are no data. Units, dipole
-            length and gains are applied; the part of a response that depends on frequency is still in them.
+            length and gains are applied; the part of a response that depends on frequency is still in them,
+            so an induction coil's samples are not yet nT.
 
         Examples
         --------
@@ -499,7 +508,8 @@ class Station:
         -------
         numpy.ndarray
             E in mV/km or B in nT, along the sensor's axis, with NaN where there are no data. Units, dipole
-            length and gains are applied; the part of a response that depends on frequency is still in them.
+            length and gains are applied; the part of a response that depends on frequency is still in them,
+            so an induction coil's samples are not yet nT.
 
         Examples
         --------

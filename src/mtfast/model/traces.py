@@ -176,7 +176,8 @@ def _pieces(trace: Trace, channel: str, first: int, scale: float) -> list[_Piece
 
 
 def _setup(sensor: Sensor) -> tuple[Any, ...]:
-    return sensor.azimuth, sensor.unit, sensor.dipole_length, sensor.instrument, sensor.fault, sensor.clock
+    unit = None if sensor.unit == "nT" else sensor.unit  # which is what None is taken as
+    return sensor.azimuth, unit, sensor.dipole_length, sensor.instrument, sensor.fault, sensor.clock
 
 
 def _difference(channel: str, one: Sensor, other: Sensor) -> str | None:

@@ -134,10 +134,12 @@ def _table(file: TextFile, header: list[Line], top: list[Line], alike: list[Line
     typical = next((values for values in rows if all(abs(value) < _MISSING for value in values)), None)
     azimuth, baseline, doubt = _frame(file, header, letters, typical)
     sensors = {
-        "hx": Sensor((), azimuth=azimuth),
-        "hy": Sensor((), azimuth=None if azimuth is None else azimuth + 90),
+        "hx": Sensor((), unit="nT", azimuth=azimuth),
+        "hy": Sensor((), unit="nT", azimuth=None if azimuth is None else azimuth + 90),
     }
-    sensors = (sensors if letters != "Z" else {}) | ({"hz": Sensor(())} if len(letters) != 2 else {})
+    sensors = (sensors if letters != "Z" else {}) | (
+        {"hz": Sensor((), unit="nT")} if len(letters) != 2 else {}
+    )
     table = Table(file, layout, header, top, sensors, _Components(letters, baseline))
     if doubt and not oriented:
         table.notes.append(

@@ -91,7 +91,9 @@ def _list(path: Path) -> tuple[Site, list[Trace]]:
         for first, length, start_ns in _in_utc(stamps, *stretch, rate, is_tt2000):
             sensors = {
                 name: Sensor(
-                    LazyChannel(partial(_read, file, name, first), length), azimuth=azimuths.get(name)
+                    LazyChannel(partial(_read, file, name, first), length),
+                    unit="nT",
+                    azimuth=azimuths.get(name),
                 )
                 for name in ("hx", "hy", "hz")[: 2 + (len(elements) > 2)]
             }

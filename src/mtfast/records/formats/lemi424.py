@@ -50,7 +50,7 @@ def read(
             layout = Layout(
                 len(example.split()), columns, tuple(range(6)), point="," if "," in example else "."
             )
-            sensors = {name: Sensor(()) for name in aliases.values()}
+            sensors = {name: Sensor((), unit="nT" if name[0] == "h" else None) for name in aliases.values()}
             tables.append(Table(file, layout, (), top, sensors, skip_bad_lines=skip_bad_lines))
     site = _site(tables) if tables else Site()
     runs = text_runs(tables, stamped_blocks(tables, sample_rate), names.label(paths))

@@ -1,0 +1,247 @@
+"""Faults of the set-up that last the whole record: exchanged sensors, a coil left uncalibrated, B unlike a remote's.
+
+Each leaves a result that is coherent, precise and wrong. It is recognised by a form that no earth gives, and reported.
+Nothing is mended, since only the field notes can say what was wired to what.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import acos, cos, radians, sin
+from typing import NamedTuple
+
+import numpy as np
+
+from mtfast.estimation.axes import mean_skew
+from mtfast.estimation.values import Comparison, Job
+from mtfast.kernels.layout import Complexes, Doubles, Mask
+from mtfast.model.flags import ROWS, Flag, Reason
+from mtfast.model.provenance import SetUpFault
+from mtfast.model.station import NOMINAL_AZIMUTH, Site
+from mtfast.model.tensor import directions
+from mtfast.model.transfer_function import TransferFunction
+
+_DETERMINED = 0.2  # relative error, up to which a phase is known to some 8°
+_FEWEST = 3  # periods
+_NEARLY_ALL = 0.75  # of the well-determined periods: wiring acts on all, and noise or a 3-D body on a range
+_OFF_REAL = np.sin(np.radians(20))  # the near field of a source has a real det Z, of either sign
+_QUARTER_TURN = 3.0  # tan 72°: more than the 60° of twist that strong galvanic distortion reaches
+_COIL_RANGE = 5.0  # the least ratio of the longest period with a coil's marks to the shortest
+_COIL_PHASE = 15.0  # degrees below 0, where an earth's phase lies above
+_COIL_MISFIT = 25.0  # degrees between the phase and 90° times the slope, which bends in the curve account for
+_COHERENT, _ENOUGH_WINDOWS = 0.8, 16  # for a band's K to count
+# What geology and the source may add to |ln K|, in quadrature. Between neighbours, 18 % or 10°. Boulder's hy is 1.45
+# times Tucson's, 1000 km away, and that K strays from a real constant by 0.1 or more, against 0.05 between neighbours
+# on the Stuart Shelf. So the straying stands in for the distance, which is often not known.
+_NEARBY, _PER_KM, _PER_STRAYING = 0.18, 4e-4, 4.5
+
+
+class Finding(NamedTuple):
+    fault: SetUpFault
+    text: str
+    flag: Flag | None = None
+
+
+class Mismatch(NamedTuple):
+    """Local hx and hy against a remote's: the logarithm of each one's gain, plus i times its turn in radians."""
+
+    remote: str
+    log: Complexes
+    allowed: float  # the modulus that geology and the source can give
+
+    @property
+    def excessive(self) -> bool:
+        return bool(abs(self.log).max() > self.allowed)
+
+    @property
+    def mirrored(self) -> bool:
+        return cos(self.log[0].imag - self.log[1].imag) < 0
+
+    @property
+    def exchanged(self) -> bool:
+        return bool(abs(self.log.imag - [np.pi / 2, -np.pi / 2]).max() < np.pi / 4)
+
+
+def with_set_up_faults(tf: TransferFunction, job: Job, remotes: Sequence[Comparison]) -> TransferFunction:
+    """With warnings, flags and `provenance["set_up"]` for what is found. No value changes."""
+    compared = [_mismatch(job, remote) for remote in remotes] if job.settings.reference == "h" else []
+    mismatches, found = [one for one in compared if one], list[Finding | None]()
+    if tf.z is not None and tf.z_cov is not None:
+        variance = np.nansum(tf.z_cov.diagonal(axis1=1, axis2=2).real, axis=1)
+        z = np.nan_to_num(tf.z)
+        known = variance < _DETERMINED**2 * (abs(z) ** 2).sum(axis=(1, 2))
+        if np.count_nonzero(known) >= _FEWEST:
+            coil = _coil(job, tf.period[known], z[known])
+            mirrored = _mirrored(z[known], variance[known])
+            exchanged = _exchanged(job, tf, known, mirrored, mismatches)
+            found += coil, exchanged, None if coil or exchanged else _mirror_image(job, tf, mirrored)
+    explained = any(
+        one and one.fault["kind"] == "exchanged" and "hx" in one.fault["channels"] for one in found
+    )
+    found += _unlike_remotes(job, [one for one in mismatches if not (explained and one.mirrored)])
+    if not (findings := [one for one in found if one]):
+        return tf
+    flags = tuple(dict.fromkeys(one.flag for one in findings if one.flag))
+    return replace(
+        tf,
+        reasons=tuple(own + flags for own in tf.reasons),
+        warnings=(*tf.warnings, *(one.text for one in findings)),
+        provenance={**tf.provenance, "set_up": [one.fault for one in findings]},
+    )
+
+
+def _mirrored(z: Complexes, variance: Doubles) -> Mask:
+    """Where the phase of det Z is negative, by two errors. `variance` is that of the four elements together."""
+    determinant = z[:, 0, 0] * z[:, 1, 1] - z[:, 0, 1] * z[:, 1, 0]
+    error = np.sqrt(variance * (abs(z) ** 2).sum(axis=(1, 2)) / 8)
+    return np.asarray(-determinant.imag > np.maximum(2 * error, _OFF_REAL * abs(determinant)))
+
+
+def _mirror_image(job: Job, tf: TransferFunction, mirrored: Mask) -> Finding | None:
+    """Under strong distortion neither the diagonal nor a quadrant may show a wrong wire, and det Z still does."""
+    count = int(np.count_nonzero(mirrored))
+    if count < max(_FEWEST, _NEARLY_ALL * len(mirrored)):
+        return None
+    if any(flag.reason == Reason.REVERSED for flags in tf.reasons for flag in flags):
+        return None
+    text = (
+        f"{job.local}: det Z has the wrong sign at {count} of {len(mirrored)} well-determined periods: one sensor may "
+        "be reversed, or two swapped, which --azimuths can declare. Nothing was changed"
+    )
+    return Finding(
+        {"kind": "mirrored", "channels": ["ex", "ey", "hx", "hy"]}, text, Flag(Reason.REVERSED, ROWS["z"])
+    )
+
+
+def _exchanged(
+    job: Job, tf: TransferFunction, known: Mask, mirrored: Mask, mismatches: Sequence[Mismatch]
+) -> Finding | None:
+    """Exchanging two sensors puts Zxy and Zyx on the diagonal, and changes the sign of det Z.
+
+    Distortion can make the diagonal large too. But it leaves the phase of det Z, twice a mean phase, between 0 and
+    180°. If one sensor is reversed as well, det Z keeps its sign, and the diagonal must dominate in each row.
+    """
+    assert tf.z is not None
+    z = tf.z[known]
+    if turn := mean_skew(job.store, job.local) - tf.rotation[0]:
+        z = directions(turn, turn + 90) @ z @ directions(turn, turn + 90).T  # on the sensors' axes
+    xx, xy, yx, yy = z.reshape(-1, 4).T
+    if not (dominant := abs(xx * yy) > abs(xy * yx)).any():
+        return None
+    plain = (abs(xx) > _QUARTER_TURN * abs(xy)) & (abs(yy) > _QUARTER_TURN * abs(yx))
+    count = int(np.count_nonzero(dominant & (mirrored | plain)))
+    if count < max(_FEWEST, _NEARLY_ALL * len(z)):
+        return None
+    # Zxx is what was Zxy, near 45°, if hx and hy are exchanged; and Zyx, near −135°, if the dipoles are.
+    magnetic = bool(np.median(np.cos(np.angle(xx - yy) - np.pi / 4)) > 0)
+    if mismatches:
+        magnetic = all(one.mirrored for one in mismatches)
+    (x, y), others = (ROWS["interstation"], ROWS["z"])[:: 1 if magnetic else -1]
+    cause = f"{x} and {y} may be swapped, or else {' and '.join(others)}"
+    if mismatches:
+        shown = (
+            f"as the comparison with {mismatches[0].remote} shows"
+            if magnetic
+            else "to judge by the remote's B"
+        )
+        cause = f"{x} and {y} may be swapped, {shown}"
+    if np.count_nonzero(mirrored) < count / 2:
+        cause += ", with one of them reversed"
+    text = (
+        f"{job.local}: the diagonal of Z dominates at {count} of {len(z)} well-determined periods, in a way that "
+        f"galvanic distortion does not explain: {cause}. Nothing was swapped back; "
+        f"--azimuths {x}={_azimuth(job, y):g},{y}={_azimuth(job, x):g} declares the exchange"
+    )
+    channels = tuple(name for name in job.outputs if name != "hz" or magnetic or not mismatches)
+    return Finding({"kind": "exchanged", "channels": [x, y]}, text, Flag(Reason.EXCHANGED, channels))
+
+
+def _azimuth(job: Job, name: str) -> float:
+    runs = (run for run in job.store.stations[job.local].runs if name in run.sensors)
+    azimuth = max(runs, key=lambda run: run.end_ns - run.start_ns).sensors[name].azimuth
+    return NOMINAL_AZIMUTH[name] if azimuth is None else azimuth
+
+
+def _coil(job: Job, period: Doubles, z: Complexes) -> Finding | None:
+    """Below its corner a coil gives i f B, so Z loses 90° and one power of f, out to the longest period.
+
+    An earth has |Z| ∝ fˢ and a phase near 90° s, with s from 0 to 1. Here s is from −1 to 0. A wrong clock moves only
+    the phase, and noise in B only the slope. Σ Z² is used, which no sign, exchange or turn of the sensors changes.
+    """
+    squares = (z * z).sum(axis=(1, 2))
+    phase = (np.angle(squares, deg=True) / 2 + 110) % 180 - 110  # a source's near field puts it around −90°
+    marked = phase < -_COIL_PHASE
+    if np.count_nonzero(marked) <= _FEWEST:
+        return None
+    first, own = int(marked.argmax()), period[marked]
+    if marked[first:].mean() < _NEARLY_ALL or own[-1] < _COIL_RANGE * own[0]:
+        return None
+    slope = -np.polyfit(np.log(own), np.log(abs(squares[marked])) / 2, 1)[0]
+    mean = phase[marked].mean()
+    if 90 * slope > -_COIL_PHASE or abs(mean - 90 * slope) > _COIL_MISFIT:
+        return None
+    text = (
+        f"{job.local}: from {own[0]:.3g} to {own[-1]:.4g} s |Z| rises as the period to the power {-slope:.1f} and its "
+        f"phase is {mean:.0f} degrees, which no earth gives: B seems to hold an induction coil's response still, and "
+        "so is not in nT. Give the coils' calibration with --responses hx=FILE,hy=FILE"
+    )
+    flag = Flag(Reason.COIL_RESPONSE, tuple(name for name in job.outputs if name != "hz"))
+    return Finding({"kind": "coil", "channels": ["hx", "hy"]}, text, flag)
+
+
+def _mismatch(job: Job, remote: Comparison) -> Mismatch | None:
+    """A sensor's gain or turn makes its row of K real, and the same at every period."""
+    explained = remote.explained.min(axis=1)
+    used = (
+        (explained > _COHERENT)
+        & (remote.sums.usable[:, 0] >= _ENOUGH_WINDOWS)
+        & remote.tensor.any(axis=(1, 2))
+    )
+    if np.count_nonzero(used) < _FEWEST:
+        return None
+    # Noise at the remote lowers a row by the squared coherency, and local noise not at all: take the middle.
+    k = remote.tensor[used] / np.sqrt(remote.explained[used])[..., None]
+    incoherent = 1 - explained[used]
+    weights = 1 / (incoherent + 0.01) ** 2  # the most coherent bands lead, and no one band alone
+    weights /= weights.sum()
+    mean = np.einsum("b,bij->ij", weights, k.real)
+    rows = np.array([mean[0, 0] + 1j * mean[0, 1], mean[1, 1] - 1j * mean[1, 0]])
+    if not rows.all():
+        return None
+    straying = (weights @ (abs(k - mean) ** 2).sum(axis=2) / abs(rows) ** 2).max()
+    distance = _kilometres(*(job.store.stations[name].site for name in (job.local, remote.name)))
+    squared = _NEARBY**2 + (_PER_KM * distance) ** 2 + _PER_STRAYING**2 * straying + weights @ incoherent
+    return Mismatch(remote.name, np.log(rows), float(np.sqrt(squared)))
+
+
+def _kilometres(one: Site, other: Site) -> float:
+    """Along the great circle; 0 if a position is not known."""
+    if one.latitude is None or one.longitude is None or other.latitude is None or other.longitude is None:
+        return 0.0
+    a, b, apart = map(radians, (one.latitude, other.latitude, one.longitude - other.longitude))
+    return 6371 * acos(max(-1, min(1, sin(a) * sin(b) + cos(a) * cos(b) * cos(apart))))
+
+
+def _unlike_remotes(job: Job, mismatches: Sequence[Mismatch]) -> list[Finding]:
+    """One remote cannot say whose fault it is, and a remote's own does Z no harm. Two that agree convict local B."""
+    odd, findings = [one for one in mismatches if one.excessive], []
+    local = 1 < len(odd) == len(mismatches) and all(
+        abs(np.log(np.exp(one.log - odd[0].log))).max() < max(one.allowed, odd[0].allowed) for one in odd
+    )
+    for one in odd[:1] if local else odd:
+        gain, turn = np.exp(one.log.real), np.degrees(one.log.imag)
+        evidence = (
+            f"hx and hy of {job.local} are {gain[0]:.3g} and {gain[1]:.3g} times the field at {one.remote}, and "
+            f"turned by {round(turn[0])} and {round(turn[1])} degrees, which is more than geology gives"
+        )
+        cause = "hx and hy may be swapped" if one.exchanged else "a gain, unit or azimuth may be wrong"
+        whose = f"at either station. If it is {job.local}, Z is wrong too; a second remote would tell"
+        if local:
+            whose = f"at {job.local}, since the remotes agree with each other"
+        elif len(odd) < len(mismatches):
+            whose = f"at {one.remote}, since another remote agrees with {job.local}; that does Z no harm"
+        text = f"{evidence}: {cause} {whose}. Nothing was changed: --responses and --azimuths declare it"
+        fault: SetUpFault = {"kind": "unlike remote", "channels": ["hx", "hy"], "remote": one.remote}
+        fault["gain"], fault["turn"] = [float(f"{g:.4g}") for g in gain], turn.round(1).tolist()
+        flag = Flag(Reason.UNLIKE_REMOTES, tuple(job.outputs)) if local and job.outputs else None
+        findings.append(Finding(fault, text, flag))
+    return findings
