@@ -62,10 +62,17 @@ def test_a_wrong_unit_is_flagged_in_its_own_row(factor):
     assert any("no earth has" in text and "of ey," in text for text in tf.warnings)
 
 
-def test_a_reversed_dipole_is_flagged_in_its_own_row():
+@pytest.mark.parametrize("names", [["ex"], ["hx"], ["ex", "ey"]])
+def test_a_reversed_sensor_is_flagged(names):
     local, _ = copies(record(n_samples=2**15))
-    tf = mtfast.process(station(local | {"ex": -local["ex"]}))
-    assert flagged(tf, Reason.REVERSED).all() and tf.trusted.z[:10, 1].all()
+    tf = mtfast.process(station(local | {name: -local[name] for name in names}))
+    assert flagged(tf, Reason.REVERSED).all() and not tf.trusted.z.any()
+
+
+def test_distortion_that_turns_one_row_around_is_no_reversed_sensor():
+    local, _ = copies(record(n_samples=2**15, earth="halfspace"))
+    local["ex"], local["ey"] = np.array([[-1, 0.8], [-2, 1]]) @ [local["ex"], local["ey"]]
+    assert not flagged(mtfast.process(station(local)), Reason.REVERSED).any()
 
 
 @pytest.mark.parametrize("delay", [-2, 1, 7])

@@ -20,7 +20,6 @@ _POLARISED = (
     0.01  # of the power of B in its strong polarisation: real sources leave over 0.05 in the weak one
 )
 _COARSE = 0.25  # of the power of B: the noise of rounding is then no longer steady, so the contrast estimate misses it
-_SEEN_SAMPLES = 2048  # in which to look for the step of the digitiser
 # A source of wavenumber k leaves hz = k C H, with C the depth of penetration, and changes Z by (k C)² / 2.
 _UNEVEN = 4 * _MATTERS
 _STEADY = 2.0  # times in power between the quiet and the active half: the natural source varies by more
@@ -107,18 +106,13 @@ def _uneven(solution: Solution, halves: Halves) -> Mask:
 
 
 def _coarse(job: Job, solution: Solution, level: Doubles) -> Mask:
-    """Rounding to a step q adds the noise of a variance q² / 12, which only a remote takes out for certain."""
+    """Where the noise of rounding is much of B. Only a remote takes that out for certain."""
     alone = np.zeros(level.shape, bool) | (solution.shares.get("remote", 0) < 0.5)
-    runs = [run for run in job.store.stations[job.local].runs if {"hx", "hy"} <= run.sensors.keys()]
-    if not (alone.any() and runs):
-        return np.zeros_like(alone)
-    run, noise = max(runs, key=lambda run: run.n_samples), np.zeros(len(level))
-    hertz = 1 / job.periods
-    for sensor in (run.sensors["hx"], run.sensors["hy"]):
-        steps = abs(np.diff(np.asarray(sensor.data[:_SEEN_SAMPLES], float)))
-        step = np.min(steps, where=steps > 0, initial=np.inf) * abs(sensor.gain)
-        response = abs(sensor.response(hertz)) if sensor.response else 1
-        noise += np.nan_to_num(step, posinf=0) ** 2 / 12 / (run.sample_rate / 2) / response**2 / 2
+    if not alone.any():
+        return alone
+    noise = np.zeros(len(level))
+    for density, response in job.store.rounding.get(job.local, ()):
+        noise += density / (abs(response(1 / job.periods)) ** 2 if response else 1) / 2
     bands = [job.bands[k] for k in job.first_bands]
     unit = [job.store.to_density(b, np.array(b.centre)) ** 2 / (b.last - b.first + 1) for b in bands]
     return np.asarray(alone & (noise[:, None] > _COARSE * level * np.array(unit)[:, None]))

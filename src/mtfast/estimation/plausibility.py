@@ -97,15 +97,19 @@ def near_field(period: Doubles, z: Complexes, error: Doubles) -> Mask:
     return marked
 
 
-def _reversed(z: Complexes, determined: Mask) -> Mask:
-    """[row]: its main element lies in the opposite quadrant at most periods. A 3-D earth does that at a few."""
-    main = z.reshape(-1, 4)[:, 1:3]
-    # Where the diagonal is as large, the main element's own phase says little.
-    known = determined & (abs(main) > abs(z.reshape(-1, 4)[:, ::3]))
-    opposite = np.count_nonzero(known & (abs(np.angle(main / _QUADRANTS)) > _OPPOSITE), axis=0)
-    return np.asarray(
-        (opposite >= _STRETCH) & (opposite > 0.75 * known.sum(axis=0)) & (3 * opposite > len(z))
-    )
+def _reversed(z: Complexes, determined: Mask) -> bool:
+    """Whether a main element lies in the opposite quadrant at most periods. A 3-D earth does that at a few.
+
+    Strong distortion can do it to one element at all periods, but leaves det Z its sign. A reversed hy looks like a
+    reversed ex, and changes Zyy too, so the finding is about the whole of Z.
+    """
+    xx, xy, yx, yy = z.reshape(-1, 4).T
+    main = np.stack((xy, yx), axis=1)
+    known = determined & (abs(main) > abs(np.stack((xx, yy), axis=1)))  # else its own phase says little
+    count = np.count_nonzero(known & (abs(np.angle(main / _QUADRANTS)) > _OPPOSITE), axis=0)
+    opposite = (count >= _STRETCH) & (count > 0.75 * known.sum(axis=0)) & (3 * count > len(z))
+    sound_sign = ((xx * yy - xy * yx).imag > 0) & determined.all(axis=1)
+    return bool(opposite.all() or (opposite.any() and 2 * sound_sign.sum() < count.max()))
 
 
 def _against_slope(period: Doubles, z: Complexes, covariance: Complexes) -> tuple[Mask, float]:

@@ -29,6 +29,7 @@ from mtfast.spectral.notch import Comb, Notch
 from mtfast.spectral.plan import Level, Plan, StationInput, Track, left_out, make_plan
 from mtfast.spectral.resampling import low_pass, read_resampled
 from mtfast.spectral.retiming import conditioner_for
+from mtfast.spectral.rounding import rounding_of
 from mtfast.spectral.store import Block, Budget, Buffer, Key, LevelStore, Store
 from mtfast.spectral.tides import remove_tides
 from mtfast.spectral.transform import Calibration, WindowTransform, calibrate, dipole_skews
@@ -77,6 +78,7 @@ def compute_store(
             corrections = better
         store.lines = [as_line(comb) for comb in combs if any(map(comb.fits, plan.tracks))]
         notes = describe_combs(combs, plan.tracks) if combs else []
+        store.rounding = {one.name: rounding_of(one.station) for one in inputs[: 1 if referenced else None]}
         if settings.notch:
             store.lines += remove_tides(store)
     except BaseException:

@@ -22,6 +22,7 @@ from mtfast.model.settings import SpectralSettings
 from mtfast.model.station import Station
 from mtfast.spectral.gap_grades import worst_grade
 from mtfast.spectral.plan import Band, Level, Plan, StationInput
+from mtfast.spectral.rounding import Rounding
 
 Key = tuple[str, str]  # station and channel
 # The share of a window's signal that bridged gaps may cost, which bounds the bias: the first is below the error of a
@@ -206,6 +207,7 @@ class Store:
     lines: list[Line] = field(default_factory=list)  # that were taken out of every channel
     # Per row of E, the degrees clockwise, within ±90, from its nominal axis to the dipole that it lies along.
     skews: dict[Key, float] = field(default_factory=dict)
+    rounding: dict[str, list[Rounding]] = field(default_factory=dict)  # per station that may be the local one
     clocks: list[ClockFault] = field(default_factory=list)  # the drifts and jumps that were corrected
     notes: dict[str, list[str]] = field(default_factory=dict)  # per station, what the user must be told
 
