@@ -158,8 +158,12 @@ def test_the_drift_between_st62_and_st63(shared_data):
     assert (fault["station"], fault["kind"]) == ("ST63", "drift") and -38 < fault["ppm"] < -31
 
 
-def test_far_observatories_have_no_drift(shared_data):
+def test_far_observatories_have_no_drift_and_hide_no_jump(shared_data):
     folder = shared_data / "iaga2002" / "usgs-1s-20140407"
     bou, frd, tuc = (mtfast.read(folder / f"{code}*") for code in ("bou", "frd", "tuc"))
     for local, *remotes in (bou, frd, tuc), (frd, tuc):
         assert mtfast.process(local, remotes).provenance["clocks"] == []
+    ahead = 18.0 * (np.arange(172800) > 86400)
+    jumped = Station.from_arrays({c: delayed(tuc.samples(c), ahead) for c in B}, 1, tuc.start, name="TUC")
+    (fault,) = mtfast.process(bou, jumped).provenance["clocks"]
+    assert fault["seconds"] == pytest.approx(-18, abs=3)

@@ -30,6 +30,8 @@ _PENALTY = 25.0  # in χ², for one more term: 5 standard errors
 # the field between far stations by tens of degrees.
 _LEAST_IN_E, _LEAST_BETWEEN = 0.08, 0.4
 _MOST_UNEXPLAINED = 0.35  # of the change in T, for it to count as a lag
+# From so many radians on, a longer lag hardly changes T any further, so a larger share may be left.
+_WRAPPED, _MOST_IF_WRAPPED = 2.0, 0.6
 _SCATTER = 0.03  # relative error of T that more windows do not remove, since the source and the noise change
 
 
@@ -122,7 +124,7 @@ def _fitted_clock(pair: Pair, count: int, start: int, least: float, applied: Clo
     edges, times = marks[::2], marks[1::2]
     sums = pair.sums(edges, times, _WINDOWS)
     lags = measured(sums)
-    if np.count_nonzero(known := lags.weight > 0) < _FEWEST_STRETCHES / 2:
+    if np.count_nonzero(known := lags.weight > 0) < max(_FEWEST_STRETCHES / 2, count / 4):
         return (), 0.0
     before, omega = added(applied, times), _frequency(sums, lags)
     series = _Series(start, times[known], (before - lags.seconds)[known], lags.weight[known], omega)
@@ -267,12 +269,15 @@ def _confirmed(
             sides = spread(own > own.max() / 3), spread(own < own.min() / 3)
             lag = before - spread(design @ sizes)
             after, without = (_difference(sums, sides, one, lags.signs) for one in (lag, lag + spread(own)))
-            share = np.inf
-            if np.ptp(own) * series.omega > least and (without - after).sum() > _PENALTY:
+            share, turn = np.inf, np.ptp(own) * series.omega
+            allowed = (_MOST_UNEXPLAINED if turn < _WRAPPED else _MOST_IF_WRAPPED) ** 2
+            # One dipole may be dead, but a turn of just one magnetic channel is the source's.
+            shown = (without - after).sum() if least == _LEAST_IN_E else 2 * (without - after).min()
+            if turn > least and shown > _PENALTY and min(side.sum() for side in sides) >= _SHORTEST:
                 # Every output must agree, as far as it can tell: a resonance of the field lines turns only hx.
-                each = after / (without + _PENALTY / 2 / _MOST_UNEXPLAINED**2)
+                each = after / (without + _PENALTY / 2 / allowed)
                 share = max(each.max(), after.sum() / without.sum())
-            if share > _MOST_UNEXPLAINED**2:
+            if share > allowed:
                 if term.seconds and after.sum() > _PENALTY:
                     foreign.append(term)
                 else:
