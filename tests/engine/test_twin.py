@@ -46,7 +46,7 @@ def bands_of(spectra):
 
 def textbook(remotes):
     """The regression alone: what comes before and after it has tests of its own."""
-    return {"method": "remote" if remotes else "standard", "quiet_hours": False}
+    return {"method": "remote" if remotes else "standard", "one_state": False, "quiet_hours": False}
 
 
 def apart(local, remotes, **settings):

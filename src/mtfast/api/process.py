@@ -109,6 +109,9 @@ def process(
         With a remote and no `method`, lean on local B where it is shown to be clean.
     bursts : bool, default True
         Keep bursts of signal in a band that is mostly noise, and let them lead. Off with `robust=False`.
+    one_state : bool, default True
+        Where a channel dies, changes its gain or sign, or is turned or exchanged, use only its first sound state.
+        `provenance["changes"]` records each change. Off with `robust=False`.
     quiet_hours : bool, default True
         Where cultural noise comes in spells, use only the time between. Off with `robust=False`.
     slope : bool, default True
@@ -235,8 +238,8 @@ def estimate(
         Only windows that lie wholly between these times count. They are in UTC unless they carry a zone.
     **settings
         `exclude`, `high_breakdown`, `bounded_influence`, `magnetic_weights`, `local_reference`, `bursts`,
-        `quiet_hours`, `slope`, `reference`, `errors`, `min_coherence` and `pool`, as in `process`. What the
-        spectra exclude stays out.
+        `one_state`, `quiet_hours`, `slope`, `reference`, `errors`, `min_coherence` and `pool`, as in `process`.
+        What the spectra exclude stays out.
 
     Returns
     -------

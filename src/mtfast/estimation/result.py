@@ -140,6 +140,7 @@ def _provenance(job: Job, remotes: Sequence[Comparison], solution: Solution | No
             name: {channel: repaired(name, channel) for channel in store.channels(name)} for name in names
         },
         noisy_spans=[[iso(a), iso(b)] for a, b in job.noise.spans] if job.noise else [],
+        changes=list(job.changes),
         lines=deepcopy(store.lines),
         clocks=[deepcopy(fault) for fault in store.clocks if fault["station"] in names],
         bursts=job.periods[solution.bursts.any(axis=1)].tolist() if solution else [],

@@ -17,6 +17,7 @@ from mtfast.base.times import Span
 from mtfast.kernels.band import CrossPowers, Mix, Records, Regression, WeightRule
 from mtfast.kernels.layout import Complexes, Doubles, Integers, Mask, Singles
 from mtfast.model.flags import Reason
+from mtfast.model.provenance import StateChange
 from mtfast.model.settings import EstimateSettings
 from mtfast.spectral.plan import Band
 from mtfast.spectral.store import LevelStore, Store
@@ -70,6 +71,7 @@ class Job:
     workers: int
     notes: Sequence[str]  # on what was left out for want of data
     noise: Noise | None = None
+    changes: Sequence[StateChange] = ()  # of an instrument. The store then lacks the states that are left out
 
     @property
     def periods(self) -> Doubles:

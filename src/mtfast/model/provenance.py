@@ -36,6 +36,17 @@ class SetUpFault(TypedDict):
     turn: NotRequired[list[float]]  # likewise, in degrees clockwise
 
 
+class StateChange(TypedDict):
+    """A change in the state of an instrument."""
+
+    time: str  # in ISO 8601 and UTC
+    station: str
+    channels: list[str]
+    kind: str  # "died", "revived", "gain", "reversed", "exchanged", "turned" or "mixed"
+    size: float | None  # the new gain over the old, or a turn in degrees clockwise
+    left_out: list[list[str]]  # the start and end of each span in which these channels were not used
+
+
 class Provenance(TypedDict, total=False):
     """`tf.provenance`. A result that was read from another program's file has few of these keys."""
 
@@ -48,6 +59,7 @@ class Provenance(TypedDict, total=False):
     settings: dict[str, Any]  # those that have a value and can change the result
     repaired: dict[str, dict[str, int]]  # per station and channel, how many samples
     noisy_spans: list[list[str]]  # the start and end of each span of cultural noise that was left out
+    changes: list[StateChange]
     lines: list[Line]
     set_up: list[SetUpFault]  # only if there are any
     axes: float  # where Z could not be turned north: the azimuth of the x axis, to which its flags refer

@@ -73,6 +73,7 @@ class EstimateSettings:
         True, "with a remote and no method named, lean on local B where it is clean"
     )
     bursts: bool = setting(True, "keep bursts of signal in a band that is mostly noise, and let them lead")
+    one_state: bool = setting(True, "where a channel dies, changes gain or turns, use only one of its states")
     quiet_hours: bool = setting(True, "where cultural noise comes in spells, use only the time between")
     slope: bool = setting(True, "allow for the change of the transfer function across a band")
     reference: str = setting("h", "the remote's field to refer to", ReferenceField)
@@ -119,6 +120,7 @@ class EstimateKeywords(TypedDict, total=False):
     magnetic_weights: bool
     local_reference: bool
     bursts: bool
+    one_state: bool
     quiet_hours: bool
     slope: bool
     reference: ReferenceField

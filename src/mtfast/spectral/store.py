@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from mtfast.base.errors import MtfastError
 from mtfast.base.times import NS, Span, union
-from mtfast.kernels.layout import MISSING, TILE, Bytes, Integers, Singles
+from mtfast.kernels.layout import MISSING, TILE, Bytes, Integers, Mask, Singles
 from mtfast.model.provenance import ClockFault, Line
 from mtfast.model.settings import SpectralSettings
 from mtfast.model.station import Station
@@ -115,11 +115,12 @@ class Block(NamedTuple):
     coefficients: Singles  # [row, tile, harmonic, real or imaginary, window in tile]
     grades: Bytes  # [row, window]
     start: int  # the position of its first window
+    constant: Mask  # [row, window]
 
     @contextmanager
     def where_better(self) -> Iterator["Block"]:
         """An empty twin, for a further track. Each window then comes from the track with the lower gap grade."""
-        other = Block(np.zeros_like(self.coefficients), np.full_like(self.grades, MISSING), self.start)
+        other = Block(np.zeros_like(self.coefficients), np.full_like(self.grades, MISSING), *self[2:])
         yield other
         better = (other.grades < self.grades).reshape(len(self.grades), -1, 1, 1, TILE)
         np.copyto(self.coefficients, other.coefficients, where=better)
@@ -141,6 +142,7 @@ class LevelStore:
         self.tiles: Integers = np.concatenate([np.arange(*span, dtype=np.int64) for span in tiles])
         self.buffer = Buffer((rows, len(self.tiles), len(self.harmonics), 2, TILE), budget)
         self.gap_grades: Bytes = np.full((rows, len(self.tiles) * TILE), MISSING, np.uint8)
+        self.constant: Mask = np.zeros(self.gap_grades.shape, bool)  # MISSING since the samples do not vary
         self.uncalibrated: dict[int, frozenset[int]] = {}  # per row, harmonics outside its response table
         self.gapped = False  # whether any window holds a bridged gap
         self._tile_list: list[int] = self.tiles.tolist()
@@ -170,7 +172,8 @@ class LevelStore:
         """These rows of a range of whole tiles, not written before, to be filled."""
         start, stop = self.position(windows[0]), self.position(windows[1])
         with self.buffer.writing(rows, start // TILE, stop // TILE) as coefficients:
-            yield Block(coefficients, self.gap_grades[rows.start : rows.stop, start:stop], start)
+            own = slice(rows.start, rows.stop), slice(start, stop)
+            yield Block(coefficients, self.gap_grades[own], start, self.constant[own])
 
     def slabs(self, start: int, stop: int) -> Iterator[Span]:
         """Ranges of tiles small enough to look at in one view."""

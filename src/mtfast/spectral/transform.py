@@ -56,6 +56,7 @@ class WindowTransform:
     ) -> None:
         """Fill each row of the block that has a calibration, from `series` and `grades` of every sensor."""
         raw: dict[int, Singles] = {}
+        given = grades.tobytes()
         for row, ((one, other), taps, _) in calibrations.items():
             out = block.coefficients[row]
             if taps is None:
@@ -67,6 +68,10 @@ class WindowTransform:
                 blend(raw[one], raw[other], taps, out)
             # A turned channel has the gaps of both sensors.
             np.maximum(grades[one], grades[other], out=block.grades[row, at : at + grades.shape[1]])
+        if grades.tobytes() != given:
+            constant = grades != np.frombuffer(given, np.uint8).reshape(grades.shape)
+            for row, (sensors, _, _) in calibrations.items():
+                block.constant[row, at : at + grades.shape[1]] = constant[list(sensors)].any(axis=0)
 
     def __call__(self, series: Singles, grades: Bytes, out: Singles, at: int) -> None:
         """Transform one window of a sensor per gap grade, from series[0] on, into `out` from window `at` on.

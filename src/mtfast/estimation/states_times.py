@@ -1,0 +1,208 @@
+"""When the state of an instrument may have changed: a scan of the blocks, and then the time of a change to a window."""
+
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from mtfast.base.times import Span
+from mtfast.estimation.states_fit import FEWEST_BLOCKS, SAMPLED, Blocks, Fits, Row, State, median
+from mtfast.kernels.lanes import WIDTH
+from mtfast.kernels.layout import MISSING, TILE, Complexes, Doubles, Integers, Singles
+
+_CLIP = 3.0  # standard deviations: no single block can make a step
+_STEP = 4.5  # standard deviations, which one of a few thousand trials seldom reaches
+_BIASES = 1.5  # a step within so many changes of the bias would not be confirmed
+_NO_COHERENCE, _COHERENCE = 0.1, 0.3  # squared
+_MOST_CUTS = 5  # that are proposed at a time, the clearest first
+_DOUBT = 12.0  # ln of the likelihood ratio that rules a time out: high, as neighbouring windows vote alike
+_LEAST_VARIANCE = 0.25  # of a vote, so that no one window rules a time out
+_LONG_CONSTANT = 0.025  # of the record. A shorter one is a gap like any other
+_FITS = 0.1  # a window whose residual is a smaller part of its power fits as well as any
+_NEAR = 48  # windows on each side, that must show at least half of a change for it to be sudden
+
+
+class Cut(NamedTuple):
+    """In nanoseconds: a change's likeliest time, and the span in which it must lie."""
+
+    time: int
+    earliest: int
+    latest: int
+
+
+def proposed(level: Blocks, rows: Sequence[Row], known: Sequence[int]) -> list[int]:
+    """Further times at which an element of a row, or its coherence, steps. Not all are faults of an instrument."""
+    blocks, least = level.sample(), _CLIP * np.array([row.accuracy for row in rows])
+    fits, times = level.fits(blocks, merged=True), level.times(blocks, (WIDTH - 1) / 2)
+    parts, cuts = list(pairwise([0, *times.searchsorted(known).tolist(), len(blocks)])), list[int]()
+    while parts and len(cuts) < _MOST_CUTS:
+        first, stop = parts.pop(0)
+        part = Fits._make(array[0, ..., first:stop] for array in fits)
+        if stop - first >= 2 * FEWEST_BLOCKS and (found := _clearest(part, least)):
+            cuts += [first + k for k in found]
+            parts += pairwise([first, *(first + k for k in found), stop])
+    return [int(times[k - 1] + (times[k] - times[k - 1]) // 2) for k in cuts]
+
+
+def _clearest(fits: Fits, least: Doubles) -> list[int]:
+    """The inner ends of the stretch of one band's blocks that differs most from the rest, if a fault could be why.
+
+    Each row has seven series: the real and imaginary parts of its elements, and its three coherences.
+    """
+    values, count = np.concatenate((fits.z.real, fits.z.imag), axis=1), fits.z.shape[-1]
+    middle = median(values)[..., None]
+    size = np.sqrt((middle**2).sum(axis=1, keepdims=True))
+    smallest = least[:, 0, None, None] * size + least[:, 1, None, None]
+    # Differences of neighbours give the scatter, whatever steps there are.
+    scatter = np.fmax(median(np.diff(values) ** 2)[..., None], np.tile(fits.variance, (1, 2, 1)) / 2)
+    scores = ((values - middle) / np.sqrt(scatter + (smallest / _CLIP) ** 2)).clip(-_CLIP, _CLIP)
+    scores = np.concatenate((scores, np.sign(fits.coherence - _NO_COHERENCE) * _CLIP / 2), axis=1)
+    known = ~np.isnan(scores)
+    scores[~known] = 0
+    scores -= known * (scores.sum(axis=2) / np.maximum(known.sum(axis=2), 1))[..., None]
+    # Noise that comes and goes, such as a railway's, widens the scatter of the whole series.
+    scores /= np.sqrt(np.maximum((scores**2).mean(axis=2, keepdims=True), 1))
+    sums = np.zeros((count + 1, scores.size // count), np.float32)
+    np.cumsum(scores.reshape(-1, count).T, axis=0, out=sums[1:])
+    first, stop, scale = _stretches(count, every=False)
+    steps = (abs(sums[stop] - sums[first]) * scale[:, None]).max(axis=0)
+    clear = np.count_nonzero(steps > min(_STEP, 0.8 * count**0.5))  # no step can exceed √count
+    for series in np.argsort(-steps)[:clear].tolist():
+        (row, k), (first, stop, scale) = divmod(series, 7), _stretches(count, every=True)
+        best = (abs(sums[stop, series] - sums[first, series]) * scale).argmax()
+        inside = np.zeros(count, bool)
+        inside[first[best] : stop[best]] = True
+        own = np.array((values[row, k] if k < 4 else fits.coherence[row, k - 4], fits.bias[row]))
+        (one, bias), (other, other_bias) = median(own[:, inside]), median(own[:, ~inside])
+        if k < 4:  # noise in the inputs moves a row too, by as much as its bias
+            possible = abs(one - other) > smallest[row] + _BIASES * size[row] * abs(bias - other_bias)
+        else:
+            possible = min(one, other) < _NO_COHERENCE and max(one, other) > _COHERENCE
+        if possible:
+            return [int(end) for end in (first[best], stop[best]) if 0 < end < count]
+    return []
+
+
+@lru_cache(maxsize=32)
+def _stretches(count: int, every: bool) -> tuple[Integers, Integers, Doubles]:
+    """Their ends, and one over the standard deviation of their sums. Unless `every`, few lengths stand for all."""
+    ends = np.r_[0, FEWEST_BLOCKS : count - FEWEST_BLOCKS + 1]
+    first, stop = (grid.ravel() for grid in np.meshgrid(ends, ends))
+    width = stop - first
+    wanted = (width >= FEWEST_BLOCKS) & (every | (first == 0) | np.isin(width, (3, 5, 8, 13, 21, 34, 55, 89)))
+    width = width[wanted]
+    return first[wanted], stop[wanted], np.sqrt(count / (width * (count - width))).astype(np.float32)
+
+
+def dated(
+    levels: Sequence[Blocks], states: tuple[State, State], rows: list[int], span: Span, guess: int, dead: bool
+) -> tuple[Cut, bool]:
+    """The time in a span at which these rows pass from one state to the other, and whether they do so at once.
+
+    Each window of every level votes for the state that leaves it the smaller residual.
+    """
+    ballots, edges = [], np.cumsum([0, *(len(level.bands) for level in levels)])
+    for level, (first, stop) in zip(levels, pairwise(edges), strict=True):
+        ballot = _Ballot(level, states[0].z[first:stop, rows], states[1].z[first:stop, rows], rows)
+        ballots += [own] if (own := ballot.calibrated(span, guess, dead)) else []
+    if not ballots:
+        return Cut(guess, guess, guess), False
+    while True:  # closing in, until every window near the change has voted
+        times, votes, usual = map(
+            np.concatenate, zip(*(ballot.cast(span) for ballot in ballots), strict=True)
+        )
+        order = times.argsort(kind="stable")
+        votes, usual, bounds = votes[order], usual[order], [span[0], *times[order].tolist(), span[1]]
+        lead = np.concatenate(([0], np.cumsum(-votes)))  # of a change before each window, and after the last
+        k, possible = int(lead.argmax()), np.flatnonzero(lead >= lead.max() - _DOUBT)
+        closer = bounds[max(possible[0] - _NEAR, 0)], bounds[min(possible[-1] + 1 + _NEAR, len(bounds) - 1)]
+        if len(ballots[0].level.within(span)) <= SAMPLED or 2 * (closer[1] - closer[0]) > span[1] - span[0]:
+            break
+        span = closer
+    near = max(min(_NEAR, k // 4, (len(votes) - k) // 4), WIDTH)
+    before, after = (
+        votes[own].sum() / usual[own].sum() for own in (slice(max(k - near, 0), k), slice(k, k + near))
+    )
+    time = bounds[k] + (bounds[k + 1] - bounds[k]) // 2
+    return Cut(time, bounds[possible[0]], bounds[possible[-1] + 1]), bool(after - before > 1)
+
+
+class _Ballot(NamedTuple):
+    level: Blocks
+    old: Complexes  # [band, row, 2]
+    new: Complexes
+    rows: list[int]
+    middle: float = 0.0  # the leaning that favours neither state
+    half: float = 1.0  # of the difference between the usual leanings of the two
+    misfit: float = 1.0  # the usual one, in the state that fits worse
+    mean: float = 1.0  # of a vote for the true state,
+    worth: float = 1.0  # and the factor that makes a vote the logarithm of a likelihood ratio
+
+    def calibrated(self, span: Span, guess: int, dead: bool) -> "_Ballot | None":
+        """On the windows to each side of a rough time. None if this level cannot tell the states apart."""
+        times, leans, misfits = self._windows(span)
+        sides = times < guess, times >= guess
+        if min(side.sum() for side in sides) < WIDTH:
+            return None
+        low, high = (float(median(leans[side])) for side in sides)
+        misfit = max(float(median(misfits[side])) for side in sides)
+        # A loud dead channel fits both states equally ill, so there no leaning at all is a vote for it.
+        middle = (high + low) / 2 if dead else 0.0
+        ballot = self._replace(middle=middle, half=(high - low) / 2, misfit=misfit)
+        right = ballot._votes(leans, misfits) * np.where(sides[0], -1, 1)
+        mean, worth = float(right.mean()), float(2 * right.mean() / (right.var() + _LEAST_VARIANCE))
+        return ballot._replace(mean=mean, worth=worth) if low < middle < high and mean > 0 else None
+
+    def cast(self, span: Span) -> tuple[Integers, Doubles, Doubles]:
+        """The times of some windows, their votes, and the usual size of those."""
+        times, leans, misfits = self._windows(span)
+        return times, self.worth * self._votes(leans, misfits), np.full(times.size, self.worth * self.mean)
+
+    def _windows(self, span: Span) -> tuple[Integers, Doubles, Doubles]:
+        """The times of some windows, their leanings and their misfits.
+
+        With r the residual under each state, those are (r_old − r_new) / (r_old + r_new) and the lesser r over the
+        output's power, as means over the bands and rows.
+        """
+        blocks = self.level.sample(span)
+        if not blocks.size or np.isnan(self.old + self.new).all():
+            return np.empty(0, np.int64), np.empty(0), np.empty(0)
+        powers = self.level.powers(blocks, self.level.bands)[:, self.rows]
+        old, new = (_residual(z, powers) for z in (self.old, self.new))
+        each = np.array(((old - new) / (old + new), np.minimum(np.minimum(old, new) / powers[:, :, 8], 1)))
+        leans, misfits = np.nansum(each, axis=(1, 2)) / np.isfinite(each).sum(axis=(1, 2))
+        times = self.level.times(blocks[:, None], np.arange(WIDTH))
+        counted = np.isfinite(leans + misfits) & (times > span[0]) & (times < span[1])
+        return times[counted], leans[counted], misfits[counted]
+
+    def _votes(self, leans: Doubles, misfits: Doubles) -> Doubles:
+        """From −1 for the old state to 1 for the new. A window that fits neither has little to say."""
+        weights = np.minimum((self.misfit + _FITS) / (misfits + _FITS), 1) ** 3
+        return np.asarray(np.clip((leans - self.middle) / self.half, -1, 1) * weights)
+
+
+def _residual(z: Complexes, powers: Singles) -> Doubles:
+    """|E − z H|² of each window, from the terms of `window_powers`."""
+    x, y = z[..., 0], z[..., 1]
+    cross = 2 * x * y.conj()
+    terms = [abs(x) ** 2, abs(y) ** 2, cross.real, -cross.imag]
+    terms += [-2 * x.real, -2 * x.imag, -2 * y.real, -2 * y.imag, np.ones(x.shape)]
+    return np.asarray(abs(np.einsum("tbr,brtkw->brkw", np.array(terms), powers)))
+
+
+def constant_spans(level: Blocks, rows: Sequence[int]) -> Iterator[tuple[int, Span]]:
+    """The long spans in which one of a station's rows is constant, while another of them has a signal."""
+    start = level.first_tile * TILE
+    constant = level.level.constant[:, start : start + level.grades.shape[1]]
+    for row in (row for row in rows if constant[row].any()):
+        present = level.grades[list(rows)] < MISSING
+        own = present[rows.index(row)]
+        counted = own | constant[row] & present.any(axis=0)  # a gap neither begins nor ends such a span
+        least = max(_LONG_CONSTANT * np.count_nonzero(counted), FEWEST_BLOCKS * WIDTH)
+        times = level.times(np.arange(own.size // WIDTH)[:, None], np.arange(WIDTH)).ravel()[counted]
+        times = np.concatenate(([-(2**63)], times, [2**63 - 1]))
+        for first, stop in np.diff(~own[counted], prepend=False, append=False).nonzero()[0].reshape(-1, 2):
+            if stop - first >= least:
+                yield row, (int(times[first]), int(times[stop + 1]))

@@ -1,0 +1,228 @@
+"""Changes of state. The faults are put into the samples here, so their times and sizes are known."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import mtfast
+from mtfast import Station, synth
+from mtfast.synth.faults import FAULTS, faulty_samples
+from mtfast.synth.source import Source
+
+pytestmark = pytest.mark.filterwarnings("ignore::mtfast.MtfastWarning")
+START, RATE, HOUR = np.datetime64("2024-01-01T00:00:00"), 0.25, 900  # Hz, and samples
+
+
+@cache
+def made(scene="clean", seed=1, earth="rotated", days=2):
+    return synth.generate(days, sample_rate=RATE, earth=earth, scene={"boulder": 1, scene: 1}, seed=seed)
+
+
+def samples(record=None):
+    return {name: values.copy() for name, values in (record or made()).arrays["LOC"].items()}
+
+
+def station(arrays, first=0, stop=None):
+    part = {name: values[first:stop] for name, values in arrays.items()}
+    return Station.from_arrays(part, RATE, START + np.timedelta64(int(first / RATE), "s"), name="LOC")
+
+
+def error(tf, record=None):
+    """The rms over 20 to 1000 s."""
+    truth = (record or made()).truth(tf.period).z
+    misfit = np.linalg.norm(tf.z - truth, axis=(1, 2)) / np.linalg.norm(truth, axis=(1, 2))
+    return np.sqrt(np.mean(misfit[tf.period < 1000] ** 2))
+
+
+def found(tf):
+    """The channels, kind and hour of each change."""
+    return [
+        (
+            " ".join(c["channels"]),
+            c["kind"],
+            round((np.datetime64(c["time"]) - START) / np.timedelta64(1, "h")),
+        )
+        for c in tf.provenance["changes"]
+    ]
+
+
+def exchange(arrays, when):
+    arrays["ex"][when], arrays["ey"][when] = arrays["ey"][when].copy(), arrays["ex"][when].copy()
+
+
+def noise(size):
+    return np.random.default_rng(0).standard_normal(size).cumsum()
+
+
+SCENES = {
+    "dead_ex": ("ex", "died"),
+    "long_dead_ex": ("ex", "died"),
+    "late_ex": ("ex", "revived"),
+    "dead_hz": ("hz", "died"),
+    "dead_hy": ("hy", "died"),
+    "railed_ex": ("ex", "died"),
+    "ex_gain": ("ex", "gain"),
+    "hx_gain": ("hx", "gain"),
+    "reversed_ex": ("ex", "reversed"),
+    "exchanged_dipoles": ("ex ey", "exchanged"),
+    "exchanged_awhile": ("ex ey", "exchanged"),
+    "turned_b": ("hx hy", "turned"),
+    "remote_gain": ("hx", "gain"),
+    "turned_remote": ("hx hy", "turned"),
+}
+
+
+@pytest.mark.parametrize(("seed", "scene"), list(enumerate(FAULTS, 40)))
+def test_each_fault_is_named_dated_and_left_out(seed, scene):
+    record = made(scene, seed, ("layered", "rotated", "basin")[seed % 3])
+    when = faulty_samples(Source(48 * HOUR, RATE, seed), scene)
+    hours = [sample / HOUR for sample in (when.start, when.stop) if 0 < sample < 48 * HOUR]
+    for remote in [record.remote] + [None] * ("remote" not in scene):
+        tf = mtfast.process(record.local, remote)
+        assert [one[:2] for one in found(tf)] == [SCENES[scene]] * len(hours)
+        assert [one[2] for one in found(tf)] == pytest.approx(hours, abs=0.6)
+        assert tf.provenance["changes"][0]["station"] == ("RM1" if "remote" in scene else "LOC")
+        assert error(tf, record) < 0.015
+
+
+@pytest.fixture(scope="module")
+def louder():
+    arrays = samples()
+    arrays["ex"][14 * HOUR :] *= 1.25
+    return station(arrays)
+
+
+def test_the_first_state_is_used_though_it_is_the_shorter(louder):
+    tf, sound = mtfast.process(louder), mtfast.process(made().local)
+    assert error(tf) < 0.01 < 0.05 < error(mtfast.process(louder, one_state=False))
+    assert tf.provenance["changes"][0]["size"] == pytest.approx(1.25, abs=0.01)
+    assert tf.quality["ex"].used[0] < 0.3 * sound.quality["ex"].used[0]
+    assert tf.quality["ey"].used[0] > 0.99 * sound.quality["ey"].used[0]
+    assert mtfast.process(louder, robust=False).provenance["changes"] == []
+
+
+def test_the_warning_leads_to_the_other_state(louder):
+    (warning,) = mtfast.process(louder).warnings
+    assert "ex changed its gain by a factor of 1.25 at 2024-01-01T1" in warning
+    other = mtfast.process(louder, start=warning.split("--start ")[1].split()[0])
+    assert not other.warnings
+    np.testing.assert_allclose((other.z / made().truth(other.period).z)[:8, 0, 1], 1.25, rtol=0.01)
+
+
+def test_chunks_workers_and_memory_change_nothing_and_spectra_stay_whole(louder):
+    tf = mtfast.process(louder, workers=1)
+    with mtfast.spectra(louder, chunk=5000, memory=0, workers=2) as spectra:
+        other, blended = (mtfast.estimate(spectra, one_state=on) for on in (True, False))
+    np.testing.assert_array_equal(other.z, tf.z)
+    np.testing.assert_array_equal(blended.z, mtfast.process(louder, one_state=False).z)
+    assert other.provenance["changes"] == tf.provenance["changes"]
+
+
+@pytest.mark.parametrize("suffix", ["edi", "xml", "zss"])
+def test_files_keep_the_changes(louder, tmp_path, suffix):
+    tf = mtfast.process(louder)
+    tf.write(tmp_path / f"a.{suffix}")
+    assert mtfast.read_tf(tmp_path / f"a.{suffix}").provenance["changes"] == tf.provenance["changes"]
+
+
+def test_a_short_settling_in_is_left_out():
+    arrays = samples()
+    arrays["ey"][: 3 * HOUR] *= -1
+    tf = mtfast.process(station(arrays))
+    assert found(tf) == [("ey", "reversed", 3)] and "--end 2024-01-01T0" in tf.warnings[0]
+    assert error(tf) < 0.01
+
+
+def test_several_faults_each_cost_their_own_row():
+    arrays = samples()
+    arrays["ex"][15 * HOUR : 24 * HOUR] *= 2
+    arrays["ex"][40 * HOUR :] = 1e-3 * noise(8 * HOUR)
+    arrays["ey"][32 * HOUR :] *= -1
+    tf = mtfast.process(station(arrays), made().remote)
+    assert found(tf) == [("ex", "gain", 15), ("ex", "gain", 24), ("ey", "reversed", 32), ("ex", "died", 40)]
+    whole = tf.quality["hz"].used[0]
+    assert tf.quality["ex"].used[0] / whole == pytest.approx(31 / 48, abs=0.02)
+    assert tf.quality["ey"].used[0] / whole == pytest.approx(32 / 48, abs=0.02)
+    assert error(tf) < 0.01
+
+
+def test_a_dipole_that_is_mended_the_wrong_way_round_is_not_used_again():
+    arrays = samples()
+    arrays["ex"][15 * HOUR : 25 * HOUR] = 1e-3 * noise(10 * HOUR)
+    arrays["ex"][25 * HOUR :] *= -1
+    tf = mtfast.process(station(arrays))
+    assert found(tf) == [("ex", "died", 15), ("ex", "revived", 25), ("ex", "reversed", 25)]
+    assert error(tf) < 0.01
+
+
+def test_an_open_dipole_that_is_loud_is_dead():
+    arrays = samples()
+    arrays["ex"][14 * HOUR :] = 3 * np.diff(arrays["ex"]).std() * noise(34 * HOUR)
+    tf = mtfast.process(station(arrays), made().remote)
+    assert found(tf) == [("ex", "died", 14)] and error(tf) < 0.01
+
+
+@pytest.mark.parametrize(("value", "expected"), [(2500, [("ex", "died", 20)]), (np.nan, [])])
+def test_a_constant_channel_is_reported_but_a_gap_is_not(value, expected):
+    arrays = samples()
+    arrays["ex"][20 * HOUR :] = value
+    tf = mtfast.process(station(arrays))
+    assert found(tf) == expected and len(tf.warnings) == len(expected) and error(tf) < 0.01
+
+
+def test_one_run_of_several_with_its_dipoles_exchanged():
+    arrays = samples()
+    exchange(arrays, slice(20 * HOUR, 28 * HOUR))
+    tf = mtfast.process(Station.concat(station(arrays, k * HOUR, (k + 7) * HOUR) for k in range(0, 50, 10)))
+    assert found(tf) == [("ex ey", "exchanged", 20), ("ex ey", "exchanged", 30)]
+    assert "--start 2024-01-01T20:00:00 --end 2024-01-02T03:00:00" in tf.warnings[0]
+    assert error(tf) < 0.01
+
+
+def test_a_turn_is_measured_clockwise():
+    arrays, angle = samples(), np.radians(15)
+    north, east = arrays["hx"][24 * HOUR :].copy(), arrays["hy"][24 * HOUR :].copy()
+    arrays["hx"][24 * HOUR :] = north * np.cos(angle) + east * np.sin(angle)
+    arrays["hy"][24 * HOUR :] = east * np.cos(angle) - north * np.sin(angle)
+    (change,) = mtfast.process(station(arrays)).provenance["changes"]
+    assert change["size"] == pytest.approx(15, abs=0.5)
+
+
+def test_a_fault_beside_a_railway_leaves_the_railway_to_the_quiet_hours():
+    record = made("railway", days=4)
+    arrays = samples(record)
+    arrays["ex"][50 * HOUR :] *= 1.25
+    tf = mtfast.process(station(arrays))
+    assert found(tf) == [("ex", "gain", 50)] and len(tf.provenance["noisy_spans"]) == 4
+    assert error(tf, record) < 0.015
+
+
+def test_a_slow_change_is_no_fault():
+    arrays = samples()
+    arrays["ex"] *= np.linspace(1, 1.4, 48 * HOUR)
+    assert found(mtfast.process(station(arrays))) == []
+
+
+@pytest.mark.parametrize(
+    "scene", ["clean", "storm", "b_noise", "both_noisy", "railway", "traction", "dead_band", "e_clock_drift"]
+)
+def test_a_sound_instrument_is_left_alone(scene):
+    record = made(scene, seed=5)
+    with mtfast.spectra([record.local, record.remote]) as spectra:
+        for remote in None, "RM1":
+            on, off = (mtfast.estimate(spectra, "LOC", remote, one_state=one) for one in (True, False))
+            assert on.provenance["changes"] == []
+            np.testing.assert_array_equal(on.z, off.z)
+
+
+@pytest.mark.parametrize("exchanged", [None, 2])
+def test_one_storm_at_hartland(shared_data, exchanged):
+    days = sorted((shared_data / "hartland").glob("20*"))
+    runs = [mtfast.read(day, station="HAD", sample_rate=1 / 60, start=day.name) for day in days]
+    if exchanged:
+        arrays = {name: np.array(runs[exchanged].samples(name)) for name in runs[exchanged].channels}
+        exchange(arrays, slice(None))
+        runs[exchanged] = Station.from_arrays(arrays, 1 / 60, days[exchanged].name, name="HAD")
+    changes = mtfast.process(Station.concat(runs)).provenance["changes"]
+    assert [change["time"][:10] for change in changes] == [day.name for day in days[2:4] if exchanged]
