@@ -62,6 +62,22 @@ def test_the_printed_commands_mend_the_fault(fault, tmp_path, run):
     assert tf.period[-1] < 300 and np.median(abs(tf.z - truth).max(axis=(1, 2)) / abs(truth[:, 0, 1])) < 0.03
 
 
+def test_a_second_remote_convicts_the_local_magnetometer(tmp_path, run):
+    source = record("clean", 2**15, remotes=2)
+    local = dict(source.arrays["LOC"])
+    b = 0.68 * (local["hx"] + 1j * local["hy"]) * np.exp(-1j * np.radians(25))
+    line = files(tmp_path, local | {"hx": b.real, "hy": b.imag}, source.arrays["RM1"])
+    write_station(source.remotes[1], tmp_path / "second", "csv")
+    text, commands = run(line)
+    assert text.startswith("LOC is in doubt") and len(commands) == 1  # no advice that may be the remote's
+    text, commands = run(line + " -r second")
+    assert text.startswith("LOC is poor")
+    run(run(commands[0])[1][-1])
+    tf = mtfast.read_tf("LOC.edi")
+    truth = source.truth(tf.period).z
+    assert np.median(abs(tf.z - truth).max(axis=(1, 2)) / abs(truth[:, 0, 1])) < 0.1
+
+
 def test_the_page_tells_the_same_without_folders(tmp_path, run, monkeypatch):
     pytest.importorskip("matplotlib")
     monkeypatch.setattr("mtfast.plots.report.SECTIONS", {})

@@ -37,7 +37,7 @@ def account_of(
 ) -> Account:
     """`early` are the notes of the readers and the pass, which say what was assumed or skipped and grade nothing.
 
-    `faults` are those of remotes that could not be used. The other findings are evidence only.
+    `faults` are left to the user, like its other warnings. The other findings are evidence only.
     """
     grade, said = grade_of(tf), dict.fromkeys((*tf.warnings, *early))
     mended = [text for text in said if _SWITCH.search(text)]
@@ -58,7 +58,12 @@ def account_of(
 def _verdict(tf: TransferFunction, grade: Grade, has_faults: bool, was_mended: bool) -> Finding:
     word = "in doubt" if has_faults and grade.word != "poor" else grade.word
     referred = tf.provenance["method"] == "remote"
-    how = f"With {tf.provenance['remotes'][0]} as remote" if referred else "From this site alone"
+    names = tf.provenance["remotes"]
+    how = (
+        f"With {words.listed(names)} as remote{'s' * (len(names) > 1)}"
+        if referred
+        else "From this site alone"
+    )
     what = _PARTS[grade.part] if grade.whole else f"one row of {_PARTS[grade.part]}"
     if grade.trusted.any():
         count = (
@@ -82,18 +87,21 @@ def _remedies(tf: TransferFunction, grade: Grade) -> Iterator[Finding]:
     rows = tf.trusted.z.all(axis=2).sum(axis=0) if tf.trusted.z is not None else np.zeros(2)
     if 2 * rows.min() < rows.max():
         bad, sound = (ROWS["z"][k] for k in rows.argsort())
-        text = f"Check the electrodes and the cable of {bad}: its row has no flag at {rows.min()} periods"
-        yield Finding("bad", f"{text}, and that of {sound} at {rows.max()}")
+        count = len(tf.period)
+        text = f"Check the electrodes and the cable of {bad}: its row is flagged at {count - rows.min()} of {count}"
+        yield Finding("bad", f"{text} periods, and that of {sound} at {count - rows.max()}")
         return
     flags = [
         flag for own in tf.reasons for flag in own if not set(flag.channels).isdisjoint(ROWS[grade.part])
     ]
-    if tf.provenance["method"] != "remote":
+    if 2 * sum(flag.reason == Reason.PARTS_DISAGREE for flag in flags) > np.count_nonzero(~grade.trusted):
+        yield Finding("doubt", "Check parts of the record with --start and --end, to find one that is sound")
+    elif tf.provenance["method"] != "remote":
         yield Finding("doubt", "Add a remote that recorded at the same time: an observatory will do")
     elif any("remote" in flag.reason for flag in flags):
         yield Finding("doubt", "Try another remote: some flags below come from this one")
     elif grade.error <= GOAL:
-        yield Finding("doubt", "Use the periods that have no flag. No option of mtfast will mend the others")
+        yield Finding("doubt", "Use only the periods that have no flag")
     if grade.error > GOAL:
         factor, goal = (grade.error / GOAL) ** 2, _error(GOAL, grade)
         recorded = (to_ns(tf.provenance["end"]) - to_ns(tf.provenance["start"])) / NS

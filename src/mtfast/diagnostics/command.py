@@ -102,10 +102,10 @@ def _named(advice: str, given: Mapping[str, Given], station: Station) -> Iterato
     ):  # which it would replace
         yield local, "responses", {name: delay[1] for name in station.channels if name[0] == "e"}
     for channel in _REVERSED.findall(advice):
-        yield local, "azimuths", {channel: (_azimuth(station, channel) + 180) % 360}
+        yield local, "azimuths", {channel: (azimuth_of(station, channel) + 180) % 360}
 
 
-def _azimuth(station: Station, channel: str) -> float:
+def azimuth_of(station: Station, channel: str) -> float:
     azimuth = next(run.sensors[channel].azimuth for run in station.runs if channel in run.sensors)
     return NOMINAL_AZIMUTH[channel] if azimuth is None else azimuth
 

@@ -7,12 +7,16 @@ import numpy as np
 
 from mtfast.diagnostics import words
 from mtfast.diagnostics.canonical import CanonicalCoherences
+from mtfast.diagnostics.command import azimuth_of
 from mtfast.diagnostics.comparison import EstimatorComparison, off_diagonal
 from mtfast.diagnostics.noise import NoiseAnalysis
 from mtfast.diagnostics.ranking import RemoteRanking
+from mtfast.model.flags import Reason
+from mtfast.model.station import Station
 from mtfast.model.transfer_function import TransferFunction
 
 _NOTABLE_BIAS = 0.1  # in resistivity, which is an inversion's usual error floor of 5 % in Z
+_LEAST_CHANGE = 0.1  # in the logarithm of a gain, and in radians
 
 
 class Finding(NamedTuple):
@@ -26,6 +30,29 @@ def about_unusable(ranking: RemoteRanking) -> Iterator[Finding]:
     for one in ranking:
         if not one.usable:
             yield Finding("bad", f"{one.name} is not usable as a remote: {'; '.join(one.faults)}")
+
+
+def about_magnetometer(tf: TransferFunction, station: Station) -> Iterator[Finding]:
+    """The options that declare a gain or turn of local B, once two remotes have shown that the fault is local."""
+    if not any(flag.reason == Reason.UNLIKE_REMOTES for flags in tf.reasons for flag in flags):
+        return
+    fault = next(one for one in tf.provenance["set_up"] if "gain" in one)
+    options, sensors = (
+        [],
+        [run.sensors[name] for run in station.runs for name in ("hx", "hy") if name in run.sensors],
+    )
+    # A response that is declared already would be replaced.
+    if max(abs(np.log(fault["gain"]))) > _LEAST_CHANGE and not any(one.instrument for one in sensors):
+        options.append("--responses hx={:.3g},hy={:.3g}".format(*fault["gain"]))
+    if max(abs(np.radians(fault["turn"]))) > _LEAST_CHANGE:
+        turned = (round(azimuth_of(station, h) + np.mean(fault["turn"])) % 360 for h in ("hx", "hy"))
+        options += ["--azimuths hx={},hy={}".format(*turned)] * int(
+            np.ptp(np.radians(fault["turn"])) < _LEAST_CHANGE
+        )
+    if options:
+        yield Finding(
+            "bad", f"Find the true values. Until then, {' '.join(options)} makes B like the remotes'"
+        )
 
 
 def about_remotes(ranking: RemoteRanking, tf: TransferFunction) -> Iterator[Finding]:

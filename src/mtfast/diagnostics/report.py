@@ -193,6 +193,7 @@ def report_of(analysis: Analysis, process: Process | None, progress: Progress = 
     unweighted += findings.about_noise(noise, ~np.isin(noise.period, precise)) if noise else ()
     unweighted += findings.about_sharing(canonical, ranking) if canonical else ()
     faults = [] if usable else [*findings.about_unusable(ranking)]
+    faults += findings.about_magnetometer(result, analysis.stations[local])
     account = account_of(result, early if process else analysis.notes, faults, cured, remotes, unweighted)
     found = (account.verdict, *chain(*account.sections.values()))
 
@@ -214,4 +215,9 @@ def _choice(analysis: Analysis, ranking: RemoteRanking) -> tuple[list[str], Esti
         return [], replace(settings, method=None if settings.method == "remote" else settings.method)
     pair = {settings.reference + "x", settings.reference + "y"}
     best = next((one for one in remotes if pair <= set(store.channels(one.name))), remotes[0])
+    if best.result and any(
+        fault["kind"] == "unlike remote" for fault in best.result.provenance.get("set_up", ())
+    ):
+        second = [one.name for one in remotes if one is not best and pair <= set(store.channels(one.name))]
+        return [best.name, *second[:1]], settings  # which tells whose magnetometer is at fault
     return [best.name], settings

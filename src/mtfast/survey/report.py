@@ -80,12 +80,13 @@ def make_row(
         return Row(report, figures)
     grade = grade_of(tf)
     trusted = grade.trusted
+    # Small errors do not make up for these. Notes on files and on corrections grade nothing.
+    suspect = about_impedance(tf) or tf.provenance.get("set_up")
     channels = [name for rows in ROWS.values() for name in rows if name in tf.quality]
     reasons = Counter(as_text((flag,), channels) for flags in tf.reasons for flag in flags)
     figures |= {
         "method": tf.provenance.get("method"),
-        # Small errors do not make a Z good that no earth gives. Notes on files and on corrections grade nothing.
-        "quality": "fair" if grade.word == "good" and about_impedance(tf) else grade.word,
+        "quality": "fair" if grade.word == "good" and suspect else grade.word,
         "score": round(grade.score, 4),
         "periods": len(trusted),
         "flagged": int((~trusted).sum()),

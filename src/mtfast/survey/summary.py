@@ -26,8 +26,8 @@ _STYLES = {"good": "good", "fair": "doubt", "poor": "bad", "failed": "bad"}
 _KEY = (
     f"A station is poor with over {POOR_SHARE:.0%} of its periods flagged or a median error over {POOR_ERROR:.0%} "
     f"at the others. It is fair with over {FAIR_SHARE:.0%} or over {GOAL:.0%}, with only one row of Z, or with a "
-    "warning on Z itself, such as a phase outside its quadrant. Stations rank by grade, then by score: the share "
-    f"of trusted values, each counted by its weight in an inversion with an error floor of {GOAL:.0%}. "
+    "warning on Z or the sensors, such as a phase outside its quadrant. Stations rank by grade, then by score: "
+    f"the share of trusted values, each counted by its weight in an inversion with an error floor of {GOAL:.0%}. "
     "Where a station has Z, flags that concern only the tipper or the inter-station tensor do not count. "
     "Each flag is followed by the number of periods that have it."
 )
