@@ -164,6 +164,20 @@ def test_a_dead_dipole_and_wrong_units_are_named():
         assert report.findings[0].level == "bad" and said in str(report).split("\n\n")[1]
 
 
+def test_a_dead_magnetic_sensor_is_not_blamed_on_the_remote_alone():
+    local, remote = copies(record("clean", 2**15))
+    local["hy"] = np.random.default_rng(0).normal(size=2**15)
+    assert "cable of hy" in str(mtfast.check(station(local), station(remote, "R"))).split("\n\n")[1]
+
+
+def test_the_other_state_is_offered_as_no_mending(tmp_path, run):
+    local, remote = copies(record("clean", 2**16))
+    local["ex"][40000:] *= -1
+    text, commands = run(files(tmp_path, local, remote))
+    assert text.startswith("LOC is good after mending") and "Nothing need be typed" in text
+    assert "may be reversed" in run(commands[0])[0]
+
+
 def test_the_railways_hours_are_named_and_the_remote_that_sees_it_loses():
     shared, clean = (
         synth.generate(days=2, sample_rate=0.5, scene=scene, remotes=2, seed=7)

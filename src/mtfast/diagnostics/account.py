@@ -16,6 +16,7 @@ from mtfast.diagnostics.grade import GOAL, Grade, grade_of
 from mtfast.model.flags import ROWS, Reason
 from mtfast.model.transfer_function import TransferFunction
 
+TO_DO, MENDED = "Left for you to do", "Already mended"
 _PARTS = {"z": "the impedance", "tipper": "the tipper", "interstation": "the inter-station tensor"}
 _SWITCH = re.compile(r"\b[a-z_]+=False\b|--no-[a-z]")  # a correction's warning says how to turn it off
 _LONGEST_WAIT = 4  # times the record so far, which halves the errors: more is no advice for a field crew
@@ -44,8 +45,8 @@ def account_of(
     notes = [text for text in said if text not in mended and text in early]
     to_do = [*(Finding("bad", text) for text in said if text not in (*mended, *notes)), *faults]
     sections = {
-        "Left for you to do": to_do or list(_remedies(tf, grade)),
-        "Already mended": [*(Finding("good", text) for text in (*mended, *_corrections(tf, grade))), *cured],
+        TO_DO: to_do or list(_remedies(tf, grade)),
+        MENDED: [*(Finding("good", text) for text in (*mended, *_corrections(tf, grade))), *cured],
         "Flagged, so not to be used": list(_flags(tf, grade)),
         "Assumed or skipped": [Finding("doubt", text) for text in notes],
         "Remotes": remotes,
@@ -94,12 +95,13 @@ def _remedies(tf: TransferFunction, grade: Grade) -> Iterator[Finding]:
     flags = [
         flag for own in tf.reasons for flag in own if not set(flag.channels).isdisjoint(ROWS[grade.part])
     ]
-    if 2 * sum(flag.reason == Reason.PARTS_DISAGREE for flag in flags) > np.count_nonzero(~grade.trusted):
+    most = np.count_nonzero(~grade.trusted) / 2
+    if sum(flag.reason == Reason.PARTS_DISAGREE for flag in flags) > most:
         yield Finding("doubt", "Check parts of the record with --start and --end, to find one that is sound")
     elif tf.provenance["method"] != "remote":
         yield Finding("doubt", "Add a remote that recorded at the same time: an observatory will do")
-    elif any("remote" in flag.reason for flag in flags):
-        yield Finding("doubt", "Try another remote: some flags below come from this one")
+    elif sum("remote" in flag.reason for flag in flags) > most:
+        yield Finding("doubt", "Try another remote: most flags below come from this one")
     elif grade.error <= GOAL:
         yield Finding("doubt", "Use only the periods that have no flag")
     if grade.error > GOAL:

@@ -13,7 +13,7 @@ from mtfast.base.errors import MtfastError
 from mtfast.base.times import iso, to_ns, union
 from mtfast.base.workers import Progress
 from mtfast.diagnostics import findings, words
-from mtfast.diagnostics.account import Account, account_of
+from mtfast.diagnostics.account import MENDED, TO_DO, Account, account_of
 from mtfast.diagnostics.analysis import Analysis
 from mtfast.diagnostics.bursts import find_bursts
 from mtfast.diagnostics.canonical import CanonicalCoherences, canonical_of
@@ -34,6 +34,10 @@ if TYPE_CHECKING:
 
 Part = TypeVar("Part")
 Process = Callable[[list[str], EstimateSettings], tuple[TransferFunction, list[str]]]  # given the remotes
+_LEADS = {
+    TO_DO: "If your field notes bear that out, declare it and check again",
+    MENDED: "Nothing need be typed. Only if your field notes speak against mtfast's choice",
+}
 _FAIR_OVERLAP = 0.5  # of the best remote's; a shorter one would cost the others their windows
 
 
@@ -105,15 +109,14 @@ class Report:
         """The sections for the terminal and the page alike: each finding with the command that acts on it, if any."""
         command, tf, stations = self._command, self.result, self._stations
         for title, found in self._account.sections.items():
-            lines, acted = [""] * len(found), command
-            if (
-                acted
-            ):  # one command acts on the whole section, and stands under the last finding that it serves
-                for k, finding in enumerate(found):
-                    if changed := acted.following(finding.text, stations):
-                        acted, lines = changed, [""] * len(found)
-                        lines[k] = acted.line("check", list(acted.given)[1:], shown=shown)
-            yield title, list(zip(found, lines, strict=True))
+            items, acted, last = [(finding, "") for finding in found], command, 0
+            for k, finding in enumerate(found):  # one command serves a section, after the last finding that it acts on
+                if acted and (changed := acted.following(finding.text, stations)):
+                    acted, last = changed, k + 1
+            if acted and last:
+                lead = Finding("good", _LEADS.get(title, "To do so"))
+                items.insert(last, (lead, acted.line("check", list(acted.given)[1:], shown=shown)))
+            yield title, items
         if command:
             output = re.sub(r"[^\w.]+", "_", tf.site.name) + ".edi"
             line = command.line("process", tf.provenance["remotes"], "-o", output, shown=shown)
@@ -127,7 +130,7 @@ class Report:
         for title, items in self._told():
             lines += ["", f"{title}:"]
             for finding, command in items:
-                lines += [f"  - {finding.text}."] * bool(finding.text) + [f"      {command}"] * bool(command)
+                lines += [f"  - {finding.text}{':' if command else '.'}"] * bool(finding.text) + [f"      {command}"] * bool(command)
         return words.lines(lines)
 
     def __repr__(self) -> str:
