@@ -31,7 +31,9 @@ def about_unusable(ranking: RemoteRanking) -> Iterator[Finding]:
         if not one.usable:
             yield Finding("bad", f"{one.name} is not usable as a remote: {'; '.join(one.faults)}")
             if one.result and {"hx", "hy"} <= one.result.quality.keys():
-                share = {h: np.median(np.nan_to_num(one.result.quality[h].coherency)) ** 2 for h in ("hx", "hy")}
+                share = {
+                    h: np.median(np.nan_to_num(one.result.quality[h].coherency)) ** 2 for h in ("hx", "hy")
+                }
                 bad, sound = sorted(share, key=share.__getitem__)
                 if share[bad] < 0.25 < 0.75 < share[sound]:  # of the power
                     text = f"Local {sound} goes with {one.name}, and {bad} does not"

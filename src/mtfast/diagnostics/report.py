@@ -110,7 +110,9 @@ class Report:
         command, tf, stations = self._command, self.result, self._stations
         for title, found in self._account.sections.items():
             items, acted, last = [(finding, "") for finding in found], command, 0
-            for k, finding in enumerate(found):  # one command serves a section, after the last finding that it acts on
+            for k, finding in enumerate(
+                found
+            ):  # one command serves a section, after the last finding that it acts on
                 if acted and (changed := acted.following(finding.text, stations)):
                     acted, last = changed, k + 1
             if acted and last:
@@ -130,7 +132,9 @@ class Report:
         for title, items in self._told():
             lines += ["", f"{title}:"]
             for finding, command in items:
-                lines += [f"  - {finding.text}{':' if command else '.'}"] * bool(finding.text) + [f"      {command}"] * bool(command)
+                lines += [f"  - {finding.text}{':' if command else '.'}"] * bool(finding.text) + [
+                    f"      {command}"
+                ] * bool(command)
         return words.lines(lines)
 
     def __repr__(self) -> str:

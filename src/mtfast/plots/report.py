@@ -84,7 +84,9 @@ def _account(report: "Report", files: list[str]) -> list[page.Html]:
         content.append(tag("h3", title))
         for (level, text), command in items:
             content += [
-                page.bullets([tag("span", shown(text) + (":" if command else "."), class_=level * (level == "bad"))])
+                page.bullets(
+                    [tag("span", shown(text) + (":" if command else "."), class_=level * (level == "bad"))]
+                )
             ] * bool(text)
             content += [tag("pre", command, class_="command")] * bool(command)
     if report._command:
