@@ -28,6 +28,7 @@ _SEARCHED_LEVELS = 3  # a factor of 64 in period, which is wider than the dead b
 _DAY = 86400 * NS  # a longer spell of noise is not a daily one
 _SETTLING = 0.08  # of the record: a first state that is shorter than this, and than a day, is a settling-in
 _MOST_CHANGES = 40  # no more states can be told apart among the blocks that are scanned
+_NEAR_ENOUGH = 0.02  # of two states' time: so few blocks on the wrong side do not move a median
 _VAGUE = 7200 * NS  # a time that is not known to an hour either way is given as a span
 _LISTED = 3  # changes in one warning
 
@@ -124,9 +125,9 @@ class _History:
         cuts: list[Cut] = []
         for level in self._searched():
             while times := proposed(level, self.rows, [cut.time for cut in cuts]):
-                count, cuts = len(cuts), self._confirmed(cuts, times)
-                if not count < len(cuts) < _MOST_CHANGES:
+                if len(more := self._confirmed(cuts, times)) <= len(cuts) or len(more) > _MOST_CHANGES:
                     break
+                cuts = more
         return cuts
 
     def _searched(self) -> list[Blocks]:
@@ -157,39 +158,47 @@ class _History:
         return self.verdicts[old, new]
 
     def _confirmed(self, known: list[Cut], times: list[int]) -> list[Cut]:
-        """Drop the weakest cut that shows no fault, which joins its two sides, until all show one; and date those."""
-        guesses = {Cut(time, time, time) for time in times}
+        """Drop the least clear cut that shows no fault, joining its two sides, until all show one; and date those."""
+        guesses = [Cut(time, time, time) for time in times]
         cuts = sorted({*known, *guesses})
         while cuts:
             spans = _between(self.whole, cuts)
             verdicts = [self.verdict(*pair) for pair in pairwise(spans)]
-            if failed := [(one.evidence, k) for k, one in enumerate(verdicts) if not one.faults]:
-                del cuts[min(failed)[1]]
+            if failed := [cut for cut, one in zip(cuts, verdicts, strict=True) if not one.faults]:
+                cuts.remove(next((cut for cut in reversed(guesses) if cut in failed), failed[0]))
                 continue
             if not (undated := [k for k, cut in enumerate(cuts) if cut in guesses]):
                 break
             k = undated[0]
             guesses.remove(cuts[k])
-            states, span = (
-                (self.state(spans[k]), self.state(spans[k + 1])),
-                (spans[k][0], spans[k + 1][1]),
-            )
-            fault = verdicts[k].faults[0]
-            dead = fault.kind in ("died", "revived")
-            cut, sudden = dated(self.levels, states, verdicts[k].rows, span, cuts[k].time, dead)
-            cuts[k] = self._at_a_break(cut, fault.station)
-            # A slow change is the earth's. But a channel may be slow to die, and no earth reverses or exchanges any.
-            if not sudden and cuts[k] is cut and fault.kind in ("gain", "turned", "mixed"):
+            if cut := self._dated(cuts[k], (spans[k][0], spans[k + 1][1]), verdicts[k]):
+                cuts[k] = cut
+            else:
                 del cuts[k]
         return cuts
 
-    def _at_a_break(self, cut: Cut, station: str) -> Cut:
+    def _dated(self, cut: Cut, span: Span, found: Verdict) -> Cut | None:
+        """None for a slow change, which is the earth's. But a channel may be slow to die, and no earth reverses one."""
+        fault = found.faults[0]
+        for _ in range(2):  # as a guess that is far off has blurred the two states
+            states = self.state((span[0], cut.earliest)), self.state((cut.latest, span[1]))
+            guess = cut.time
+            cut, sudden = dated(
+                self.levels, states, found.rows, span, guess, fault.kind in ("died", "revived")
+            )
+            if abs(cut.time - guess) < _NEAR_ENOUGH * (span[1] - span[0]):
+                break
+        if at_break := self._at_a_break(cut, fault.station):
+            return at_break
+        return cut if sudden or fault.kind not in ("gain", "turned", "mixed") else None
+
+    def _at_a_break(self, cut: Cut, station: str) -> Cut | None:
         """Where a break between two runs fills most of the time in doubt, the change was made then."""
         runs = union((run.start_ns, run.end_ns) for run in self.job.store.stations[station].runs)
         for (_, end), (start, _) in pairwise(runs):
             if 2 * (min(start, cut.latest) - max(end, cut.earliest)) > cut.latest - cut.earliest:
                 return Cut(start, end, start)
-        return cut
+        return None
 
     def faults(self, spans: list[Span]) -> list[list[Fault]]:
         """At each cut. A channel that comes back to life is also held against its last live state."""

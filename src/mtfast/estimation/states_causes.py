@@ -48,16 +48,16 @@ class Verdict(NamedTuple):
     faults: list[Fault]
     rows: list[int]  # that show them
     unexplained: bool  # a row of Z has changed in a way that no instrument does
-    evidence: float  # χ² of there being no change
 
 
 class Difference:
     """Two states and the weights [band, row, 2] of their difference. Zero stands where either is not known."""
 
-    def __init__(self, rows: Sequence[Row], old: State, new: State) -> None:
+    def __init__(self, rows: Sequence[Row], old: State, new: State, caution: float = 1.0) -> None:
+        """`caution` multiplies the rows' least errors."""
         self.rows, self.electric = rows, [k for k, row in enumerate(rows) if row.output[1][0] == "e"]
         size = np.sqrt(np.maximum(*((abs(state.z) ** 2).sum(axis=2) for state in (old, new))))
-        part, amount = np.array([row.accuracy for row in rows]).T
+        part, amount = caution * np.array([row.accuracy for row in rows]).T
         # Noise in the inputs makes a row smaller as the source wanes. A change of that bias counts as two errors.
         allowed = (part * size + amount) ** 2 + (size * (new.bias - old.bias) / 2) ** 2
         # Where z wanders in either state, a short span may lie anywhere in that range.
@@ -94,6 +94,10 @@ class Difference:
         roughly = left <= 4 * freedom + np.where(changed, squares / 4, squares)
         return bool((closely & changed).any() and np.where(electric, closely, roughly).all())
 
+    def explains_well(self, rows: list[int], left: Doubles) -> bool:
+        """With no allowance for chance, since many free numbers fit much."""
+        return bool(left.sum() < _LEFT * self.squares[rows].sum())
+
 
 def verdict(
     rows: Sequence[Row], old: State, new: State, lasting: tuple[bool, bool] = (False, False)
@@ -106,7 +110,7 @@ def verdict(
     found = explained(Difference(rows, old, new))
     if found.unexplained or not dead:
         return found
-    return Verdict(dead + found.faults, silent + found.rows, False, found.evidence)
+    return Verdict(dead + found.faults, silent + found.rows, False)
 
 
 def _dead(rows: Sequence[Row], live: State, other: State, kind: str, lasting: bool) -> list[Fault]:
@@ -152,10 +156,9 @@ def _dead(rows: Sequence[Row], live: State, other: State, kind: str, lasting: bo
 
 def explained(change: Difference) -> Verdict:
     """The fewest faults that give a difference. One magnetometer is fewer than several other sensors."""
-    evidence, changed = float(change.squares.sum()), change.changed
-    if not changed:
-        return Verdict([], [], False, evidence)
-    nothing = Verdict([], [], bool(set(changed) & set(change.electric)), evidence)
+    if not (changed := change.changed):
+        return Verdict([], [], False)
+    nothing = Verdict([], [], bool(set(changed) & set(change.electric)))
     faults, rows, left = _of_other_sensors(change)
     # Two grounded sources have a real Z, and a matrix can nearly turn that into an earth's whose phase is low.
     if change.noise_changed and not (
@@ -165,22 +168,21 @@ def explained(change: Difference) -> Verdict:
     # What moves the other rows of Z a little may well have moved these a lot.
     others = [k for k in change.electric if k not in rows]
     holds = not set(others) & set(changed) and (left[others] <= 2 * change.freedom[others]).all()
-    # Each further fault brings free numbers, so several at once get no allowance for chance.
-    holds = holds and (len(faults) < 2 or left[rows].sum() < _LEFT * change.squares[rows].sum())
+    holds = holds and (len(faults) < 2 or change.explains_well(rows, left[rows]))
     tipper_alone = len(change.rows) > 1 and [change.rows[k].output[1] for k in changed] == ["hz"]
     if not tipper_alone and (magnetometer := _of_magnetometer(change)):
         fault, its_left = magnetometer
         # Without a tipper or a remote, the hx of a 1-D earth cannot be told from its ey. A dipole is likelier to fail.
         alike = holds and faults and left.sum() < its_left + _EVIDENT
         if not alike or (len(faults) > 1 and fault.kind == "turned"):
-            return Verdict([fault], changed, False, evidence)
+            return Verdict([fault], changed, False)
         if (
             its_left < left.sum() + _EVIDENT
             and len(faults) == 1
             and faults[0].kind == fault.kind != "exchanged"
         ):
             faults = [faults[0]._replace(otherwise=fault.channels)]
-    return Verdict(faults, rows, False, evidence) if holds else nothing
+    return Verdict(faults, rows, False) if holds else nothing
 
 
 def _of_magnetometer(change: Difference) -> tuple[Fault, float] | None:
@@ -198,8 +200,7 @@ def _of_magnetometer(change: Difference) -> tuple[Fault, float] | None:
         multiples, left = change.fit(every, [effect(form) for form in forms])
         if change.explains(every, left):
             fault = _named(station, ("hx", "hy"), _EYE + np.tensordot(multiples, forms, 1))
-            # Four free numbers fit much, so a matrix that no simple fault gives gets no allowance for chance.
-            if fault.kind != "mixed" or left.sum() < _LEFT * change.squares.sum():
+            if fault.kind != "mixed" or change.explains_well(every, left):
                 return fault, float(left.sum())
     return None
 

@@ -105,8 +105,8 @@ def dated(
     """
     ballots, edges = [], np.cumsum([0, *(len(level.bands) for level in levels)])
     for level, (first, stop) in zip(levels, pairwise(edges), strict=True):
-        ballot = _Ballot(level, states[0].z[first:stop, rows], states[1].z[first:stop, rows], rows)
-        ballots += [own] if (own := ballot.calibrated(span, guess, dead)) else []
+        ballot = _Ballot(level, states[0].z[first:stop, rows], states[1].z[first:stop, rows], rows, dead)
+        ballots += [own] if (own := ballot.calibrated(span, guess)) else []
     if not ballots:
         return Cut(guess, guess, guess), False
     while True:  # closing in, until every window near the change has voted
@@ -134,13 +134,14 @@ class _Ballot(NamedTuple):
     old: Complexes  # [band, row, 2]
     new: Complexes
     rows: list[int]
+    dead: bool  # a channel is, in one of the states
     middle: float = 0.0  # the leaning that favours neither state
     half: float = 1.0  # of the difference between the usual leanings of the two
     misfit: float = 1.0  # the usual one, in the state that fits worse
     mean: float = 1.0  # of a vote for the true state,
     worth: float = 1.0  # and the factor that makes a vote the logarithm of a likelihood ratio
 
-    def calibrated(self, span: Span, guess: int, dead: bool) -> "_Ballot | None":
+    def calibrated(self, span: Span, guess: int) -> "_Ballot | None":
         """On the windows to each side of a rough time. None if this level cannot tell the states apart."""
         times, leans, misfits = self._windows(span)
         sides = times < guess, times >= guess
@@ -149,10 +150,13 @@ class _Ballot(NamedTuple):
         low, high = (float(median(leans[side])) for side in sides)
         misfit = max(float(median(misfits[side])) for side in sides)
         # A loud dead channel fits both states equally ill, so there no leaning at all is a vote for it.
-        middle = (high + low) / 2 if dead else 0.0
+        middle = (high + low) / 2 if self.dead else 0.0
         ballot = self._replace(middle=middle, half=(high - low) / 2, misfit=misfit)
-        right = ballot._votes(leans, misfits) * np.where(sides[0], -1, 1)
-        mean, worth = float(right.mean()), float(2 * right.mean() / (right.var() + _LEAST_VARIANCE))
+        votes = ballot._votes(leans, misfits)
+        before, after = (votes[side] for side in sides)
+        # Noise favours the state with the smaller z, so a level is worth only what it shows on its weaker side.
+        mean = float(min(-before.mean(), after.mean()))
+        worth = 2 * mean / float(max(before.var(), after.var()) + _LEAST_VARIANCE)
         return ballot._replace(mean=mean, worth=worth) if low < middle < high and mean > 0 else None
 
     def cast(self, span: Span) -> tuple[Integers, Doubles, Doubles]:
@@ -180,6 +184,7 @@ class _Ballot(NamedTuple):
     def _votes(self, leans: Doubles, misfits: Doubles) -> Doubles:
         """From −1 for the old state to 1 for the new. A window that fits neither has little to say."""
         weights = np.minimum((self.misfit + _FITS) / (misfits + _FITS), 1) ** 3
+        weights *= 1 if self.dead else 1 - misfits
         return np.asarray(np.clip((leans - self.middle) / self.half, -1, 1) * weights)
 
 
