@@ -56,11 +56,14 @@ class Change:
     """`time` is the start of the first slice that differs, and `settled` that of the first at the new level.
 
     They are equal unless slices between the two levels show the change under way. The clearest shift comes first.
+    `instrument` says which change of the sensors' gain, sign, direction or timing would give the same, and is empty
+    if none would. Only then is the change likely to be the earth's.
     """
 
     time: np.datetime64
     settled: np.datetime64
     shifts: tuple[Shift, ...]
+    instrument: str = ""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -124,7 +127,10 @@ class TimeLapse:
         has_z = any(tf.z is not None for tf in self.slices if tf)
         lacking = " and ".join(name for name in ("Zxy", "Zyx") if has_z and name not in self.detectable)
         untested = f" Too few unflagged values to test {lacking}." if lacking else ""
-        return f"{found} significant at the {100 * self.significance:g} % level.{untested}"
+        doubted = sum(bool(change.instrument) for change in self.changes)
+        which = f"{doubted} of them" if doubted < count else "them" if count > 1 else "it"
+        cause = f" The instrument may account for {which}." if doubted else ""
+        return f"{found} significant at the {100 * self.significance:g} % level.{cause}{untested}"
 
     def stack(self, name: str) -> NDArray[Any]:
         """One array of every slice's result, on the common periods.
@@ -200,6 +206,19 @@ class TimeLapse:
             settled = f", at a new level from {change.settled}" if change.settled != change.time else ""
             lines.append(f"Change in the {self.every} from {change.time}{settled}:")
             lines += [f"  {shift}" for shift in change.shifts]
+            lines.append(
+                f"  This need not be the earth: {change.instrument}."
+                if change.instrument
+                else "  No change of the sensors' gain, sign, direction or timing explains this."
+            )
+        flagged = [
+            start
+            for start, tf in zip(self.start, self.slices, strict=True)
+            if tf and (trusted := tf.trusted.z) is not None and not trusted.any()
+        ]
+        if flagged:
+            where = f"{len(flagged)} {self.every}{'s' * (len(flagged) > 1)}, the first from {flagged[0]}"
+            lines.append(f"Z is flagged at every period, and so not tested, in {where}.")
         if self.changes and any(tf.provenance.get("method") != "remote" for tf in self.slices if tf):
             lines.append(
                 "With no remote reference, a change of the noise or of the source's strength looks the same."

@@ -22,6 +22,7 @@ from mtfast.model.transfer_function import TransferFunction, on_common_axes
 from mtfast.survey.pools import Failure, Share, open_pool
 from mtfast.timelapse.changes import detection_limits, find_changes
 from mtfast.timelapse.curves import decade_curves
+from mtfast.timelapse.instrument import with_instrument
 from mtfast.timelapse.result import TimeLapse
 
 _UNITS = {"day": "D", "week": "7D", "month": "M"}
@@ -178,4 +179,4 @@ def _assemble(
     if not (curves := decade_curves(lapse)):
         return lapse
     changes, limits = find_changes(curves, lapse.start, significance), detection_limits(curves, significance)
-    return replace(lapse, changes=tuple(changes), detectable=limits)
+    return replace(lapse, changes=with_instrument(lapse, changes), detectable=limits)
