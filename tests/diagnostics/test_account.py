@@ -174,7 +174,7 @@ def test_the_other_state_is_offered_as_no_mending(tmp_path, run):
     local, remote = copies(record("clean", 2**16))
     local["ex"][40000:] *= -1
     text, commands = run(files(tmp_path, local, remote))
-    assert text.startswith("LOC is good after mending") and "Nothing need be typed" in text
+    assert text.startswith("LOC is good after mending") and "If your field notes speak against" in text
     assert "may be reversed" in run(commands[0])[0]
 
 

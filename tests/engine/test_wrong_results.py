@@ -59,7 +59,11 @@ def test_a_wrong_unit_is_flagged_in_its_own_row(factor):
     local, _ = copies(record(n_samples=2**15))
     tf = mtfast.process(station(local | {"ey": factor * local["ey"]}))
     assert flagged(tf, Reason.IMPOSSIBLE_RHO, "ey").all() and not flagged(tf, Reason.IMPOSSIBLE_RHO).any()
-    assert any("no earth has" in text and "of ey," in text for text in tf.warnings)
+    (advice,) = (text for text in tf.warnings if "no earth has" in text and "of ey," in text)
+    if factor < 1e6:
+        unit = advice.split("--units ey=")[1].split()[0]
+        mended = mtfast.process(station(local | {"ey": factor * local["ey"]}, units={"ey": unit}))
+        np.testing.assert_allclose(mended.z, mtfast.process(station(local)).z, rtol=1e-3)
 
 
 @pytest.mark.parametrize("names", [["ex"], ["hx"], ["ex", "ey"]])

@@ -14,7 +14,7 @@ from functools import partial
 import mtfast
 from mtfast.cli.settings import add_settings, given_settings
 from mtfast.cli.stations import add_stations, read_stations
-from mtfast.cli.terminal import compile_notice, progress_bar
+from mtfast.cli.terminal import compile_notice, progress_bar, with_options
 from mtfast.cli.values import REPEATED
 from mtfast.plots.sections import SECTIONS
 
@@ -57,7 +57,7 @@ def run(args: argparse.Namespace) -> None:
     for name, path in args.plot:
         report.plot(name, path)
     if not args.quiet:
-        print(report)
+        print(with_options(str(report)))
     for name in args.table:
         if name in report._absent:
             raise mtfast.MtfastError(f"there is no {name} table: {report._absent[name]}")

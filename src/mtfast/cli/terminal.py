@@ -1,5 +1,6 @@
 """What commands tell the user on stderr: messages, progress, and the wait for the compiler."""
 
+import re
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -17,10 +18,15 @@ def printable(text: str) -> str:
     return one_line(text, "?")
 
 
+def with_options(text: str) -> str:
+    """The library's `quiet_hours=False` as it is typed here: --no-quiet-hours."""
+    return re.sub(r"(?<=[( ])([a-z_]+)=False(?= )", lambda found: "--no-" + found[1].replace("_", "-"), text)
+
+
 def say(message: str) -> None:
     """Print a line on stderr, in place of any progress bar."""
     _show("")
-    print(f"mtfast: {printable(message)}", file=sys.stderr, flush=True)
+    print(f"mtfast: {with_options(printable(message))}", file=sys.stderr, flush=True)
 
 
 def _show(status: str) -> None:

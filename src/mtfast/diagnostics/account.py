@@ -72,7 +72,7 @@ def _verdict(tf: TransferFunction, grade: Grade, has_faults: bool, was_mended: b
         )
         facts = f"{what} has no flag at {count}, with a median error of {_error(grade.error, grade)}"
     else:
-        facts = f"{_PARTS[grade.part]} cannot be trusted as a whole at any of its {len(tf.period)} periods"
+        facts = f"{_PARTS[grade.part]} is flagged at all of its {len(tf.period)} periods"
     text = f"{tf.site.name} is {word}{' after mending' * (was_mended and not has_faults)}. {how}, {facts}"
     return Finding("good" if word == "good" else "bad" if word == "poor" else "doubt", text)
 

@@ -36,7 +36,7 @@ Part = TypeVar("Part")
 Process = Callable[[list[str], EstimateSettings], tuple[TransferFunction, list[str]]]  # given the remotes
 _LEADS = {
     TO_DO: "If your field notes bear that out, declare it and check again",
-    MENDED: "Nothing need be typed. Only if your field notes speak against mtfast's choice",
+    MENDED: "If your field notes speak against mtfast's choice, look at the other",
 }
 _FAIR_OVERLAP = 0.5  # of the best remote's; a shorter one would cost the others their windows
 

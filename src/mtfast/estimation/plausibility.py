@@ -14,6 +14,7 @@ _RHO = (
     1e-3,
     1e6,
 )  # Ωm: a hundredth of sea water's, and ten times the driest crust's, leave room for distortion
+_ORDINARY, _UNITS = (0.1, 1e5), {"uV/km": 1e-3, "V/km": 1e3, "V/m": 1e6}  # Ωm; each unit in mV/km
 _STRETCH = 4  # bands, a factor of about 4 in period
 _DETERMINED = 0.2  # relative error, up to which a phase is known to some 8°
 # A plane wave's phase is under 6° only over a very resistive basement. Beside such periods, one under 12° is suspect.
@@ -56,9 +57,11 @@ def with_physical_flags(tf: TransferFunction) -> TransferFunction:
             reasons[k] += (Flag(reason, (*compress(ROWS["z"], rows[k]), *also)),)
     if miscalibrated.any():
         notes.append(
-            f"{tf.site.name}: no earth has an apparent resistivity of {np.median(rho[impossible & determined]):.0e} "
-            f"ohm m. Check the units, dipole_lengths and responses of {', '.join(compress(ROWS['z'], miscalibrated))}, "
-            "hx and hy"
+            _about_units(
+                tf.site.name,
+                float(np.median(rho[:, miscalibrated][determined[:, miscalibrated]])),
+                miscalibrated,
+            )
         )
     if delay and not near.any():
         notes.append(
@@ -69,6 +72,18 @@ def with_physical_flags(tf: TransferFunction) -> TransferFunction:
     if reasons == list(tf.reasons):
         return tf
     return replace(tf, reasons=tuple(reasons), warnings=(*tf.warnings, *notes))
+
+
+def _about_units(name: str, rho: float, rows: Mask) -> str:
+    """It names the unit of E, if any, that would give an ordinary earth: the likeliest slip, and no more than that."""
+    dipoles = list(compress(ROWS["z"], rows))
+    text = f"{name}: no earth has an apparent resistivity of {rho:.0e} ohm m. Check the units, dipole_lengths and "
+    text += f"responses of {', '.join(dipoles)}, hx and hy"
+    for unit, size in _UNITS.items():
+        if _ORDINARY[0] <= rho * size**2 < _ORDINARY[1]:
+            declared = ",".join(f"{dipole}={unit}" for dipole in dipoles)
+            text += f". If the numbers taken as mV/km are in {unit}, --units {declared} declares it"
+    return text
 
 
 def near_field(period: Doubles, z: Complexes, error: Doubles) -> Mask:

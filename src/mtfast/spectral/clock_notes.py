@@ -71,13 +71,12 @@ def _describe(one: Correction, start: int, end: int) -> str:
         ]
         more = f" and {len(jumps) - _LISTED} times more" * (len(jumps) > _LISTED)
         found.append(f"jumps {', '.join(listed[:_LISTED])}{more}")
-        hints.append(
-            f"{hint('clock_offset', jumps[0].seconds, '.4g')} for the files after the {'first ' * (len(jumps) > 1)}jump"
-        )
+        hints.append(f"{hint('clock_offset', jumps[0].seconds, '.4g')} for the files after the jump alone")
     lead = f"{one.station}: " * inside
+    declare = "to declare it" if not jumps else "if the files part at the jump, you can instead"
     return (
         f"{lead}the clock of {whose} {' and '.join(found)}, against that of {other}. This was corrected, taking the "
-        f"lag at the start as right (align=False leaves it); to declare it, add {', and '.join(hints)}"
+        f"lag at the start as right (align=False leaves it); {declare}{',' * (not jumps)} add {', and '.join(hints)}"
     )
 
 
