@@ -167,3 +167,10 @@ def test_far_observatories_have_no_drift_and_hide_no_jump(shared_data):
     jumped = Station.from_arrays({c: delayed(tuc.samples(c), ahead) for c in B}, 1, tuc.start, name="TUC")
     (fault,) = mtfast.process(bou, jumped).provenance["clocks"]
     assert fault["seconds"] == pytest.approx(-18, abs=3)
+
+
+def test_a_later_start_keeps_the_drift_that_came_before_it():
+    start = START + np.timedelta64(LENGTH // 2, "s")
+    drifting, right = (mtfast.process(one, start=start) for one in (station(ahead=4e-5 * SECONDS), station()))
+    assert abs(drifting.z[:8] - right.z[:8]).max() < 0.02 * abs(right.z[7]).max()
+    assert np.datetime64(drifting.provenance["start"].rstrip("Z")) == start

@@ -7,7 +7,7 @@ from typing import Unpack
 
 from mtfast.api import arguments
 from mtfast.base.errors import MtfastError, MtfastWarning
-from mtfast.base.times import Time
+from mtfast.base.times import Span, Time, to_ns
 from mtfast.base.workers import portion
 from mtfast.diagnostics.analysis import Analysis
 from mtfast.diagnostics.review import reviewed
@@ -154,8 +154,15 @@ def process(
         settings, method=method, robust=robust, workers=workers, progress=progress
     )
     stations = arguments.stations_by_name([local, *arguments.listed_remotes(remote)], "process")
-    stations[next(iter(stations))] = arguments.within(local, start, end)
-    result, _ = processed(stations, chosen, arguments.unmatched(chosen, [local]))
+    name, notes = next(iter(stations)), arguments.unmatched(chosen, [local])
+    result, _ = processed(stations | {name: arguments.within(local, start, end)}, chosen, notes)
+    drifts = any(fault["station"] == fault["against"] for fault in result.provenance["clocks"])
+    if drifts and start is not None and to_ns(start) > to_ns(local.start):
+        # E's clock was right when the record began, and by `start` it had drifted: so align from the beginning.
+        stations[name], again = arguments.within(local, None, end), portion(chosen.progress, 1, 0)
+        result, _ = processed(
+            stations, chosen._replace(progress=again), notes, arguments.span_between(start, end)
+        )
     finish(chosen, result.warnings)
     return result
 
@@ -269,7 +276,7 @@ def estimate(
 
 
 def processed(
-    stations: Mapping[str, Station], chosen: arguments.Settings, notes: list[str]
+    stations: Mapping[str, Station], chosen: arguments.Settings, notes: list[str], span: Span | None = None
 ) -> tuple[TransferFunction, list[str]]:
     """The result of `process`, for `check` too; and those of its warnings that came before the estimate."""
     name, *remotes = stations
@@ -282,7 +289,7 @@ def processed(
     with Spectra(store):
         store.notes[name] += notes
         rest = portion(chosen.progress, _SPECTRAL_SHARE, 1 - _SPECTRAL_SHARE)
-        result = estimate_from_store(store, name, remotes, chosen.estimating, None, chosen.workers, rest)
+        result = estimate_from_store(store, name, remotes, chosen.estimating, span, chosen.workers, rest)
     result = reviewed(result, Analysis(store, stations, estimating, chosen.workers, from_spectra=False))
     return result, [note for own in store.notes.values() for note in own]
 
