@@ -226,3 +226,28 @@ def test_one_storm_at_hartland(shared_data, exchanged):
         runs[exchanged] = Station.from_arrays(arrays, 1 / 60, days[exchanged].name, name="HAD")
     changes = mtfast.process(Station.concat(runs)).provenance["changes"]
     assert [change["time"][:10] for change in changes] == [day.name for day in days[2:4] if exchanged]
+
+
+def test_a_dead_magnetometer_axis_is_found_under_a_declination():
+    arrays = samples()
+    arrays["hx"][20 * HOUR :] = 1e-3 * noise(28 * HOUR)
+    tf = mtfast.process(Station.from_arrays(arrays, RATE, START, declination=20), made().remote)
+    assert found(tf) == [("hx hy", "died", 20)]
+
+
+@pytest.mark.parametrize("names", ["hx hy hz", "ex ey"])
+def test_a_gain_that_several_channels_share_is_one_fault(names):
+    arrays = samples()
+    for name in names.split():
+        arrays[name][20 * HOUR :] *= 0.68
+    tf = mtfast.process(station(arrays), made().remote)
+    assert found(tf) == [(names, "gain", 20)] and error(tf) < 0.01
+    assert tf.provenance["changes"][0]["size"] == pytest.approx(0.68, abs=0.01)
+
+
+def test_a_change_in_noisy_hours_is_still_sudden():
+    arrays, spell = samples(), slice(22 * HOUR, 26 * HOUR)
+    hiss = 0.3 * np.diff(arrays["ex"][spell]).std() * noise(4 * HOUR)
+    arrays["ex"][spell] += hiss - np.linspace(hiss[0], hiss[-1], hiss.size)
+    arrays["ex"][24 * HOUR :] *= 1.25
+    assert found(mtfast.process(station(arrays))) == [("ex", "gain", 24)]

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mtfast.base.times import NS, Span, intersection, iso, length, union
-from mtfast.estimation.states_causes import Fault, Verdict, in_words, likely_cause, verdict
+from mtfast.estimation.states_causes import Fault, Verdict, in_words, likely_cause, listed, verdict
 from mtfast.estimation.states_fit import Blocks, State, rows_of, typical
 from mtfast.estimation.states_times import Cut, constant_spans, dated, proposed
 from mtfast.estimation.values import Job
@@ -283,6 +283,6 @@ def _note(course: _Course) -> str:
     if len(used) == 2 and any(used):
         which = f"the time {'before' if used[0] else 'after'} that"
     return (
-        f"{note}Only {which} was used for {' and '.join(first.channels)}: {' '.join(options)} gives "
+        f"{note}Only {which} was used for {listed(first.channels)}: {' '.join(options)} gives "
         f"{'the other' if len(others) == 1 else 'another'} state (one_state=False blends them)"
     )

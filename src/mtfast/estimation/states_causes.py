@@ -68,7 +68,8 @@ class Difference:
         self.step, self.freedom = self.new - self.old, 2 * known.sum(axis=(0, 2))
         squares = (self.weights * abs(self.step) ** 2).sum(axis=2)
         self.squares: Doubles = squares.sum(axis=0)  # χ² of each row
-        self.changed: list[int] = np.flatnonzero((squares > _EVIDENT).sum(axis=0) >= _FEWEST_BANDS).tolist()
+        evident = (squares > _EVIDENT).sum(axis=0)
+        self.changed: list[int] = np.flatnonzero(evident >= min(_FEWEST_BANDS, len(squares))).tolist()
         # An instrument leaves the coherence as it was. Noise that begins or ends does not.
         less, more = np.sort([old.bias, new.bias], axis=0)[:, (squares > _EVIDENT) & np.isfinite(size)]
         self.noise_changed = bool(2 * np.count_nonzero(more > _NOISIER * less + _NOISY) > more.size)
@@ -123,13 +124,14 @@ def _dead(rows: Sequence[Row], live: State, other: State, kind: str, lasting: bo
             places.setdefault(key, []).append((k, place))
     lost, jumps = [], {}
     for key, own in places.items():
-        ks, at = np.transpose(own)
+        # B is on geographic axes, so a dead sensor may leave both inputs a signal, but the same one.
+        ks, at = np.transpose([(k, place) for k, place in own if place] or own)
         both = np.isfinite(live.coherence + other.coherence)[:, ks, at]
         before, after = (np.where(both, one.coherence[:, ks, at], 0).max(axis=1) for one in (live, other))
         if both.any():
             jumps[key] = float(median((other.power - live.power)[:, ks, at][both]))
         after = after[before > _COHERENT]
-        if after.size >= _FEWEST_BANDS and np.mean(after < _INCOHERENT) >= 0.75:
+        if after.size >= min(_FEWEST_BANDS, len(before)) and np.mean(after < _INCOHERENT) >= 0.75:
             lost.append(key)
 
     def jumped(key: Key) -> bool:
@@ -174,7 +176,9 @@ def explained(change: Difference) -> Verdict:
         fault, its_left = magnetometer
         # Without a tipper or a remote, the hx of a 1-D earth cannot be told from its ey. A dipole is likelier to fail.
         alike = holds and faults and left.sum() < its_left + _EVIDENT
-        if not alike or (len(faults) > 1 and fault.kind == "turned"):
+        if not alike or (
+            len(faults) > 1 and (fault.kind == "turned" or len({f.station for f in faults}) > 1)
+        ):
             return Verdict([fault], changed, False)
         if (
             its_left < left.sum() + _EVIDENT
@@ -202,6 +206,14 @@ def _of_magnetometer(change: Difference) -> tuple[Fault, float] | None:
             fault = _named(station, ("hx", "hy"), _EYE + np.tensordot(multiples, forms, 1))
             if fault.kind != "mixed" or change.explains_well(every, left):
                 return fault, float(left.sum())
+    if tipper := [
+        k for k in every if change.rows[k].output[1] == "hz"
+    ]:  # a gain that hz shares leaves it alone
+        common = effect(_EYE)
+        common[:, tipper] = 0
+        multiples, left = change.fit(every, [common])
+        if change.explains(every, left):
+            return _gain(station, ("hx", "hy", "hz"), 1 / (1 + multiples[0])), float(left.sum())
     return None
 
 
@@ -235,6 +247,10 @@ def _of_other_sensors(change: Difference) -> tuple[list[Fault], list[int], Doubl
                     explained_rows, left[pair] = explained_rows + pair, own
                     faults.append(_named(remote, (x, y), _EYE + np.tensordot(multiples, forms, 1)))
                     break
+    if [one.channels for one in faults[:2] if one.kind in ("gain", "reversed")] == [("ex",), ("ey",)]:
+        of_x, of_y = (one.size or 0 for one in faults[:2])
+        if abs(of_x - of_y) < _CLOSE * abs(of_x - 1):
+            faults[:2] = [_gain(faults[0].station, ("ex", "ey"), (of_x + of_y) / 2)]
     return faults, explained_rows, left
 
 
@@ -260,10 +276,15 @@ def _named(station: str, pair: tuple[str, str], inverse: Doubles) -> Fault:
     )
 
 
+def listed(channels: Sequence[str]) -> str:
+    return " and ".join(filter(None, (", ".join(channels[:-1]), channels[-1])))
+
+
 def in_words(fault: Fault) -> str:
     """Such as "ex changed its gain by a factor of 1.25"."""
-    names, several = " and ".join(fault.channels), len(fault.channels) > 1
-    names += f" (or else {' and '.join(fault.otherwise)})" if fault.otherwise else ""
+    names, several = listed(fault.channels), len(fault.channels) > 1
+    if fault.otherwise:
+        names += f" (or else {'the local ' * (fault.channels[0][0] == 'h')}{listed(fault.otherwise)})"
     size = fault.size or 0
     return (
         f"{names} "

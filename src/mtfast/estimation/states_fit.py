@@ -51,7 +51,7 @@ class Fits(NamedTuple):
     bias: Doubles  # ln of the factor by which z is too small, if all of the residual is noise in the inputs
     # [.., 3], of the output and then each input: the squared coherency (partial, for an input) beyond chance
     coherence: Doubles
-    power: Doubles  # [.., 3], likewise: its logarithm
+    power: Doubles  # [.., 3], likewise: its logarithm. Of an input, only the part that the other one does not share
 
 
 def rows_of(job: Job) -> list[Row]:
@@ -162,7 +162,13 @@ def _least_squares(means: Doubles, count: Doubles) -> Fits:
     bias = noise / size * np.sqrt((abs(solved(z[:, :, 0], z[:, :, 1])) ** 2).sum(axis=2) / size)
     partial = 1 - 1 / (1 + (squares / variance - 1) / count[:, :, None])
     coherence = np.concatenate(((1 - noise / ee)[:, :, None], partial), axis=2)
-    return Fits(z, variance, np.log1p(bias), coherence, np.log(np.stack((ee, xx, yy), axis=2)))
+    return Fits(
+        z,
+        variance,
+        np.log1p(bias),
+        coherence,
+        np.log(np.stack((ee, determinant / yy, determinant / xx), axis=2)),
+    )
 
 
 def median(values: Doubles) -> Doubles:

@@ -110,11 +110,10 @@ def dated(
     if not ballots:
         return Cut(guess, guess, guess), False
     while True:  # closing in, until every window near the change has voted
-        times, votes, usual = map(
-            np.concatenate, zip(*(ballot.cast(span) for ballot in ballots), strict=True)
-        )
+        times, *counted = map(np.concatenate, zip(*(ballot.cast(span) for ballot in ballots), strict=True))
         order = times.argsort(kind="stable")
-        votes, usual, bounds = votes[order], usual[order], [span[0], *times[order].tolist(), span[1]]
+        votes, leans, fulls = np.array(counted)[:, order]
+        bounds = [span[0], *times[order].tolist(), span[1]]
         lead = np.concatenate(([0], np.cumsum(-votes)))  # of a change before each window, and after the last
         k, possible = int(lead.argmax()), np.flatnonzero(lead >= lead.max() - _DOUBT)
         closer = bounds[max(possible[0] - _NEAR, 0)], bounds[min(possible[-1] + 1 + _NEAR, len(bounds) - 1)]
@@ -122,8 +121,8 @@ def dated(
             break
         span = closer
     near = max(min(_NEAR, k // 4, (len(votes) - k) // 4), WIDTH)
-    before, after = (
-        votes[own].sum() / usual[own].sum() for own in (slice(max(k - near, 0), k), slice(k, k + near))
+    before, after = (  # where these windows lie, from −1 in the old state to 1 in the new
+        leans[own].sum() / fulls[own].sum() for own in (slice(max(k - near, 0), k), slice(k, k + near))
     )
     time = bounds[k] + (bounds[k + 1] - bounds[k]) // 2
     return Cut(time, bounds[possible[0]], bounds[possible[-1] + 1]), bool(after - before > 1)
@@ -138,12 +137,11 @@ class _Ballot(NamedTuple):
     middle: float = 0.0  # the leaning that favours neither state
     half: float = 1.0  # of the difference between the usual leanings of the two
     misfit: float = 1.0  # the usual one, in the state that fits worse
-    mean: float = 1.0  # of a vote for the true state,
-    worth: float = 1.0  # and the factor that makes a vote the logarithm of a likelihood ratio
+    worth: float = 1.0  # the factor that makes a vote the logarithm of a likelihood ratio
 
     def calibrated(self, span: Span, guess: int) -> "_Ballot | None":
         """On the windows to each side of a rough time. None if this level cannot tell the states apart."""
-        times, leans, misfits = self._windows(span)
+        times, (leans, _, misfits) = self._windows(span)
         sides = times < guess, times >= guess
         if min(side.sum() for side in sides) < WIDTH:
             return None
@@ -157,29 +155,32 @@ class _Ballot(NamedTuple):
         # Noise favours the state with the smaller z, so a level is worth only what it shows on its weaker side.
         mean = float(min(-before.mean(), after.mean()))
         worth = 2 * mean / float(max(before.var(), after.var()) + _LEAST_VARIANCE)
-        return ballot._replace(mean=mean, worth=worth) if low < middle < high and mean > 0 else None
+        return ballot._replace(worth=worth) if low < middle < high and mean > 0 else None
 
-    def cast(self, span: Span) -> tuple[Integers, Doubles, Doubles]:
-        """The times of some windows, their votes, and the usual size of those."""
-        times, leans, misfits = self._windows(span)
-        return times, self.worth * self._votes(leans, misfits), np.full(times.size, self.worth * self.mean)
+    def cast(self, span: Span) -> tuple[Integers, Doubles, Doubles, Doubles]:
+        """The times of some windows; and their votes, leanings and full leanings, each times this level's worth."""
+        times, (leans, fulls, misfits) = self._windows(span)
+        return times, self.worth * self._votes(leans, misfits), self.worth * leans, self.worth * fulls
 
-    def _windows(self, span: Span) -> tuple[Integers, Doubles, Doubles]:
-        """The times of some windows, their leanings and their misfits.
+    def _windows(self, span: Span) -> tuple[Integers, Doubles]:
+        """The times of some windows, and three means over the bands and rows. With r a state's residual, they are
 
-        With r the residual under each state, those are (r_old − r_new) / (r_old + r_new) and the lesser r over the
-        output's power, as means over the bands and rows.
+        the leaning        (r_old − r_new) / (r_old + r_new)
+        the full leaning   |(z_new − z_old) H|² / (r_old + r_new), which is that expected in the new state
+        the misfit         the lesser r, over the output's power
         """
         blocks = self.level.sample(span)
         if not blocks.size or np.isnan(self.old + self.new).all():
-            return np.empty(0, np.int64), np.empty(0), np.empty(0)
+            return np.empty(0, np.int64), np.empty((3, 0))
         powers = self.level.powers(blocks, self.level.bands)[:, self.rows]
         old, new = (_residual(z, powers) for z in (self.old, self.new))
-        each = np.array(((old - new) / (old + new), np.minimum(np.minimum(old, new) / powers[:, :, 8], 1)))
-        leans, misfits = np.nansum(each, axis=(1, 2)) / np.isfinite(each).sum(axis=(1, 2))
+        apart = _residual(self.new - self.old, powers[:, :, :4])  # the terms of H alone
+        misfit = np.minimum(np.minimum(old, new) / powers[:, :, 8], 1)
+        each = np.array(((old - new) / (old + new), apart / (old + new), misfit))
+        means = np.nansum(each, axis=(1, 2)) / np.isfinite(each).sum(axis=(1, 2))
         times = self.level.times(blocks[:, None], np.arange(WIDTH))
-        counted = np.isfinite(leans + misfits) & (times > span[0]) & (times < span[1])
-        return times[counted], leans[counted], misfits[counted]
+        counted = np.isfinite(means).all(axis=0) & (times > span[0]) & (times < span[1])
+        return times[counted], means[:, counted]
 
     def _votes(self, leans: Doubles, misfits: Doubles) -> Doubles:
         """From −1 for the old state to 1 for the new. A window that fits neither has little to say."""
@@ -194,7 +195,7 @@ def _residual(z: Complexes, powers: Singles) -> Doubles:
     cross = 2 * x * y.conj()
     terms = [abs(x) ** 2, abs(y) ** 2, cross.real, -cross.imag]
     terms += [-2 * x.real, -2 * x.imag, -2 * y.real, -2 * y.imag, np.ones(x.shape)]
-    return np.asarray(abs(np.einsum("tbr,brtkw->brkw", np.array(terms), powers)))
+    return np.asarray(abs(np.einsum("tbr,brtkw->brkw", np.array(terms[: powers.shape[2]]), powers)))
 
 
 def constant_spans(level: Blocks, rows: Sequence[int]) -> Iterator[tuple[int, Span]]:
