@@ -251,3 +251,21 @@ def test_a_change_in_noisy_hours_is_still_sudden():
     arrays["ex"][spell] += hiss - np.linspace(hiss[0], hiss[-1], hiss.size)
     arrays["ex"][24 * HOUR :] *= 1.25
     assert found(mtfast.process(station(arrays))) == [("ex", "gain", 24)]
+
+
+def test_a_turn_of_the_magnetometer_need_not_be_sudden():
+    arrays = samples()
+    angle = np.radians(np.interp(np.arange(48 * HOUR), [16 * HOUR, 32 * HOUR], [0, 20]))
+    field = (arrays["hx"] - arrays["hx"].mean() + 1j * (arrays["hy"] - arrays["hy"].mean())) * np.exp(
+        -1j * angle
+    )
+    tf = mtfast.process(station(arrays | {"hx": field.real, "hy": field.imag}))
+    assert {one[:2] for one in found(tf)} == {("hx hy", "turned")}
+    assert error(tf) < 0.03
+
+
+def test_the_warning_says_why_and_offers_no_dead_state(louder):
+    (warning,) = mtfast.process(louder).warnings
+    assert "declared layout" in warning and "no times need --exclude" in warning
+    (warning,) = mtfast.process(made("dead_ex").local).warnings
+    assert "the rest holds no signal" in warning and "--start" not in warning

@@ -190,7 +190,9 @@ class _History:
                 break
         if at_break := self._at_a_break(cut, fault.station):
             return at_break
-        return cut if sudden or fault.kind not in ("gain", "turned", "mixed") else None
+        # No earth turns the field alike at all periods, and noise in B hides how sudden a turn was.
+        knocked = fault.kind == "turned" and fault.keys == set(self.rows[0].inputs)
+        return cut if sudden or knocked or fault.kind not in ("gain", "turned", "mixed") else None
 
     def _at_a_break(self, cut: Cut, station: str) -> Cut | None:
         """Where a break between two runs fills most of the time in doubt, the change was made then."""
@@ -274,15 +276,23 @@ def _note(course: _Course) -> str:
     events += [f"{len(changes) - _LISTED} more changes followed"] * (len(changes) > _LISTED)
     first, spans = changes[0][1], _between(whole, [cut for cut, _ in changes])
     note = f"{first.station}: {', then '.join(events)}; the likely cause is {likely_cause(first)}. "
-    if not (others := [span for span, kept in zip(spans, used, strict=True) if not kept]):
+    if all(used):
         return note + "The states differ too little for any to be left out"
-    start, end = max(others, key=lambda span: span[1] - span[0])
-    options = [f"--start {_second(start + NS - 1)}"] * (start > whole[0])
-    options += [f"--end {_second(end)}"] * (end < whole[1])
     which = "the first state" if used[0] else "the first lasting state with a signal"
     if len(used) == 2 and any(used):
         which = f"the time {'before' if used[0] else 'after'} that"
+    note += f"Only {which} was used for {listed(first.channels)}"
+    kinds = pairwise(["", *(fault.kind for _, fault in changes), ""])
+    live = [before != "died" and after != "revived" for before, after in kinds]
+    if not (others := [span for span, kept, own in zip(spans, used, live, strict=True) if own and not kept]):
+        return f"{note}, as the rest holds no signal (one_state=False uses it all)"
+    if used[0]:
+        note += ", since the declared layout describes the start, and a wrong gain or direction fits as well"
+    start, end = max(others, key=lambda span: span[1] - span[0])
+    options = [f"--start {_second(start + NS - 1)}"] * (start > whole[0])
+    options += [f"--end {_second(end)}"] * (end < whole[1])
+    undated = "files that hold no times need --exclude for this; " * (start > whole[0])
     return (
-        f"{note}Only {which} was used for {listed(first.channels)}: {' '.join(options)} gives "
-        f"{'the other' if len(others) == 1 else 'another'} state (one_state=False blends them)"
+        f"{note}: {' '.join(options)} gives {'the other' if len(others) == 1 else 'another'} state "
+        f"({undated}one_state=False blends them)"
     )
