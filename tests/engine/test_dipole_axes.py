@@ -138,5 +138,6 @@ def test_a_reversed_or_miscalibrated_dipole_is_judged_on_its_own_axis(gain, angl
     azimuths = {"ex": angle, "ey": angle + 90}
     channels = laid(azimuths)
     tf = process(channels | {"ey": gain * channels["ey"]}, azimuths)
-    assert tf.trusted.z[:, 0].all() and not tf.trusted.z[:, 1].any()
+    assert not tf.trusted.z[:, 1].any()
+    assert (tf.trusted.z[:, 0] == (gain > 0)).all()  # a reversed hx would look the same, and spoil both rows
     assert_trusted_is_true(tf)
