@@ -269,3 +269,42 @@ def test_the_warning_says_why_and_offers_no_dead_state(louder):
     assert "declared layout" in warning and "no times need --exclude" in warning
     (warning,) = mtfast.process(made("dead_ex").local).warnings
     assert "the rest holds no signal" in warning and "--start" not in warning
+
+
+@pytest.mark.parametrize(("gain", "kinds"), [(0.5, ("gain", "gain")), (0, ("died", "revived"))])
+def test_a_fault_that_comes_and_goes_is_left_out_each_time(gain, kinds):
+    arrays, hour = samples(), np.arange(48 * HOUR) / HOUR
+    faulty = (hour % 8 > 3) & (hour % 8 < 6.2)
+    arrays["ex"][faulty] = gain * arrays["ex"][faulty] + 1e-6 * noise(faulty.sum())
+    tf = mtfast.process(station(arrays), made().remote)
+    assert [one[:2] for one in found(tf)] == [("ex", kind) for kind in kinds] * 6
+    assert [one[2] for one in found(tf)] == pytest.approx(
+        np.add.outer(range(0, 48, 8), (3, 6.2)).ravel(), abs=1
+    )
+    assert error(tf) < 0.015 < error(mtfast.process(station(arrays), made().remote, one_state=False))
+
+
+def test_a_change_that_no_gain_explains_flags_its_row_and_gives_its_time():
+    arrays = samples()
+    s = 1j * np.fft.rfftfreq(48 * HOUR, 1 / RATE) / 0.003
+    arrays["ex"][12 * HOUR :] = np.fft.irfft(np.fft.rfft(arrays["ex"]) * s / (1 + s))[12 * HOUR :]
+    tf, sound = (mtfast.process(one, made().remote) for one in (station(arrays), made().local))
+    truth = made().truth(tf.period).z
+    wrong = np.linalg.norm((tf.z - truth)[:, 0], axis=1) > 0.07 * np.linalg.norm(truth[:, 0], axis=1)
+    assert wrong.sum() > 8 and not tf.trusted.z[wrong, 0].any()
+    np.testing.assert_array_equal(tf.trusted.z[:8, 1], sound.trusted.z[:8, 1])
+    (warning,) = (text for text in tf.warnings if "the response of ex changed" in text)
+    end = warning.split("--end ")[1].split()[0]
+    assert (np.datetime64(end) - START) / np.timedelta64(1, "h") == pytest.approx(12, abs=0.5)
+    assert error(mtfast.process(station(arrays), made().remote, end=end)) < 0.02
+
+
+def test_a_source_that_wanes_below_the_noise_of_b_kills_no_channel():
+    record = synth.generate(1, sample_rate=0.5, scene={"b_noise": 1}, seed=7006, earth="rotated")
+    for remote in record.remote, None:
+        assert not found(mtfast.process(record.local, remote))
+
+
+def test_the_wild_values_of_a_dead_input_are_not_taken_for_spells():
+    for seed in range(6):
+        assert [one[:2] for one in found(mtfast.process(made("dead_hy", seed).local))] == [("hy", "died")]

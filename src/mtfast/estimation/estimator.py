@@ -23,7 +23,7 @@ from mtfast.estimation.selection import select_channels, select_windows
 from mtfast.estimation.set_up import with_set_up_faults
 from mtfast.estimation.slope import without_slope
 from mtfast.estimation.solution import solve
-from mtfast.estimation.states import with_one_state
+from mtfast.estimation.states import with_one_state, with_step_noted
 from mtfast.estimation.values import Field, Job, Reference, Solution, Windows
 from mtfast.estimation.weights import cross_powers, robust_weights
 from mtfast.model.flags import ROWS
@@ -45,6 +45,7 @@ def estimate_from_store(
     job = select_channels(store, local, remote_names, settings, span, workers)
     job = with_one_state(job)  # the spans to leave out, per channel, where an instrument changes
     job = with_quiet_hours(job)  # the spans to leave out, where cultural noise comes in spells
+    job = with_step_noted(job)  # a change of Z that neither of those two has dealt with
     selection = select_windows(job)  # which windows count
     remotes = compare_remotes(job, selection)  # H = K R for each remote, and the windows where that holds
     reference = solution = tensor = None

@@ -47,6 +47,9 @@ def judge(
         tables.append(
             _tests(job, main, pooled(job, present), bridged, uncalibrated, weak) | block_flags(job, main)
         )
+        if job.step:
+            stepped = (pooled(job, job.step.changed) > 0) & ~np.isnan(main.value[..., 0])
+            tables[0][Reason.PARTS_DISAGREE] = stepped | tables[0].get(Reason.PARTS_DISAGREE, False)
     if tensor:
         own = [outputs + list(job.remotes).index(remotes[0].name)] * 2
         table = _tests(

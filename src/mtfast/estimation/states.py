@@ -8,18 +8,28 @@ cultural noise cannot pass for such a change, whereas the second of two states c
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
-from itertools import pairwise
+from itertools import compress, cycle, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from mtfast.base.times import NS, Span, intersection, iso, length, union
-from mtfast.estimation.states_causes import Fault, Verdict, in_words, likely_cause, listed, verdict
+from mtfast.estimation.states_causes import (
+    FEWEST_BANDS,
+    Difference,
+    Fault,
+    Verdict,
+    in_words,
+    likely_cause,
+    listed,
+    verdict,
+)
 from mtfast.estimation.states_fit import Blocks, State, rows_of, typical
+from mtfast.estimation.states_spells import alternations
 from mtfast.estimation.states_times import Cut, constant_spans, dated, proposed
-from mtfast.estimation.values import Job
+from mtfast.estimation.values import Job, Step
 from mtfast.kernels.lanes import WIDTH
-from mtfast.kernels.layout import MISSING
+from mtfast.kernels.layout import MISSING, Doubles
 from mtfast.model.provenance import StateChange
 from mtfast.spectral.store import Key, Store
 
@@ -30,6 +40,8 @@ _SETTLING = 0.08  # of the record: a first state that is shorter than this, and 
 _MOST_CHANGES = 40  # no more states can be told apart among the blocks that are scanned
 _NEAR_ENOUGH = 0.02  # of two states' time: so few blocks on the wrong side do not move a median
 _VAGUE = 7200 * NS  # a time that is not known to an hour either way is given as a span
+_LARGE = 0.2  # of a row of Z: an unexplained change that is smaller may be the source's, or noise
+_SLIGHT = 0.04  # and periods that such a step changes by less are not flagged
 _LISTED = 3  # changes in one warning
 
 
@@ -44,10 +56,15 @@ def with_one_state(job: Job) -> Job:
         return job
     history = _History(job)
     with np.errstate(all="ignore"):  # a channel without data gives NaN, which passes no test
-        courses = history.constant_courses() + history.courses(history.search())
-    if not courses:
-        return job
-    changes = [_record(cut, fault, one.left_out) for one in courses for cut, fault in one.changes]
+        courses = history.courses(history.search())
+        spells = history.spells(courses)
+        taken = {key for one in spells for key in one.keys}
+        courses = history.constant_courses() + spells + [one for one in courses if not one.keys & taken]
+        if not courses:
+            return replace(job, step=step) if (step := history.step()) else job
+    changes = [
+        _record(cut, fault, one.left_out) for one in courses for cut, fault in one.changes[:_MOST_CHANGES]
+    ]
     return replace(
         job,
         store=_without(job.store, courses),
@@ -56,12 +73,26 @@ def with_one_state(job: Job) -> Job:
     )
 
 
+def with_step_noted(job: Job) -> Job:
+    """After the quiet hours. If they leave out most of one side of a step, it was noise that began or ended."""
+    if not job.step:
+        return job
+    noisy = job.noise.spans if job.noise else []
+    if any(2 * length(intersection(noisy, [side])) > length([side]) for side in job.step.sides):
+        return replace(job, step=None)
+    return replace(job, notes=[*job.notes, job.step.note])
+
+
 class _Course(NamedTuple):
     """What befell one channel, or several together."""
 
     whole: Span  # the record
     changes: list[tuple[Cut, Fault]]
     used: list[bool]  # before each change, and after the last
+
+    @property
+    def keys(self) -> set[Key]:
+        return self.changes[0][1].keys
 
     @property
     def left_out(self) -> list[Span]:
@@ -130,6 +161,80 @@ class _History:
                 cuts = more
         return cuts
 
+    def spells(self, known: list[_Course]) -> list[_Course]:
+        """Of a fault that comes and goes more often than the search found. Its spells are judged together."""
+        for level in self._searched():
+            if len(cuts := alternations(level, self.rows)) <= 2:
+                continue
+            spans = _between(self.whole, cuts)
+            first, second = (typical(self.levels, spans[k::2], self.duration(*spans[k::2])) for k in (0, 1))
+            there = verdict(self.rows, first, second).faults
+            back = verdict(self.rows, second, first).faults if there else []
+            if not there or [fault.keys for fault in there] != [fault.keys for fault in back]:
+                continue
+            courses = [
+                _Course(
+                    self.whole,
+                    list(zip(cuts, cycle(pair), strict=False)),
+                    [k % 2 == (pair[0].kind == "revived") for k in range(len(spans))],
+                )
+                for pair in zip(there, back, strict=True)
+            ]
+            return courses if all(self._improves(one, known, level.reach) for one in courses) else []
+        return []
+
+    def _improves(self, course: _Course, known: list[_Course], slack: int) -> bool:
+        """Whether spells hold the search's changes and more, and those that are used are in one state."""
+        cuts = [cut for cut, _ in course.changes]
+        if not (found := {cut.time for one in known if one.keys & course.keys for cut, _ in one.changes}):
+            return True
+        near = (any(cut.earliest - slack <= time <= cut.latest + slack for cut in cuts) for time in found)
+        if len(found) >= len(cuts) or not all(near):
+            return False
+        old = union(span for one in known if one.keys & course.keys for span in one.left_out)
+        differing = length(union([*old, *course.left_out])) - length(intersection(old, course.left_out))
+        if differing < _NEAR_ENOUGH * length([self.whole]):  # as a few noisy blocks may
+            return False
+        first, *later = compress(_between(self.whole, cuts), course.used)
+        faults = (fault for span in later[:_MOST_CHANGES] for fault in self.verdict(first, span).faults)
+        return not any(fault.keys & course.keys for fault in faults)
+
+    def step(self) -> Step | None:
+        """A sudden, large and lasting change of Z that the search has met, and could not explain."""
+        least = min(_SETTLING * length(self.recorded), _DAY)
+        for (old, new), found in list(self.verdicts.items()):
+            if not found.unexplained or (old[0], new[1]) != self.whole or old[1] != new[0]:
+                continue
+            if not (rows := _much_changed(Difference(self.rows, self.state(old), self.state(new)))):
+                continue
+            cut, sudden = self._timed(Cut(new[0], new[0], new[0]), self.whole, rows, dead=False)
+            sides = _between(self.whole, [cut])
+            if sudden and self.duration(sides[0]) > least and self._lasts(sides[1]):
+                change = Difference(self.rows, self.state(sides[0]), self.state(sides[1]))
+                if _much_changed(change):
+                    return self._step(cut, change)
+        return None
+
+    def _step(self, cut: Cut, change: Difference) -> Step:
+        bands, outputs = [band for level in self.levels for band in level.bands], list(self.job.outputs)
+        periods, wanted = np.log([band.period for band in bands]), np.log([b.period for b in self.job.bands])
+        changed = np.zeros((len(wanted), len(outputs)), bool)
+        for row in (row for row in change.changed if row < len(outputs)):
+            # A band that one side is too short for, or that is too noisy to tell, is judged by its neighbours.
+            size = _relative(change)[:, row]
+            known = np.flatnonzero(change.evident[:, row] | (size < _SLIGHT))
+            nearest = known[abs(wanted[:, None] - periods[known]).argmin(axis=1)]
+            changed[:, row] = size[nearest] >= _SLIGHT
+        names = [name for row, name in enumerate(outputs) if changed[:, row].any()]
+        size = _relative(change)[change.evident].max()
+        note = (
+            f"{self.job.local}: the response of {listed(names)} changed by up to {size:.0%} {_when(cut)} UTC, and "
+            "not as a gain or a turn would; the likely cause is a failing electrode, another filter, a clock or "
+            "a new source of noise. Both states were used, and the periods that changed are flagged: "
+            f"--end {_second(cut.earliest)} gives the first state alone"
+        )
+        return Step(_between(self.whole, [cut]), changed, note)
+
     def _searched(self) -> list[Blocks]:
         """The longest periods that have blocks enough: they cover the most time, and lie clear of the dead band."""
         found: list[Blocks] = []
@@ -143,7 +248,7 @@ class _History:
 
     def state(self, span: Span) -> State:
         if span not in self.states:
-            self.states[span] = typical(self.levels, span, self.duration(span))
+            self.states[span] = typical(self.levels, [span], self.duration(span))
         return self.states[span]
 
     def duration(self, *spans: Span) -> int:
@@ -151,11 +256,14 @@ class _History:
 
     def verdict(self, old: Span, new: Span) -> Verdict:
         if (old, new) not in self.verdicts:
-            # In a record of a day or two, noise that lasts to its end has had no time to show that it is a spell.
-            to_the_end = new[1] == self.recorded[-1][1] and 4 * self.duration(new) > length(self.recorded)
-            lasting = self.duration(old) > _DAY, self.duration(new) > _DAY or to_the_end
+            lasting = self.duration(old) > _DAY, self._lasts(new)
             self.verdicts[old, new] = verdict(self.rows, self.state(old), self.state(new), lasting)
         return self.verdicts[old, new]
+
+    def _lasts(self, new: Span) -> bool:
+        # In a record of a day or two, noise that lasts to its end has had no time to show that it is a spell.
+        to_the_end = new[1] == self.recorded[-1][1] and 4 * self.duration(new) > length(self.recorded)
+        return to_the_end or self.duration(new) > _DAY
 
     def _confirmed(self, known: list[Cut], times: list[int]) -> list[Cut]:
         """Drop the least clear cut that shows no fault, joining its two sides, until all show one; and date those."""
@@ -180,19 +288,21 @@ class _History:
     def _dated(self, cut: Cut, span: Span, found: Verdict) -> Cut | None:
         """None for a slow change, which is the earth's. But a channel may be slow to die, and no earth reverses one."""
         fault = found.faults[0]
-        for _ in range(2):  # as a guess that is far off has blurred the two states
-            states = self.state((span[0], cut.earliest)), self.state((cut.latest, span[1]))
-            guess = cut.time
-            cut, sudden = dated(
-                self.levels, states, found.rows, span, guess, fault.kind in ("died", "revived")
-            )
-            if abs(cut.time - guess) < _NEAR_ENOUGH * (span[1] - span[0]):
-                break
+        cut, sudden = self._timed(cut, span, found.rows, fault.kind in ("died", "revived"))
         if at_break := self._at_a_break(cut, fault.station):
             return at_break
         # No earth turns the field alike at all periods, and noise in B hides how sudden a turn was.
         knocked = fault.kind == "turned" and fault.keys == set(self.rows[0].inputs)
         return cut if sudden or knocked or fault.kind not in ("gain", "turned", "mixed") else None
+
+    def _timed(self, cut: Cut, span: Span, rows: list[int], dead: bool) -> tuple[Cut, bool]:
+        for _ in range(2):  # as a guess that is far off has blurred the two states
+            states = self.state((span[0], cut.earliest)), self.state((cut.latest, span[1]))
+            guess = cut.time
+            cut, sudden = dated(self.levels, states, rows, span, guess, dead)
+            if abs(cut.time - guess) < _NEAR_ENOUGH * (span[1] - span[0]):
+                break
+        return cut, sudden
 
     def _at_a_break(self, cut: Cut, station: str) -> Cut | None:
         """Where a break between two runs fills most of the time in doubt, the change was made then."""
@@ -236,13 +346,31 @@ class _History:
         return [k in best for k in range(len(spans))]
 
 
+def _relative(change: Difference) -> Doubles:
+    """[band, row]: the size of a change, as a part of the larger of the two rows. NaN where it is not known."""
+    step, old, new = (np.linalg.norm(z, axis=2) for z in (change.step, change.old, change.new))
+    return np.asarray(step / np.maximum(old, new))
+
+
+def _much_changed(change: Difference) -> list[int]:
+    """The rows of Z that have, while the coherence has not."""
+    large = (change.evident & (_relative(change) > _LARGE)).sum(axis=0) >= FEWEST_BANDS
+    return [] if change.noise_changed else [row for row in change.electric if large[row]]
+
+
+def _when(cut: Cut) -> str:
+    if cut.latest - cut.earliest > _VAGUE:
+        return f"between {_second(cut.earliest)} and {_second(cut.latest)}"
+    return f"at {_second(cut.time)}"
+
+
 def _without(store: Store, courses: Sequence[_Course]) -> Store:
     """The same coefficients, with other gap grades. The original may be in use elsewhere."""
     levels = {index: copy(level) for index, level in store.levels.items()}
     for level in levels.values():
         level.gap_grades = level.gap_grades.copy()
         for course in courses:
-            rows = [store.rows[key] for key in course.changes[0][1].keys]
+            rows = [store.rows[key] for key in course.keys]
             for span in course.left_out:
                 level.gap_grades[rows, level.touching(span)] = MISSING
     return replace(store, levels=levels)
@@ -264,15 +392,8 @@ def _record(cut: Cut, fault: Fault, barred: list[Span]) -> StateChange:
 
 
 def _note(course: _Course) -> str:
-    (whole, changes, used), events = course, []
-    for cut, fault in changes[:_LISTED]:
-        vague = cut.latest - cut.earliest > _VAGUE
-        when = (
-            f"between {_second(cut.earliest)} and {_second(cut.latest)}"
-            if vague
-            else f"at {_second(cut.time)}"
-        )
-        events.append(f"{in_words(fault)} {when} UTC")
+    whole, changes, used = course
+    events = [f"{in_words(fault)} {_when(cut)} UTC" for cut, fault in changes[:_LISTED]]
     events += [f"{len(changes) - _LISTED} more changes followed"] * (len(changes) > _LISTED)
     first, spans = changes[0][1], _between(whole, [cut for cut, _ in changes])
     note = f"{first.station}: {', then '.join(events)}; the likely cause is {likely_cause(first)}. "

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mtfast.estimation.states_fit import Row, State, median
-from mtfast.kernels.layout import Complexes, Doubles
+from mtfast.kernels.layout import Complexes, Doubles, Mask
 from mtfast.spectral.store import Key
 
-_EVIDENT, _FEWEST_BANDS = (
+_EVIDENT, FEWEST_BANDS = (
     16.0,
     3,
 )  # a row has changed if its χ², of 2 by chance, is this large in so many bands
@@ -68,8 +68,9 @@ class Difference:
         self.step, self.freedom = self.new - self.old, 2 * known.sum(axis=(0, 2))
         squares = (self.weights * abs(self.step) ** 2).sum(axis=2)
         self.squares: Doubles = squares.sum(axis=0)  # χ² of each row
-        evident = (squares > _EVIDENT).sum(axis=0)
-        self.changed: list[int] = np.flatnonzero(evident >= min(_FEWEST_BANDS, len(squares))).tolist()
+        self.evident: Mask = squares > _EVIDENT  # [band, row]
+        evident = self.evident.sum(axis=0)
+        self.changed: list[int] = np.flatnonzero(evident >= min(FEWEST_BANDS, len(squares))).tolist()
         # An instrument leaves the coherence as it was. Noise that begins or ends does not.
         less, more = np.sort([old.bias, new.bias], axis=0)[:, (squares > _EVIDENT) & np.isfinite(size)]
         self.noise_changed = bool(2 * np.count_nonzero(more > _NOISIER * less + _NOISY) > more.size)
@@ -131,7 +132,7 @@ def _dead(rows: Sequence[Row], live: State, other: State, kind: str, lasting: bo
         if both.any():
             jumps[key] = float(median((other.power - live.power)[:, ks, at][both]))
         after = after[before > _COHERENT]
-        if after.size >= min(_FEWEST_BANDS, len(before)) and np.mean(after < _INCOHERENT) >= 0.75:
+        if after.size >= min(FEWEST_BANDS, len(before)) and np.mean(after < _INCOHERENT) >= 0.75:
             lost.append(key)
 
     def jumped(key: Key) -> bool:
@@ -144,16 +145,25 @@ def _dead(rows: Sequence[Row], live: State, other: State, kind: str, lasting: bo
 
     dead = [key for key in lost if jumped(key)]
     if not (magnetic := [key for key in dead if key in rows[0].inputs]):
+        if all(row.output in lost for row in rows if row.output[1][0] == "e") and _waned(live, other):
+            return []
         # An open dipole's noise may be as strong as the signal was. Another output must show that H is still sound,
         # and the source must not be so much weaker that the earlier noise would hide it.
         local = [k for k, row in enumerate(rows) if row.inputs == rows[0].inputs]
         if lasting and (median(other.coherence[:, local, 0].T) > _COHERENT).any():
             signal = live.coherence[..., 0] * np.exp(min(jumps[key] for key in rows[0].inputs))
-            due = (signal > 1 - live.coherence[..., 0]).sum(axis=0) >= _FEWEST_BANDS
+            due = (signal > 1 - live.coherence[..., 0]).sum(axis=0) >= FEWEST_BANDS
             dipoles = [rows[k].output for k in local if rows[k].output[1][0] == "e" and due[k]]
             dead += [key for key in lost if key in dipoles and key not in dead]
     stations = dict.fromkeys(station for station, _ in magnetic or dead)
     return [Fault(s, tuple(name for own, name in magnetic or dead if own == s), kind) for s in stations]
+
+
+def _waned(live: State, other: State) -> bool:
+    """Whether B has sunk to what may have been its noise all along. Then no sound channel is coherent with it."""
+    clear = live.coherence[:, 0, 0] > _COHERENT
+    fall = (other.power - live.power)[clear, 0, 1:].mean(axis=1)
+    return bool(clear.any() and median(fall - np.log(_NOISIER * (1 - live.coherence[clear, 0, 0]))) < 0)
 
 
 def explained(change: Difference) -> Verdict:

@@ -94,6 +94,11 @@ class Blocks:
         return self.times(self.present, (WIDTH - 1) / 2)
 
     @cached_property
+    def scan(self) -> Fits:
+        """Of the sampled blocks, with the bands merged."""
+        return self.fits(self.sample(), merged=True)
+
+    @cached_property
     def table(self) -> tuple[Integers, Doubles]:
         """The middles of the sampled blocks; and their `Fits` side by side, as [band, row, 13, block]."""
         if not len(blocks := self.sample()):
@@ -193,13 +198,14 @@ class State(NamedTuple):
     spells: float  # in the span, over each of which z may have wandered anew
 
 
-def typical(levels: Sequence[Blocks], span: Span, duration: int) -> State:
+def typical(levels: Sequence[Blocks], spans: Sequence[Span], duration: int) -> State:
     """z comes from the blocks that have little bias, or else from the best third."""
     parts = []
     for level in levels:
         middles, table = level.table
         reach = round((WIDTH - 1) / 2 * level.step)
-        own = table[..., slice(*middles.searchsorted((span[0] + reach, span[1] - reach)))]
+        ends = middles.searchsorted(np.array(spans) + np.array([reach, -reach]))
+        own = np.concatenate([table[..., first:stop] for first, stop in ends.tolist()], axis=3)
         if (size := own.shape[3]) < FEWEST_BLOCKS:
             parts.append(np.full((*own.shape[:2], 14), np.nan))
             continue

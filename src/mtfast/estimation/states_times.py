@@ -35,7 +35,7 @@ class Cut(NamedTuple):
 def proposed(level: Blocks, rows: Sequence[Row], known: Sequence[int]) -> list[int]:
     """Further times at which an element of a row, or its coherence, steps. Not all are faults of an instrument."""
     blocks, least = level.sample(), _CLIP * np.array([row.accuracy for row in rows])
-    fits, times = level.fits(blocks, merged=True), level.times(blocks, (WIDTH - 1) / 2)
+    fits, times = level.scan, level.times(blocks, (WIDTH - 1) / 2)
     parts, cuts = list(pairwise([0, *times.searchsorted(known).tolist(), len(blocks)])), list[int]()
     while parts and len(cuts) < _MOST_CUTS:
         first, stop = parts.pop(0)

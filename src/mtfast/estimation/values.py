@@ -53,6 +53,14 @@ class Noise:
     spoiled: Mask  # [band]: too long for the quiet hours, so that it has to use the noisy ones
 
 
+class Step(NamedTuple):
+    """A sudden and lasting change of Z that no gain or direction of a sensor explains: see `states.py`."""
+
+    sides: Sequence[Span]  # before and after
+    changed: Mask  # [band, output]
+    note: str
+
+
 @dataclass(frozen=True, eq=False)
 class Job:
     """What is fixed for one estimate."""
@@ -72,6 +80,7 @@ class Job:
     notes: Sequence[str]  # on what was left out for want of data
     noise: Noise | None = None
     changes: Sequence[StateChange] = ()  # of an instrument. The store then lacks the states that are left out
+    step: Step | None = None
 
     @property
     def periods(self) -> Doubles:
