@@ -172,3 +172,29 @@ def test_a_stuart_shelf_station_alone_gives_what_a_remote_does(shared_data, name
     assert median_misfit(standard, referenced, 24, 140).max() > 0.15
     apart = abs(alone.z - referenced.z) / np.hypot(alone.z_err, referenced.z_err)
     assert apart[alone.trusted.z & referenced.trusted.z].max() < 3
+    miss = abs(alone.rho - referenced.rho)
+    wrong = (
+        (miss > 0.25 * referenced.rho) & (miss > 3 * alone.rho_err) & alone.trusted.z & referenced.trusted.z
+    )
+    assert not wrong[:, [0, 1], [1, 0]].any()
+
+
+@pytest.mark.parametrize("with_remote", [False, True])
+def test_a_city_site_is_flagged_as_in_a_near_field(shared_data, with_remote):
+    obspy, folder = pytest.importorskip("obspy"), shared_data / "adelaide"
+    coil = mtfast.Response(lambda hertz: 1j * hertz / (1 + 1j * hertz))  # its table is this within 5 %
+
+    def read(name):
+        runs = []
+        for path in sorted(folder.glob(f"{name}*.ex.mseed")):
+            files = folder.glob(path.name.split("microvolt")[0] + "*")
+            traces = {f.suffixes[0][1:].replace("b", "h"): obspy.read(f)[0] for f in files}
+            length, start = min(t.stats.npts for t in traces.values()), traces["ex"].stats.starttime.datetime
+            arrays = {channel: trace.data[:length] for channel, trace in traces.items()}
+            runs.append(
+                mtfast.Station.from_arrays(arrays, 10, start, name=name, responses={"hx": coil, "hy": coil})
+            )
+        return mtfast.Station.concat(runs)
+
+    tf = mtfast.process(read("BP02"), read("BP03") if with_remote else None)
+    assert all("near field" in flag for flag in tf.flags[tf.period < 52])

@@ -23,8 +23,8 @@ from mtfast.kernels.layout import Complexes, Doubles
 
 _SIGNIFICANT = 4.0  # a squared difference over its variance: two standard errors
 # Of its correction: what the contrast estimate leaves of real magnetometers' noise, which is not quite steady.
-_UNSTEADY = 0.15
-_ROUGH_CORRECTION = 0.4  # of it: the pooled bias takes hx and hy as equally noisy, which they seldom are
+_UNSTEADY = 0.25
+_ROUGH_CORRECTION = 0.6  # of it: the pooled bias takes hx and hy as equally noisy, which they seldom are
 # Of a bias: its part in each element, whatever its direction. Under a polarised source it turns a row of Z.
 _ASIDE = 0.5
 _WASTED = 0.2  # of the local signal's power: a remote that misses less adds under an eighth to the error
@@ -91,11 +91,9 @@ def leaning_on_local(job: Job, remote: Solution, local: Solution) -> Solution:
     share[np.isnan(remote.variance) & np.isfinite(local.variance)] = 1
     seen = _with_bias(local, local.value - remote.value, shown)
     local = replace(local, bias=np.where((shown > possible)[..., None, None], seen.bias, local.bias))
-    taken = {
-        name: np.where(share > 0.5, getattr(local, name), getattr(remote, name))
-        for name in ("coherency", "bursts")
-    }
-    return replace(remote, **taken, **_mixed(remote, local, share))
+    coherency = np.where(share > 0.5, local.coherency, remote.coherency)
+    bursts = remote.bursts & (share < 1) | local.bursts & (share > 0)
+    return replace(remote, coherency=coherency, bursts=bursts, **_mixed(remote, local, share))
 
 
 def _coherent_bias(job: Job, apart: Doubles, variance: Doubles, size: Doubles) -> Doubles:

@@ -64,7 +64,7 @@ class Provenance(TypedDict, total=False):
     set_up: list[SetUpFault]  # only if there are any
     axes: float  # where Z could not be turned north: the azimuth of the x axis, to which its flags refer
     clocks: list[ClockFault]
-    bursts: list[float]  # the periods at which only the most active windows were used
+    bursts: list[float]  # the periods at which an estimate kept to its most active windows
     # Where no method was named and several had a part: under "period" the periods, and under each method's name its
     # part in each of them, from 0 to 1, per output channel.
     blend: dict[str, Any]
