@@ -308,3 +308,11 @@ def test_a_source_that_wanes_below_the_noise_of_b_kills_no_channel():
 def test_the_wild_values_of_a_dead_input_are_not_taken_for_spells():
     for seed in range(6):
         assert [one[:2] for one in found(mtfast.process(made("dead_hy", seed).local))] == [("hy", "died")]
+
+
+def test_a_remote_shows_the_gain_that_noisy_b_hides():
+    record = made("b_noise", 2, days=4)
+    assert not found(mtfast.process(record.local, record.remote))
+    arrays = samples(record)
+    arrays["ex"][50 * HOUR :] *= 1.25
+    assert found(mtfast.process(station(arrays), record.remote)) == [("ex", "gain", 50)]

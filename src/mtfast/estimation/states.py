@@ -24,7 +24,7 @@ from mtfast.estimation.states_causes import (
     listed,
     verdict,
 )
-from mtfast.estimation.states_fit import Blocks, State, rows_of, typical
+from mtfast.estimation.states_fit import Blocks, State, median, rows_of, typical
 from mtfast.estimation.states_spells import alternations
 from mtfast.estimation.states_times import Cut, constant_spans, dated, proposed
 from mtfast.estimation.values import Job, Step
@@ -42,6 +42,7 @@ _NEAR_ENOUGH = 0.02  # of two states' time: so few blocks on the wrong side do n
 _VAGUE = 7200 * NS  # a time that is not known to an hour either way is given as a span
 _LARGE = 0.2  # of a row of Z: an unexplained change that is smaller may be the source's, or noise
 _SLIGHT = 0.04  # and periods that such a step changes by less are not flagged
+_BIASED = 0.05  # of a row of Z, as in `Row.accuracy`
 _LISTED = 3  # changes in one warning
 
 
@@ -60,6 +61,7 @@ def with_one_state(job: Job) -> Job:
         spells = history.spells(courses)
         taken = {key for one in spells for key in one.keys}
         courses = history.constant_courses() + spells + [one for one in courses if not one.keys & taken]
+        courses = courses or _against_remote(job, history)
         if not courses:
             return replace(job, step=step) if (step := history.step()) else job
     changes = [
@@ -71,6 +73,22 @@ def with_one_state(job: Job) -> Job:
         notes=[*job.notes, *map(_note, courses)],
         changes=sorted(changes, key=lambda change: change["time"]),
     )
+
+
+def _against_remote(job: Job, local: "_History") -> list["_Course"]:
+    """Noise in local B can hide a dipole's change. So E = Z K R is searched too, with K beside it as a witness."""
+    dipoles = {name: row for name, row in job.outputs.items() if name[0] == "e"}
+    if not (dipoles and job.remotes and local.biased()):
+        return []
+    outputs = dipoles | dict(zip(("hx", "hy"), job.inputs, strict=True))
+    history = _History(replace(job, inputs=next(iter(job.remotes.values())), outputs=outputs, remotes={}))
+    courses = history.courses(history.search())
+    sure = all(
+        fault.channels[0] in dipoles and not fault.otherwise and fault.kind in ("gain", "reversed")
+        for course in courses
+        for _, fault in course.changes
+    )
+    return courses if sure else []
 
 
 def with_step_noted(job: Job) -> Job:
@@ -234,6 +252,14 @@ class _History:
             f"--end {_second(cut.earliest)} gives the first state alone"
         )
         return Step(_between(self.whole, [cut]), changed, note)
+
+    def biased(self) -> bool:
+        """Whether noise in B may move Z by as much as the smallest change sought. It shows in both Z and K."""
+        kinds = [
+            np.isin([row.output[1] for row in self.rows], names) for names in (("ex", "ey"), ("hx", "hy"))
+        ]
+        noisy = (median(level.scan.bias[0]) > _BIASED for level in self._searched())
+        return any(all(rows[kind].any() for kind in kinds) for rows in noisy)
 
     def _searched(self) -> list[Blocks]:
         """The longest periods that have blocks enough: they cover the most time, and lie clear of the dead band."""
