@@ -316,3 +316,9 @@ def test_a_remote_shows_the_gain_that_noisy_b_hides():
     arrays = samples(record)
     arrays["ex"][50 * HOUR :] *= 1.25
     assert found(mtfast.process(station(arrays), record.remote)) == [("ex", "gain", 50)]
+
+
+def test_noise_that_the_quiet_hours_remove_is_no_step():
+    record = synth.generate(1, sample_rate=0.5, scene={"all": 1}, seed=11034, earth="layered")
+    tf = mtfast.process(record.local, record.remote)
+    assert tf.provenance["noisy_spans"] and not any("the response of" in text for text in tf.warnings)

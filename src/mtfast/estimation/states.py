@@ -92,11 +92,12 @@ def _against_remote(job: Job, local: "_History") -> list["_Course"]:
 
 
 def with_step_noted(job: Job) -> Job:
-    """After the quiet hours. If they leave out most of one side of a step, it was noise that began or ended."""
+    """After the quiet hours. If they leave out most of a side, or much more of one, the step was the noise's."""
     if not job.step:
         return job
     noisy = job.noise.spans if job.noise else []
-    if any(2 * length(intersection(noisy, [side])) > length([side]) for side in job.step.sides):
+    less, more = sorted(length(intersection(noisy, [side])) / length([side]) for side in job.step.sides)
+    if more > min(0.5, less + 0.25):
         return replace(job, step=None)
     return replace(job, notes=[*job.notes, job.step.note])
 
