@@ -14,7 +14,7 @@ from mtfast.diagnostics.canonical import canonical_of
 from mtfast.diagnostics.grade import GOAL
 from mtfast.diagnostics.review import coherence, find_lag, incoherent, noise_marks, unflagged, weak
 from mtfast.kernels.layout import Doubles
-from mtfast.model.station import Site, Station
+from mtfast.model.station import Station, distance_between
 from mtfast.model.transfer_function import TransferFunction, parts
 
 _SAFE = 6.0  # km per √(Ωm s): 2.4 times the start of the far field, at 5 skin depths of ½√(ρT)
@@ -133,7 +133,7 @@ def assess(analysis: Analysis, name: str, tf: TransferFunction, differs: dict[st
     shares = np.any(list(signs.values()), axis=0)
 
     safety = np.full(len(period), 0.5)  # halfway, where the distance is not known
-    if (distance := _distance(here.site, there.site)) is not None:
+    if (distance := distance_between(here.site, there.site)) is not None:
         safe, basis = _safe_distance(tf)
         safety = np.minimum(distance / safe, 1)
         near = "every period" if (safety < 1).all() else words.periods(period, safety < 1)
@@ -194,13 +194,6 @@ def _third_coherence(analysis: Analysis, name: str, period: Doubles) -> words.Ma
             pair = canonical_of(analysis, channels)
             found = np.isin(period, pair.period[(pair.dimension[name] > 2) & (pair.values[name][:, 2] > 0.1)])
     return words.sustained(found)
-
-
-def _distance(one: Site, other: Site) -> float | None:
-    """In km along a great circle, by the haversine formula."""
-    north, east = np.radians(np.array([(s.latitude, s.longitude) for s in (one, other)], float)).T
-    half = np.sin(np.diff(north)[0] / 2) ** 2 + np.cos(north).prod() * np.sin(np.diff(east)[0] / 2) ** 2
-    return float(2 * 6371 * np.arcsin(np.sqrt(min(half, 1)))) if np.isfinite(half) else None
 
 
 def _safe_distance(tf: TransferFunction) -> tuple[Doubles, str]:

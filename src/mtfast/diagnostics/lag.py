@@ -122,7 +122,7 @@ def _band_passed(analysis: Analysis, name: str, level: LevelStore, middle: int, 
     centre, reach = int(grid.position(middle) // grid.hop), _MOST_BINS // grid.hop
     positions = np.arange(level.position(centre - reach), level.position(centre + reach))
     tiles, lanes = np.divmod(positions, TILE)
-    starts = (level.tiles[tiles] * TILE + lanes) * grid.hop
+    starts = level.numbers(positions) * grid.hop
     samples = (starts - starts[:1])[:, None] + np.arange(grid.window)
     spectrum = np.zeros((2, len(positions), level.harmonics.stop), np.complex64)
     spectrum[..., level.harmonics.start :] = level.buffer.view()[np.c_[rows], tiles, :, :, lanes] @ [1, 1j]

@@ -11,17 +11,15 @@ import numpy as np
 from mtfast.diagnostics import words
 from mtfast.diagnostics.analysis import Analysis
 from mtfast.diagnostics.lag import SOURCE_PHASE, lag_from_coefficients, lag_from_phase, lag_from_samples
+from mtfast.estimation.plausibility import DETERMINED, QUADRANTS, STRETCH
 from mtfast.kernels.layout import Doubles
 from mtfast.model.flags import ROWS, Reason
 from mtfast.model.provenance import ClockFault
 from mtfast.model.transfer_function import TransferFunction
 from mtfast.spectral.clock_notes import to_move
 
-_STRETCH = 4  # bands, a factor of about 4 in period
-_DETERMINED = 0.2  # relative error, up to which a phase is known to some 8°
 # From the quadrant's middle, and so 20° outside it: a 3-D earth can put a phase a little outside.
 _OUT_OF_QUADRANT = np.radians(65)
-_QUADRANTS = np.exp(1j * np.radians([45, -135]))  # the phases of Zxy and Zyx over a half-space
 _LARGE_ARROW = 0.5  # natural arrows are seldom longer, but near a coast
 
 
@@ -120,19 +118,19 @@ def _wrong_quadrants(tf: TransferFunction, noisy: bool) -> list[str]:
         return []
     if any(fault["kind"] != "unlike remote" for fault in tf.provenance.get("set_up", ())):
         return []  # the cause is known, and has its own warning
-    turned = tf.z.reshape(-1, 4)[:, 1:3] / _QUADRANTS
+    turned = tf.z.reshape(-1, 4)[:, 1:3] / QUADRANTS
     off = abs(np.angle(turned))
     if np.count_nonzero(off > _OUT_OF_QUADRANT) < 3:
         return []
     with np.errstate(all="ignore"):
         error = np.sqrt(tf.z_cov[:, [1, 2], [1, 2]].real) / abs(turned)
-    known = error < _DETERMINED
+    known = error < DETERMINED
     outside = known & (off > _OUT_OF_QUADRANT + 1.5 * error)  # about two standard errors of the phase
     found = []
     for k, element, e, h, proper in (0, "xy", "ex", "hy", "0 to 90"), (1, "yx", "ey", "hx", "-180 to -90"):
         count, judged = np.count_nonzero(outside[:, k]), np.count_nonzero(known[:, k])
         mostly = count >= 3 and 2 * count > judged
-        if not mostly and not words.runs(outside[:, k], _STRETCH):
+        if not mostly and not words.runs(outside[:, k], STRETCH):
             continue
         cause = "noise, a timing fault or a strongly 3-D earth can do that"
         if mostly and not noisy and 3 * judged > len(tf.period):
@@ -155,7 +153,7 @@ def _describe_marks(tf: TransferFunction, marked: words.Mask) -> list[str]:
         return []
     marks = ["phase near 0", "apparent resistivity rising at 45 degrees"]
     if tf.tipper is not None and tf.tipper_err is not None:
-        arrows = tf.tipper[marked & (tf.tipper_err.max(axis=1) < _DETERMINED)].real @ [1, 1j]
+        arrows = tf.tipper[marked & (tf.tipper_err.max(axis=1) < DETERMINED)].real @ [1, 1j]
         if arrows.size and abs(arrows.mean()) > max(
             _LARGE_ARROW, 0.95 * abs(arrows).mean()
         ):  # parallel, to some 20°

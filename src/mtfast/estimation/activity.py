@@ -93,6 +93,6 @@ def _mean(total: Singles, count: Singles) -> Singles:
 
 def _centres(windows: Windows) -> Doubles:
     """In seconds since the epoch."""
-    tiles, level = windows.level.tiles[windows.first_tile :], windows.level.level
-    numbers = (tiles[: windows.usable.shape[1] // TILE, None] * TILE + np.arange(TILE)).ravel()
+    level = windows.level.level
+    numbers = windows.level.numbers(windows.first_tile * TILE + np.arange(windows.usable.shape[1]))
     return np.asarray(float(level.origin) / NS + (numbers * (level.hop / level.window) + 0.5) * level.seconds)

@@ -15,12 +15,12 @@ _RHO = (
     1e6,
 )  # Ωm: a hundredth of sea water's, and ten times the driest crust's, leave room for distortion
 _ORDINARY, _UNITS = (0.1, 1e5), {"uV/km": 1e-3, "V/km": 1e3, "V/m": 1e6}  # Ωm; each unit in mV/km
-_STRETCH = 4  # bands, a factor of about 4 in period
-_DETERMINED = 0.2  # relative error, up to which a phase is known to some 8°
+STRETCH = 4  # bands, a factor of about 4 in period
+DETERMINED = 0.2  # relative error, up to which a phase is known to some 8°
 # A plane wave's phase is under 6° only over a very resistive basement. Beside such periods, one under 12° is suspect.
 _NEAR_ZERO, _LOW = np.radians([6, 12])
 _LEVEL = 0.25  # d ln|Z| / d ln T is 0 in the near field, and −0.5 over a half-space
-_QUADRANTS = np.exp(1j * np.radians([45, -135]))  # the phases of Zxy and Zyx over a half-space
+QUADRANTS = np.exp(1j * np.radians([45, -135]))  # the phases of Zxy and Zyx over a half-space
 _OPPOSITE = np.radians(125)  # from those: within 10° of the opposite quadrant
 _CONTRADICTS = np.radians(20)  # layered earths keep to the relation within 5°, and 3-D ones are given room
 _HARMLESS = 0.05  # radians: a delay that turns Z by less stays within the usual error floor
@@ -35,18 +35,18 @@ def with_physical_flags(tf: TransferFunction) -> TransferFunction:
         size = np.sqrt((abs(tf.z) ** 2).sum(axis=2))  # [period, row], as are the errors and the findings
         error = np.sqrt(tf.z_cov.diagonal(axis1=1, axis2=2).real.reshape(-1, 2, 2).sum(axis=2))
         whole = np.sqrt(np.nansum(error**2, axis=1) / np.nansum(size**2, axis=1))
-        rho, determined = 0.2 * tf.period[:, None] * size**2, error < _DETERMINED * size
+        rho, determined = 0.2 * tf.period[:, None] * size**2, error < DETERMINED * size
         near = near_field(tf.period, tf.z, whole)
         contradicts, delay = _against_slope(tf.period, tf.z, tf.z_cov)
         impossible = (rho < _RHO[0]) | (rho > _RHO[1])
         # A wrong unit is wrong at every period, also where the curve happens to come within the bounds.
         miscalibrated = 2 * (impossible & determined).sum(axis=0) > np.maximum(
-            determined.sum(axis=0), _STRETCH
+            determined.sum(axis=0), STRETCH
         )
         found = {
             Reason.IMPOSSIBLE_RHO: impossible | miscalibrated,
             Reason.NEAR_FIELD: near[:, None],
-            Reason.REVERSED: _reversed(tf.z, determined) & (2 * near.sum() < np.sum(whole < _DETERMINED)),
+            Reason.REVERSED: _reversed(tf.z, determined) & (2 * near.sum() < np.sum(whole < DETERMINED)),
             Reason.PHASE_AGAINST_SLOPE: (contradicts & ~near)[:, None],
         }
     reasons, notes = list(tf.reasons), []
@@ -98,9 +98,9 @@ def near_field(period: Doubles, z: Complexes, error: Doubles) -> Mask:
     least = np.arctan(
         abs(np.where(np.isnan(least), np.fmin(abs(q / b), abs(r / c)), least))
     )  # with one dipole
-    marked, sure = np.zeros(len(period), bool), (least < _NEAR_ZERO) & (error < _DETERMINED)
-    for run in runs(least < _LOW + np.minimum(error, _DETERMINED)) if sure.sum() >= _STRETCH else ():
-        if (own := np.flatnonzero(sure[run]) + run.start).size < _STRETCH:
+    marked, sure = np.zeros(len(period), bool), (least < _NEAR_ZERO) & (error < DETERMINED)
+    for run in runs(least < _LOW + np.minimum(error, DETERMINED)) if sure.sum() >= STRETCH else ():
+        if (own := np.flatnonzero(sure[run]) + run.start).size < STRETCH:
             continue
         rows = np.nan_to_num(z[own])
         size = np.linalg.norm(rows, axis=(1, 2))
@@ -121,8 +121,8 @@ def _reversed(z: Complexes, determined: Mask) -> bool:
     xx, xy, yx, yy = z.reshape(-1, 4).T
     main = np.stack((xy, yx), axis=1)
     known = determined & (abs(main) > abs(np.stack((xx, yy), axis=1)))  # else its own phase says little
-    count = np.count_nonzero(known & (abs(np.angle(main / _QUADRANTS)) > _OPPOSITE), axis=0)
-    opposite = (count >= _STRETCH) & (count > 0.75 * known.sum(axis=0)) & (3 * count > len(z))
+    count = np.count_nonzero(known & (abs(np.angle(main / QUADRANTS)) > _OPPOSITE), axis=0)
+    opposite = (count >= STRETCH) & (count > 0.75 * known.sum(axis=0)) & (3 * count > len(z))
     sound_sign = ((xx * yy - xy * yx).imag > 0) & determined.all(axis=1)
     return bool(opposite.all() or (opposite.any() and 2 * sound_sign.sum() < count.max()))
 
@@ -138,9 +138,9 @@ def _against_slope(period: Doubles, z: Complexes, covariance: Complexes) -> tupl
     error = (
         np.sqrt(np.einsum("pi,pij,pj->p", gradient, covariance, gradient.conj()).real) / abs(determinant) / 2
     )
-    known = np.flatnonzero((error < _DETERMINED / 2) & (np.diff(period, prepend=0) > 0))
+    known = np.flatnonzero((error < DETERMINED / 2) & (np.diff(period, prepend=0) > 0))
     found = np.zeros(len(period), bool)
-    if known.size < 2 * _STRETCH:
+    if known.size < 2 * STRETCH:
         return found, 0.0
     x, height = -np.log(period[known]), np.log(abs(determinant[known])) / 2
     slope, width = np.diff(height) / np.diff(x), abs(np.diff(x))

@@ -57,8 +57,7 @@ def with_quiet_hours(job: Job) -> Job:
     """The job with the noisy spans that it is to leave out and a note on them, if there are any."""
     if not (job.settings.robust and job.settings.quiet_hours):
         return job
-    recorded = job.store.spans[job.local]
-    recorded = intersection(recorded, [job.span]) if job.span else recorded
+    recorded = job.recorded
     with np.errstate(all="ignore"):  # a channel of zeros gives NaN, which passes no test
         if not (found := _search(job)):
             return job
@@ -182,8 +181,7 @@ def _spans(found: _Found, recorded: Sequence[Span]) -> list[Span]:
     grid, positions = source.level.level, usable.nonzero()[0]
 
     def time(index: int, side: int) -> int:
-        tile, lane = divmod(int(positions[index]), TILE)
-        window = int(source.level.tiles[source.first_tile + tile]) * TILE + lane
+        window = int(source.level.numbers(source.first_tile * TILE + positions[index]))
         return round(grid.origin + (window * grid.hop + (grid.window + side * grid.hop) // 2) * grid.interval)
 
     changes = np.diff(noisy[usable], prepend=False, append=False).nonzero()[0].reshape(-1, 2).tolist()

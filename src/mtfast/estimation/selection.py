@@ -129,8 +129,7 @@ def select_windows(job: Job) -> Selection:
         for k in own:
             alike = k != own[0] and not (level.gapped or level.uncalibrated)
             chosen[k] = chosen[own[0]] if alike else _select_in_band(job, job.bands[k], first_tile, grades)
-        recorded = intersection(store.spans[job.local], [job.span]) if job.span else store.spans[job.local]
-        possible[own] = length((part.start, part.stop) for part in map(level.inside, recorded))
+        possible[own] = length((part.start, part.stop) for part in map(level.inside, job.recorded))
         for name, counts in repaired.items():
             times, row = store.repairs[job.local, name][:, 0], store.rows[job.local, name]
             counts[own] = _count_holding(level, first_tile, grades[row], times)

@@ -6,21 +6,21 @@ Nothing is mended, since only the field notes can say what was wired to what.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from math import acos, cos, radians, sin
+from math import cos
 from typing import NamedTuple
 
 import numpy as np
 
 from mtfast.estimation.axes import mean_skew
+from mtfast.estimation.plausibility import DETERMINED
 from mtfast.estimation.values import Comparison, Job
 from mtfast.kernels.layout import Complexes, Doubles, Mask
 from mtfast.model.flags import ROWS, Flag, Reason
 from mtfast.model.provenance import SetUpFault
-from mtfast.model.station import NOMINAL_AZIMUTH, Site
+from mtfast.model.station import NOMINAL_AZIMUTH, distance_between
 from mtfast.model.tensor import directions
 from mtfast.model.transfer_function import TransferFunction
 
-_DETERMINED = 0.2  # relative error, up to which a phase is known to some 8°
 _FEWEST = 3  # periods
 _NEARLY_ALL = 0.75  # of the well-determined periods: wiring acts on all, and noise or a 3-D body on a range
 _OFF_REAL = np.sin(np.radians(20))  # the near field of a source has a real det Z, of either sign
@@ -68,7 +68,7 @@ def with_set_up_faults(tf: TransferFunction, job: Job, remotes: Sequence[Compari
     if tf.z is not None and tf.z_cov is not None:
         variance = np.nansum(tf.z_cov.diagonal(axis1=1, axis2=2).real, axis=1)
         z = np.nan_to_num(tf.z)
-        known = variance < _DETERMINED**2 * (abs(z) ** 2).sum(axis=(1, 2))
+        known = variance < DETERMINED**2 * (abs(z) ** 2).sum(axis=(1, 2))
         if np.count_nonzero(known) >= _FEWEST:
             coil = _coil(job, tf.period[known], z[known])
             mirrored = _mirrored(z[known], variance[known])
@@ -208,17 +208,9 @@ def _mismatch(job: Job, remote: Comparison) -> Mismatch | None:
     if not rows.all():
         return None
     straying = (weights @ (abs(k - mean) ** 2).sum(axis=2) / abs(rows) ** 2).max()
-    distance = _kilometres(*(job.store.stations[name].site for name in (job.local, remote.name)))
+    distance = distance_between(*(job.store.stations[name].site for name in (job.local, remote.name))) or 0.0
     squared = _NEARBY**2 + (_PER_KM * distance) ** 2 + _PER_STRAYING**2 * straying + weights @ incoherent
     return Mismatch(remote.name, np.log(rows), float(np.sqrt(squared)))
-
-
-def _kilometres(one: Site, other: Site) -> float:
-    """Along the great circle; 0 if a position is not known."""
-    if one.latitude is None or one.longitude is None or other.latitude is None or other.longitude is None:
-        return 0.0
-    a, b, apart = map(radians, (one.latitude, other.latitude, one.longitude - other.longitude))
-    return 6371 * acos(max(-1, min(1, sin(a) * sin(b) + cos(a) * cos(b) * cos(apart))))
 
 
 def _unlike_remotes(job: Job, mismatches: Sequence[Mismatch]) -> list[Finding]:

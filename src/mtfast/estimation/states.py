@@ -130,8 +130,7 @@ class _History:
     """The search for one job's changes. It keeps what it has worked out for each span."""
 
     def __init__(self, job: Job) -> None:
-        self.job, self.rows, recorded = job, rows_of(job), job.store.spans[job.local]
-        self.recorded = intersection(recorded, [job.span]) if job.span else recorded
+        self.job, self.rows, self.recorded = job, rows_of(job), job.recorded
         self.whole = (self.recorded[0][0], self.recorded[-1][1]) if self.recorded else (0, 0)
         self.levels = [Blocks(job, level) for level in job.store.levels.values()]
         self.states: dict[Span, State] = {}

@@ -109,8 +109,8 @@ class Blocks:
 
     def times(self, blocks: Integers, window: float | Integers) -> Integers:
         """Of the middle of a window in each block, in nanoseconds."""
-        grid, (tile, lane) = self.level.level, np.divmod(blocks * WIDTH, TILE)
-        windows = self.level.tiles[self.first_tile + tile] * TILE + lane + window + grid.window / grid.hop / 2
+        grid, first = self.level.level, self.level.numbers(self.first_tile * TILE + blocks * WIDTH)
+        windows = first + window + grid.window / grid.hop / 2
         return np.asarray(round(grid.origin) + (windows * self.step).astype(np.int64))
 
     def within(self, span: Span) -> Integers:

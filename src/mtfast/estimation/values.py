@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mtfast.base.times import Span
+from mtfast.base.times import Span, intersection
 from mtfast.kernels.band import CrossPowers, Mix, Records, Regression, WeightRule
 from mtfast.kernels.layout import Complexes, Doubles, Integers, Mask, Singles
 from mtfast.model.flags import Reason
@@ -81,6 +81,12 @@ class Job:
     noise: Noise | None = None
     changes: Sequence[StateChange] = ()  # of an instrument. The store then lacks the states that are left out
     step: Step | None = None
+
+    @property
+    def recorded(self) -> Sequence[Span]:
+        """The time of the local record that lies in the span."""
+        spans = self.store.spans[self.local]
+        return intersection(spans, [self.span]) if self.span else spans
 
     @property
     def periods(self) -> Doubles:

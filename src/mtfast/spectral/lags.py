@@ -91,9 +91,8 @@ class Pair:
     def time(self, shares: Doubles) -> Integers:
         """The nanoseconds by which these shares of the windows have passed, so that gaps do not count."""
         level, positions = self.levels[self._base]
-        tiles, lanes = np.divmod(positions[np.round(shares * (len(positions) - 1)).astype(np.int64)], TILE)
-        grid = level.level
-        samples = (level.tiles[tiles] * TILE + lanes) * grid.hop + grid.window // 2
+        grid, chosen = level.level, positions[np.round(shares * (len(positions) - 1)).astype(np.int64)]
+        samples = level.numbers(chosen) * grid.hop + grid.window // 2
         return round(grid.origin) + (samples * float(grid.interval)).astype(np.int64)
 
     def sums(self, edges: Integers, centres: Integers, most: int) -> Sums:

@@ -153,6 +153,11 @@ class LevelStore:
         slot = bisect_left(self._tile_list, tile)
         return slot * TILE + (lane if self._tile_list[slot : slot + 1] == [tile] else 0)
 
+    def numbers(self, positions: Integers) -> Integers:
+        """The inverse of `position`: which of the level's windows are stored there."""
+        slots, lanes = np.divmod(positions, TILE)
+        return np.asarray(self.tiles[slots] * TILE + lanes)
+
     def inside(self, span: Span) -> slice:
         """Positions of the windows that lie wholly within a span of nanoseconds."""
         level = self.level
