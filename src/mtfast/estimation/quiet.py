@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtfast.base.notes import Note
 from mtfast.base.times import NS, Span, intersection, length
 from mtfast.estimation import quiet_fit
 from mtfast.estimation.quiet_fit import Source
@@ -245,7 +246,7 @@ def _in_words(job: Job, noise: Noise, recorded: Sequence[Span]) -> str:
         note += f" at {periods[0]:.4g} to {periods[-1]:.4g} s"
     if noise.spoiled.any():
         note += "; periods too long for them use all hours, and are flagged"
-    return note + " (quiet_hours=False keeps every hour)"
+    return Note(note + " (quiet_hours=False keeps every hour)", standing="mended")
 
 
 def _daily(spans: Sequence[Span], recorded: Sequence[Span]) -> str:

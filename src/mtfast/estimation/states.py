@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtfast.base.notes import Note, Option
 from mtfast.base.times import NS, Span, intersection, iso, length, union
 from mtfast.estimation.states_causes import (
     FEWEST_BANDS,
@@ -251,7 +252,7 @@ class _History:
             "a new source of noise. Both states were used, and the periods that changed are flagged: "
             f"--end {_second(cut.earliest)} gives the first state alone"
         )
-        return Step(_between(self.whole, [cut]), changed, note)
+        return Step(_between(self.whole, [cut]), changed, Note(note, Option("end", _second(cut.earliest))))
 
     def biased(self) -> bool:
         """Whether noise in B may move Z by as much as the smallest change sought. It shows in both Z and K."""
@@ -432,14 +433,17 @@ def _note(course: _Course) -> str:
     kinds = pairwise(["", *(fault.kind for _, fault in changes), ""])
     live = [before != "died" and after != "revived" for before, after in kinds]
     if not (others := [span for span, kept, own in zip(spans, used, live, strict=True) if own and not kept]):
-        return f"{note}, as the rest holds no signal (one_state=False uses it all)"
+        return Note(f"{note}, as the rest holds no signal (one_state=False uses it all)", standing="mended")
     if used[0]:
         note += ", since the declared layout describes the start, and a wrong gain or direction fits as well"
     start, end = max(others, key=lambda span: span[1] - span[0])
-    options = [f"--start {_second(start + NS - 1)}"] * (start > whole[0])
-    options += [f"--end {_second(end)}"] * (end < whole[1])
+    options = [Option("start", _second(start + NS - 1))] * (start > whole[0])
+    options += [Option("end", _second(end))] * (end < whole[1])
+    typed = " ".join(f"--{option.name} {option.value}" for option in options)
     undated = "files that hold no times need --exclude for this; " * (start > whole[0])
-    return (
-        f"{note}: {' '.join(options)} gives {'the other' if len(others) == 1 else 'another'} state "
-        f"({undated}one_state=False blends them)"
+    return Note(
+        f"{note}: {typed} gives {'the other' if len(others) == 1 else 'another'} state "
+        f"({undated}one_state=False blends them)",
+        *options,
+        standing="mended",
     )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mtfast.base.notes import Note
 from mtfast.kernels.layout import Doubles, Integers
 from mtfast.model.provenance import Line
 from mtfast.spectral.notch import Comb
@@ -170,11 +171,10 @@ def as_line(comb: Comb) -> Line:
 def describe_combs(combs: list[Comb], tracks: Sequence[Track]) -> list[str]:
     """The warnings: one for what was taken out of all these tracks, and one for what stays in some."""
     left = {comb: {track.station for track in tracks if not comb.fits(track)} for comb in combs}
-    notes = []
+    notes: list[str] = []
     if taken := [comb for comb in combs if not left[comb]]:
-        notes.append(
-            f"periodic interference was taken out of every channel: {_listed(taken)}. notch=False keeps it"
-        )
+        text = f"periodic interference was taken out of every channel: {_listed(taken)}. notch=False keeps it"
+        notes.append(Note(text, standing="mended"))
     if kept := [comb for comb in combs if left[comb]]:
         notes.append(
             f"periodic interference stays in the densest runs of {' and '.join(sorted(set().union(*left.values())))}, "
