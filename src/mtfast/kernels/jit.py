@@ -10,6 +10,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from mtfast.kernels.numba_shortcuts import compiled_within_callers, guard_cache, load_directly
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Lets sums be reordered into vector lanes, without the promise that no value is NaN or infinite.
@@ -31,11 +33,9 @@ def _compile(function: Function, **options: Any) -> Function:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder is writable: go on uncached
         return cast(Function, numba.njit(**options)(function))
-    # Numba's own stamp misses changes to a callee in another file. And it is read only after the cached argument
-    # types, which fails if an upgrade has removed one. The version is read before them.
-    with suppress(AttributeError, OSError):
-        index, stamp = compiled._cache._cache_file, _source_stamp(Path(function.__code__.co_filename))
-        index._source_stamp, index._version = stamp, (index._version, stamp)
+    with suppress(OSError):  # there is no source to read
+        guard_cache(compiled, _source_stamp(Path(function.__code__.co_filename)))
+    load_directly(compiled)
     return cast(Function, compiled)
 
 
@@ -57,4 +57,4 @@ def lane_kernel(function: Function) -> Function:
 def inner_kernel(function: Function) -> Function:
     """A `lane_kernel` that only other kernels call. Having no entry from Python, it compiles faster."""
     options = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_cpython_wrapper": True, "_nrt": False}
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, numba.njit(**options, **compiled_within_callers())(function))
