@@ -93,6 +93,26 @@ def test_compiling_is_announced_once(capsys):
         assert capsys.readouterr().err.count("compiling") == announcements
 
 
+def test_a_terminal_shows_which_kernel_is_compiled(capsys, monkeypatch):
+    import numba
+
+    @numba.njit
+    def inner(x):
+        return max(x, 1)
+
+    @numba.njit
+    def outer(x):
+        return inner(x)
+
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    with terminal.compile_notice():
+        outer(2)
+    printed = capsys.readouterr()
+    *shown, blank = filter(None, printed.err.partition("\n")[2].split("\r"))
+    assert shown == ["compiling kernel 1: test_frame.outer", "compiling kernel 2: test_frame.inner"]
+    assert (blank, printed.out) == (" " * len(shown[-1]), "")
+
+
 def test_hints_go_to_the_station_they_follow():
     args = parse(
         "a b --remote-start 2020-01-01 --remote c d --remote-sample-rate 1/60 --remote e "

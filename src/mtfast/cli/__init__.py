@@ -32,6 +32,9 @@ COMMANDS = [
 
 def launch() -> int:
     """`main` as a process of its own, where loading Numba and leaving are most of a short job's time."""
+    # As NumPy loads, OpenBLAS starts a thread per core. They would only spin beside our own workers.
+    if "OMP_NUM_THREADS" not in os.environ:
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(200_000)
     try:
         return main()
@@ -41,11 +44,12 @@ def launch() -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. The status is 0, or 2 for bad input, 130 after Ctrl-C and 141 for a closed pipe."""
+    argv = sys.argv[1:] if argv is None else argv
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name must not fail on a legacy console
     try:
         try:
-            return _run(_parser().parse_args(argv))
+            return _run(_parser(argv).parse_args(argv))
         finally:
             sys.stdout.flush()
     except BrokenPipeError:
@@ -62,7 +66,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser(argv: Sequence[str] = ()) -> argparse.ArgumentParser:
+    """Only the command that `argv` begins with is imported, or all if it begins with none."""
     parser = argparse.ArgumentParser(
         prog="mtfast",
         description="Magnetotelluric transfer functions from long-period and observatory records.",
@@ -70,7 +75,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"mtfast {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name in COMMANDS:
+    for name in argv[:1] if argv and argv[0] in COMMANDS else COMMANDS:
         module = import_module(f"{__name__}.{name}")
         description = module.__doc__ or ""
         command = commands.add_parser(

@@ -5,6 +5,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from mtfast.base.text import one_line
 
@@ -52,18 +53,29 @@ def progress_bar() -> Iterator[Callable[[float], None] | None]:
 
 @contextmanager
 def compile_notice() -> Iterator[None]:
-    """Say so, once, if a kernel has to be compiled and not just loaded from the cache."""
+    """Say so, once, if kernels have to be compiled and not just loaded. On a terminal, count and name them."""
     from numba.core import event
 
-    first = threading.Lock()
-
     class Notice(event.Listener):  # type: ignore[misc]
-        def on_start(self, _: object) -> None:
-            if first.acquire(blocking=False):
+        begun = depth = 0  # Numba compiles in one thread at a time, and a callee within its caller
+
+        def on_start(self, compiling: Any) -> None:
+            self.depth += 1
+            function = compiling.data["dispatcher"].py_func
+            if function.__module__.startswith("numba."):  # its own `min` or `abs`, within a kernel
+                return
+            self.begun += 1
+            if self.begun == 1:
                 say("compiling kernels for this machine; later runs load them from a cache")
+            if sys.stderr.isatty():
+                _show(
+                    f"compiling kernel {self.begun}: {function.__module__.rpartition('.')[2]}.{function.__name__}"
+                )
 
         def on_end(self, _: object) -> None:
-            pass
+            self.depth -= 1
+            if not self.depth:
+                _show("")
 
     with event.install_listener("numba:compile", Notice()):
         yield
