@@ -1,7 +1,8 @@
 """Are the flags right? Wrong periods that have none, and flags or warnings on sound records.
 
 A period is wrong if a row of Z is off by over 4 errors and over 5 % of the row. Every period counts, with and
-without the remote. "few windows" marks the last periods of any record, and is counted apart.
+without the remote, and every flag on Z or the tipper. Flags on the inter-station tensor alone are counted apart:
+a remote that is far away does leave that undetermined at short periods.
 """
 
 from dataclasses import replace
@@ -13,7 +14,6 @@ from benchmarks.records import BASIC_SCENES, draw, generated, public_records
 from benchmarks.scores import process
 from benchmarks.tables import markdown
 from mtfast import Station
-from mtfast.model.flags import Reason
 from mtfast.synth.scenes import SCENES
 
 _OTHER_SCENES = [
@@ -149,11 +149,11 @@ def count(name, seeds):
                 z = replace(tf, z=z, rotation=0 * tf.rotation).rotate(tf.rotation[0]).z
             miss = np.linalg.norm(tf.z - z, axis=2)
             wrong = (miss > 4 * np.linalg.norm(tf.z_err, axis=2)) & (miss > 0.05 * np.linalg.norm(z, axis=2))
-            reasons = [{f.reason for f in flags if {"ex", "ey"} & set(f.channels)} for flags in tf.reasons]
-            few = sum(own == {Reason.FEW_WINDOWS} for own in reasons)
+            concerned = [{name for flag in flags for name in flag.channels} for flags in tf.reasons]
             silent = (wrong & tf.trusted.z.all(axis=2)).any(axis=1).sum()
-            flagged = sum(map(bool, reasons)) - few
-            counts += len(tf.period), wrong.any(axis=1).sum(), silent, flagged, few, 1, bool(tf.warnings)
+            flagged = sum(bool(own - {"hx", "hy"}) for own in concerned)
+            tensor = sum(map(bool, concerned)) - flagged
+            counts += len(tf.period), wrong.any(axis=1).sum(), silent, flagged, tensor, 1, bool(tf.warnings)
     return counts
 
 
@@ -165,7 +165,7 @@ def report(names, seeds):
         "Wrong",
         "Wrong, no flag",
         "Flagged",
-        "Few windows",
+        "Tensor alone",
         "Results",
         "With a warning",
     ]
@@ -176,8 +176,9 @@ def report(names, seeds):
         f"\nWrong and unflagged: {silent} of {periods} periods ({100 * silent / periods:.2f} %); {wrong} are wrong"
     )
     if sound := [row for name, row in counts.items() if name in SOUND]:
-        periods, _, _, flagged, few, results, warned = sum(sound)
+        periods, _, _, flagged, tensor, results, warned = sum(sound)
         print(
             f"On sound records: {100 * flagged / periods:.2f} % of periods are flagged, and "
-            f'{100 * few / periods:.1f} % more for "few windows" alone; {warned} of {results} results have a warning'
+            f"{100 * tensor / periods:.1f} % more in the inter-station tensor alone; "
+            f"{warned} of {results} results have a warning"
         )

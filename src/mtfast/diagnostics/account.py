@@ -134,7 +134,7 @@ def _flags(tf: TransferFunction, grade: Grade) -> Iterator[Finding]:
             told = "; ".join(f"{words.listed(what)} at {where}" for where, what in places.items())
             usual = (
                 reason == Reason.FEW_WINDOWS and grade.word == "good"
-            )  # every record's longest period has it
+            )  # a record's last period can have it
             yield Finding("good" if usual else "doubt", f"{reason[:1].upper()}{reason[1:]}: {told}")
 
 

@@ -13,8 +13,8 @@ from mtfast.estimation.values import Comparison, Field, Job, Selection, Solution
 from mtfast.kernels.layout import Integers, Mask
 from mtfast.model.flags import Flag, Flags, Reason
 from mtfast.spectral.plan import FEWEST_WINDOWS
+from mtfast.spectral.schemes import FEWEST_COEFFICIENTS
 
-_FEW_COEFFICIENTS = 20  # independent ones: an error from fewer is itself rough
 LARGE_ERROR = 0.25  # of a row, or of 1 for the tipper: beyond it, first-order errors of ρ and phase fail
 _LOW_COHERENCY = 0.7  # below this, noise in B may halve a single-site estimate
 _MOST_DROPPED = 0.8  # beyond the three quarters that the robust start can withstand
@@ -99,7 +99,7 @@ def _tests(
         Reason.BELOW_THRESHOLD: thresholded,
         Reason.TOO_FEW_WINDOWS: few & (solution.usable > 0),
         Reason.SINGULAR: failed & ~few & ~np.any(list(doubts.values()), axis=0),
-        Reason.FEW_WINDOWS: ~failed & (solution.coefficients < _FEW_COEFFICIENTS),
+        Reason.FEW_WINDOWS: ~failed & (solution.coefficients < FEWEST_COEFFICIENTS),
         Reason.NO_ERROR: ~failed & np.isnan(solution.variance),
         Reason.LARGE_ERROR: solution.variance > LARGE_ERROR**2 * size,
         Reason.MOSTLY_DROPPED: ~failed & (solution.used < (1 - _MOST_DROPPED) * solution.usable),

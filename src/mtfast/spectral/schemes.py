@@ -11,6 +11,8 @@ from mtfast.base.text import read_text
 Harmonics = list[tuple[int, int]]  # the first and last harmonic of each band
 _BANDS_PER_LEVEL = 4  # 6.6 a decade; the lowest band of a 64-sample window is then down to one harmonic
 _DECADES_PER_LEVEL = 0.602  # log₁₀ 4
+# Independent ones. With fewer for two unknowns, the error is itself too uncertain to be of use.
+FEWEST_COEFFICIENTS = 10
 _DEEPEST = 40  # levels: no record has 2⁴⁰ windows, so its length ends the cascade first
 _LARGEST_FILE = 2**20  # bytes: a band file has a short line per band, so a larger file is something else
 
@@ -64,8 +66,9 @@ def _cascade(window: int | None, per_decade: float | None) -> Scheme:
     # Adjoining bands can keep their centres in a doubled window only by being wide and narrow in turn.
     longer = [(2 * first - 1 + i % 2, 2 * last + 1 - i % 2) for i, (first, last) in enumerate(bands)]
     may_double = window is None and length == 64
-    # With under 10 coefficients for two unknowns, the error is itself too uncertain to be of use.
-    return Scheme(length, [bands] * _DEEPEST, long_harmonics=longer if may_double else None, fewest=10)
+    return Scheme(
+        length, [bands] * _DEEPEST, long_harmonics=longer if may_double else None, fewest=FEWEST_COEFFICIENTS
+    )
 
 
 def _constant_q(window: int) -> Harmonics:
