@@ -106,8 +106,16 @@ def test_a_numba_without_the_private_parts_works_in_its_own_way(anew, monkeypatc
     monkeypatch.delattr(caching.Cache, "_load_overload")
     monkeypatch.setattr(caching.Cache, "load_overload", load)
     assert [outcome(anew(), 21) for _ in range(2)] == [(42, "compiled"), (42, "loaded")]
-    monkeypatch.setattr(numba_shortcuts, "_TESTED_RELEASES", set())
-    assert numba_shortcuts.compiled_within_callers.__wrapped__() == {}
+
+
+@pytest.mark.parametrize("tested_release", {numba_shortcuts._TESTED_RELEASE, False})
+def test_a_new_kernel_may_call_a_loaded_and_an_inner_one(anew, monkeypatch, tested_release):
+    monkeypatch.setattr(numba_shortcuts, "_TESTED_RELEASE", tested_release)
+    monkeypatch.setattr(jit, "compiled_within_callers", numba_shortcuts.compiled_within_callers.__wrapped__)
+    anew()(1)
+    times, less = anew(), jit.inner_kernel(lambda x: x - 1)
+    assert outcome(times, 21) == (42, "loaded")
+    assert numba.njit(lambda x: less(times(x)))(21) == 41
 
 
 def test_the_cache_never_gives_other_code_than_was_asked_for(anew, tmp_path):

@@ -9,10 +9,10 @@ from types import SimpleNamespace
 from typing import Any
 
 import numba
-from llvmlite.binding import address_of_symbol
+from llvmlite.binding import address_of_symbol, parse_assembly, parse_bitcode
 
-# A fault in `compiled_within_callers` could crash and not raise, so it is kept to releases that it was tested with.
-_TESTED_RELEASES = {(0, 68)}
+# A fault in the last two functions could crash and not raise, so they are kept to the releases they were tested with.
+_TESTED_RELEASE = numba.version_info.short in {(0, 68)}
 
 
 def guard_cache(kernel: Any, stamp: int) -> None:
@@ -62,7 +62,7 @@ def load_directly(kernel: Any) -> None:
             rtsys.initialize(context)  # the memory manager, for kernels that allocate
             if not all(map(address_of_symbol, symbols)):
                 raise LookupError("the kernel needs a symbol that is not loaded")  # LLVM would abort
-        return rebuild(context, code)
+        return _rebuild_lazily(rebuild, context, code) if _TESTED_RELEASE else rebuild(context, code)
 
     def load_overload(signature: Any, context: Any) -> Any:
         nonlocal set_up
@@ -90,6 +90,17 @@ def _outside_symbols(result: Any) -> list[str]:
     return [name for name in names if not name.startswith("llvm.")]  # those are LLVM's own operations
 
 
+def _rebuild_lazily(rebuild: Any, context: Any, code: Any) -> Any:
+    """Load the machine code alone. The LLVM code, which is slower to load, serves only to compile a caller."""
+    (name, kind, (machine_code, llvm_code)), function, *rest = code
+    context.codegen()._engine._defined_symbols.add(function.llvm_cpython_wrapper_name)
+    result = rebuild(
+        context, ((name, kind, (machine_code, parse_assembly("").as_bitcode())), function, *rest)
+    )
+    result.library._get_module_for_linking = cache(lambda: parse_bitcode(llvm_code))
+    return result
+
+
 @cache
 def compiled_within_callers() -> dict[str, Any]:
     """Options for a kernel that only other kernels call.
@@ -97,7 +108,7 @@ def compiled_within_callers() -> dict[str, Any]:
     Each caller gets a copy of its LLVM code and optimises the whole. Numba would first optimise it alone, and
     translate it to machine code that nothing runs, which is about a quarter of the first run's time.
     """
-    if numba.version_info.short not in _TESTED_RELEASES:
+    if not _TESTED_RELEASE:
         return {}
     from numba.core.codegen import JITCodeLibrary
     from numba.core.compiler import Compiler
