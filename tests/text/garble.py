@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from text import files
+from text.aligned import compare_with_unaligned
 
 import mtfast
 from mtfast.kernels.parse import ODD
@@ -72,6 +73,7 @@ def main(folder, rounds, seed=1):
     rng, read, refused = random.Random(seed), 0, 0
     for _ in range(rounds):
         compare_with_python(rng)
+        compare_with_unaligned(rng)
         text, hints = rng.choice(SAMPLES)
         data = garbled(gzip.compress(text.encode(), mtime=0) if rng.random() < 0.05 else text.encode(), rng)
         path = files.save(folder / "record.txt", data)

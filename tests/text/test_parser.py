@@ -8,8 +8,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from text import aligned, files
 
 from mtfast.kernels.parse import ODD
+from mtfast.records.text import alignment, cells
 from mtfast.records.text.rows import Layout, parse_plain
 
 
@@ -72,6 +74,41 @@ def test_stamps_are_those_of_datetime():
 def test_a_wrong_line_is_odd(line):
     _, stamps, _ = parse(["2024-01-01 00:00:00 1 2", line], Layout(4, (2, 3), (0, 1)))
     assert (stamps == ODD).tolist() == [False, True]
+
+
+def test_aligned_rows_are_read_as_any_others():
+    rng = random.Random(4)
+    assert sum(aligned.compare_with_unaligned(rng) for _ in range(600)) > 200
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", " \r"])
+@pytest.mark.parametrize(
+    ("write", "layout"),
+    [(files.iaga, Layout(7, (3, 4, 5), (0, 1))), (files.lemi, Layout(24, (6, 7, 11), tuple(range(6))))],
+)
+def test_the_rows_of_loggers_are_taken_as_aligned(monkeypatch, write, layout, end):
+    def blind(*arguments):
+        width, allowed, numbers, kept, *minute = learn(*arguments)
+        return width, allowed, numbers, 0 * kept, *minute
+
+    learn, lines = alignment.alignment, write(files.numbers(300)).splitlines()[-300:]
+    monkeypatch.setattr(alignment, "alignment", blind)
+    assert np.mean(parse_plain(end.join([*lines, ""]).encode(), layout, lines[0]).values == 0) > 0.9
+
+
+def test_the_usual_stamps_are_read_as_any_others():
+    def outcome(read, text):
+        try:
+            return read(text, None)
+        except cells.BadCell as fault:
+            return str(fault)
+
+    rng = random.Random(5)
+    for _ in range(2000):
+        parts = [f"{rng.choice([0, 1, 2, 12, 13, 23, 24, 29, 31, 59, 60]):02}" for _ in range(5)]
+        form = rng.choice(["2024-{}-{} {}:{}:{}", "1969 {} {} {} {} {}", "2023-{}-{}T{}:{}:{}"])
+        text = form.format(*parts) + rng.choice(["", ".5", ".123456789Z"])
+        assert outcome(cells.stamp, text) == outcome(cells._any_stamp, text)
 
 
 def test_cut_and_garbled_files_with_bounds_checks_on(tmp_path):

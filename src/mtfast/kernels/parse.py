@@ -1,6 +1,7 @@
 """Rows of text to stamps and numbers.
 
-The kernel reads plain rows only, and marks every other row ODD for the caller to look at.
+The kernel reads plain rows only, and marks every other row ODD for the caller to look at. It goes through a
+row byte by byte, and then takes at once all the rows after it that have their cells in the same columns.
 """
 
 from fractions import Fraction
@@ -8,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from mtfast.kernels.digits import COMPARED, CONVERTED, SIDE, convert, misfits
 from mtfast.kernels.jit import inner_kernel, lane_kernel
+from mtfast.kernels.lanes import prefetch
 
 ODD = -(2**63)
 SKIP, STAMP = -1, -2  # roles of a field; any other role is the row of `values` that it fills
@@ -19,9 +22,12 @@ _EXACT = [Fraction(10) ** power for power in range(-_MAX_POWER, _MAX_POWER + 1)]
 _POWER = np.array([float(exact) for exact in _EXACT])
 _POWER_REST = np.array([float(exact - Fraction(float(exact))) for exact in _EXACT])
 # Unsigned positions spare each load the test for a negative index.
-_NONE, _ONE, _TWO, _FOUR, _EIGHT, _TEN = (np.uint64(n) for n in (0, 1, 2, 4, 8, 10))
+_NONE, _ONE, _TWO, _THREE, _FOUR, _EIGHT, _TEN = (np.uint64(n) for n in (0, 1, 2, 3, 4, 8, 10))
 _ZERO_CHAR, _UNITY = np.uint64(ord("0")), np.uint64(_MAX_POWER)
 _FULL, _EXACT_LIMIT, _LOW_BITS = (np.uint64(n) for n in (10**18, 2**53, 2**11 - 1))
+_COMPARED, _CONVERTED, _SIDE = np.uint64(COMPARED), np.uint64(CONVERTED), np.uint64(SIDE)
+_AHEAD = np.uint64(4096)  # bytes: the processor stops fetching ahead by itself at the end of a page
+_MOST_ALIGNED = np.uint64(256)  # rows at a time, which then stay in the first cache while each column is read
 _GROUP_LIMIT = np.array([2251, 13, 32, 24, 60])
 _GROUP_SECONDS = np.array([0, 0, 0, 3600, 60])
 _NANOSECONDS = 10 ** np.arange(9, -1, -1, dtype=np.int64)
@@ -136,9 +142,64 @@ def _skip(text: Any, i: Any, kinds: Any, low: Any, high: Any) -> Any:
     return i
 
 
+@inner_kernel
+def _same_minute(words: Any, one: Any, other: Any, size: Any) -> Any:
+    """Whether the 8 to 24 bytes from `one` are those from `other`."""
+    middle, last = size // _TWO - _FOUR, size - _EIGHT
+    return (
+        (words[one] == words[other])
+        & (words[one + middle] == words[other + middle])
+        & (words[one + last] == words[other + last])
+    )
+
+
+@inner_kernel
+def _aligned_rows(text: Any, words: Any, at: Any, row: Any, alignment: Any, rows: Any) -> Any:
+    """Read the rows that follow the good `row` at byte `at`, while it and they are aligned and share its minute.
+
+    Returns their count. An aligned row has the bytes that `allowed` gives it, so its cells need no search.
+    """
+    starts, stamps, values = rows
+    width, allowed, numbers, kept, stamp_at, seconds_at = alignment
+    step, head, head_size = np.uint64(width), np.uint64(stamp_at), np.uint64(seconds_at - stamp_at)
+    most = min(_MOST_ALIGNED, np.uint64(len(stamps)) - row)
+    count, i, compared = _NONE, at, np.uint64(len(allowed)) // _THREE
+    while count < most and i + compared + _SIDE <= np.uint64(len(text)):
+        wrong = head_size > 0 and not _same_minute(words, i + head, at + head, head_size)
+        for k in range(_NONE, compared, _COMPARED):
+            wrong |= misfits(text, i + k, allowed, _THREE * k)
+            prefetch(text, i + k + _AHEAD)
+        if wrong:
+            break
+        starts[row + count], stamps[row + count] = i, stamps[row]
+        count, i = count + _ONE, i + step
+    if count < _CONVERTED:
+        return _NONE
+    for number in range(len(numbers)):
+        role, first = numbers[number, 0], at + np.uint64(numbers[number, 1]) - _SIDE
+        # The seconds come first, and borrow a row of `values` for their count of 100 ns.
+        out, divisor, own = values[max(role, 0)], 1.0 if role == STAMP else 1e7, kept[number]
+        for k in range(_NONE, count, _CONVERTED):
+            n: Any = min(k, count - _CONVERTED)  # the last four may overlap those before
+            convert(text, first + n * step, step, own, divisor, out, row + n)
+        if role == STAMP:
+            minute = stamps[row] - 100 * int(out[row])
+            for own_row in range(row, row + count):
+                stamps[own_row] = minute + 100 * int(out[own_row])
+    return count - _TWO  # the last is read again, as the next row may be compared with it
+
+
 @lane_kernel
 def parse_rows(
-    text: Any, words: Any, at: Any, kinds: Any, roles: Any, form: Any, point: int, rows: tuple[Any, Any, Any]
+    text: Any,
+    words: Any,
+    at: Any,
+    kinds: Any,
+    roles: Any,
+    form: Any,
+    point: int,
+    alignment: Any,
+    rows: tuple[Any, Any, Any],
 ) -> tuple[int, Any]:
     """Parse lines from byte `at` until the text or `rows` run out; return their count and the next byte.
 
@@ -147,6 +208,10 @@ def parse_rows(
     perhaps a fraction and a zone. Per group, `form` has a column of its meaning (0 for the year to 5 for the
     second) and the byte that follows it. `point` is the decimal mark. `rows` takes the first byte of each
     line, its stamp (nanoseconds since 1970, 0 if there are none, or ODD) and its values.
+
+    `alignment` changes only the speed. It holds: the bytes in an aligned row, or 0 for none; their rules, for
+    `misfits`; per number, its role and the byte of its decimal mark; per number, `kept` for `convert`; and the
+    first byte of the stamp and of its seconds.
     """
     starts, stamps, values = rows
     size, fields = np.uint64(len(text)), len(roles)
@@ -186,11 +251,7 @@ def parse_rows(
                     good = value == value
                 values[np.uint64(role), np.uint64(row)] = -value if text[first] == 45 else value
             elif role == STAMP:
-                if i + head_size < size and (
-                    (words[i] == words[head_at])
-                    & (words[i + head_size // _TWO - _FOUR] == words[head_at + head_size // _TWO - _FOUR])
-                    & (words[i + head_size - _EIGHT] == words[head_at + head_size - _EIGHT])
-                ):
+                if i + head_size < size and _same_minute(words, i, head_at, head_size):
                     i += head_size
                 else:
                     i, head = _stamp_head(text, i, form)
@@ -221,6 +282,10 @@ def parse_rows(
         if good:
             tail, width = tail_here, i - at
         starts[row], stamps[row] = at, stamp if good else ODD
+        if good & (at >= _SIDE) & (_ONE <= np.uint64(alignment[0]) - (i - at) <= _TWO):  # bytes of line end
+            more = _aligned_rows(text, words, at, np.uint64(row), alignment, rows)
+            row += int(np.int64(more))
+            i += more * np.uint64(alignment[0])
         row += 1
         at = _skip(text, i, kinds, DELIMITER, TEXT) + _ONE
     return row, at

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from datetime import date
+from functools import lru_cache
 
 from mtfast.base.times import NS
 
@@ -11,6 +12,11 @@ _GAPS = re.compile(
     r"|[+-]?(nan|inf(inity)?)|#?n/?a|#[a-z/0]+[!?]|null|none|missing|[-–—?.]|--+|\*+", re.IGNORECASE
 )
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([de][+-]?\d+)?", re.IGNORECASE | re.ASCII)
+# The spellings of loggers, which are tried first: opening a record reads some 40 rows of each file in Python.
+_USUAL_NUMBER = re.compile(r"-?\d{1,20}\.\d+", re.ASCII)
+_USUAL_STAMP = re.compile(
+    r"((?:19|20)\d\d[- ]\d\d[- ]\d\d[ T]\d\d[: ]\d\d[: ])([0-5]\d)(?:\.(\d{1,9}))?Z?", re.ASCII
+)
 _GROUPED = {
     point: re.compile(rf"[+-]?[1-9]\d{{0,2}}(([{mark} '’]\d{{3}})+[{point}]\d+|([ '’]\d{{3}})+)")
     for point, mark in (".,", ",.")
@@ -46,6 +52,8 @@ def plain(cell: str) -> str:
 
 def number(cell: str, point: str = ".") -> float:
     """NaN for an empty cell, or a word for a missing value."""
+    if point == "." and _USUAL_NUMBER.fullmatch(cell):
+        return float(cell)
     text = plain(cell)
     if _GROUPED[point].fullmatch(text):
         text = re.sub(rf"[^-+\d{point}]", "", text)
@@ -95,6 +103,21 @@ def needs_day_order(match: re.Match[str]) -> bool:
 
 def stamp(text: str, day_first: bool | None = None) -> int | None:
     """Nanoseconds since 1970 UTC; None for a leap second, which an even grid has no place for."""
+    if (usual := _USUAL_STAMP.fullmatch(text)) and (minute := _minute(usual[1])) is not None:
+        return minute + int(usual[2] + (usual[3] or "").ljust(9, "0"))
+    return _any_stamp(text, day_first)
+
+
+@lru_cache(maxsize=16)
+def _minute(text: str) -> int | None:
+    """Of a stamp that lacks only its seconds; None if any second of it might be refused, as in 24:00:01."""
+    try:
+        return (_any_stamp(text + "59", None) or 0) - 59 * NS
+    except BadCell:
+        return None
+
+
+def _any_stamp(text: str, day_first: bool | None) -> int | None:
     match = match_stamp(text)
     if match is None:
         raise BadCell(f"{text.strip()[:40]!r} is not a date and time, such as 2024-05-10T17:00:00Z")

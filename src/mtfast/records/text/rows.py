@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from mtfast.records.text.text_file import Line, TextFile, split_lines
 TOP_ROWS = 16  # those read to learn a table's layout and rate
 COMMENT_MARKS = ("#", "%", "!", "//")
 _FILLER = re.compile(r"9{4,}(\.9+)?|999\.9+|88888|1e\+3\d")
+_ZEROS = str.maketrans("123456789", "000000000")
 Values = NDArray[np.float64]
 Stamps = NDArray[np.int64]
 
@@ -87,7 +88,7 @@ class Layout:
                 raise BadCell("its time is missing")
             stamp = int(self.counter.stamps(np.array([count]))[0])
         elif self.stamp:
-            stamp = cells.stamp(" ".join(cells.plain(parts[k]) for k in self.stamp), self.day_first)
+            stamp = cells.stamp(" ".join([cells.plain(parts[k]) for k in self.stamp]), self.day_first)
         if stamp is None:
             return None
         return stamp - self.zone_ns, [cells.number(parts[k], self.point) for k in self.columns]
@@ -148,9 +149,9 @@ class Table:
         rows = parse_plain(
             data if data.endswith((b"\n", b"\r")) else data + b"\n", self.layout, self._example
         )
-        odd = np.flatnonzero(rows.stamps == ODD)
-        if not odd.size:
+        if rows.stamps.min(initial=0) != ODD:
             return rows
+        odd = np.flatnonzero(rows.stamps == ODD)
         keep, faults = np.ones(len(rows.stamps), bool), []
         header = {line.text.strip() for line in self.header} if self.layout.stamped else set()
         ends = np.append(rows.offsets[1:], np.uint64(len(data)))
@@ -177,27 +178,22 @@ class Table:
 
 def parse_plain(data: bytes, layout: Layout, example: str) -> Rows:
     from mtfast.kernels import parse
+    from mtfast.records.text.alignment import UNALIGNED, alignment
 
-    kinds = np.full(256, parse.TEXT, np.uint8)
-    kinds[list(b' \t"' if layout.delimiter else b" \t")] = parse.BLANK
-    kinds[list(b"\r\n")] = parse.END
-    if layout.delimiter:
-        kinds[ord(layout.delimiter)] = parse.DELIMITER
     columns = (*layout.columns, layout.counter.column) if layout.counter else layout.columns
-    roles = [columns.index(k) if k in columns else parse.SKIP for k in range(layout.width)]
-    form = _stamp_form(layout, example)
-    if layout.stamp:  # with no form the kernel reads no digits, and so finds every row odd
-        roles[min(layout.stamp) : max(layout.stamp) + 1] = [parse.STAMP]
+    kinds, roles, form = _grammar(layout, columns, example.translate(_ZEROS))
     point = -1 if layout.point == layout.delimiter else ord(layout.point)
+    lines = sorted(data[: 5 * (len(example) + 2)].splitlines(keepends=True), key=len)
+    aligned = UNALIGNED
+    if lines and (form.shape[1] == 6 or not layout.stamp):
+        aligned = alignment(lines[len(lines) // 2], tuple(roles.tolist()), layout.delimiter, layout.point)
     data = data.ljust(16, b"\n")
     text, words = np.frombuffer(data, np.uint8), np.ndarray(len(data) - 7, np.uint64, data, strides=(1,))
     room = len(data) // (len(example) + 1) * 9 // 8 + 16
     at, parts = 0, list[Rows]()
     while at < len(data):
         rows = np.empty(room, np.uint64), np.empty(room, np.int64), np.empty((len(columns), room))
-        count, at = parse.parse_rows(
-            text, words, np.uint64(at), kinds, np.array(roles, np.int64), form, point, rows
-        )
+        count, at = parse.parse_rows(text, words, np.uint64(at), kinds, roles, form, point, aligned, rows)
         parts.append(Rows(rows[0][:count], rows[1][:count], rows[2][:, :count]))
     offsets, stamps, values = parts[0] if len(parts) == 1 else Rows(*map(np.hstack, zip(*parts, strict=True)))
     if layout.counter:
@@ -209,6 +205,24 @@ def parse_plain(data: bytes, layout: Layout, example: str) -> Rows:
     if roles[0] == parse.SKIP:  # an unread first cell may begin a comment
         stamps[np.isin(text[offsets], [ord(mark[0]) for mark in COMMENT_MARKS])] = parse.ODD
     return Rows(offsets, stamps, values)
+
+
+@lru_cache(maxsize=64)
+def _grammar(
+    layout: Layout, columns: tuple[int, ...], example: str
+) -> tuple[NDArray[np.uint8], Stamps, Stamps]:
+    """The kernel's `kinds`, `roles` and `form`."""
+    from mtfast.kernels import parse
+
+    kinds = np.full(256, parse.TEXT, np.uint8)
+    kinds[list(b' \t"' if layout.delimiter else b" \t")] = parse.BLANK
+    kinds[list(b"\r\n")] = parse.END
+    if layout.delimiter:
+        kinds[ord(layout.delimiter)] = parse.DELIMITER
+    roles = [columns.index(k) if k in columns else parse.SKIP for k in range(layout.width)]
+    if layout.stamp:  # with no form the kernel reads no digits, and so finds every row odd
+        roles[min(layout.stamp) : max(layout.stamp) + 1] = [parse.STAMP]
+    return kinds, np.array(roles, np.int64), _stamp_form(layout, example)
 
 
 def _stamp_form(layout: Layout, example: str) -> NDArray[np.int64]:
