@@ -206,9 +206,10 @@ class _JoinedPieces:
         pieces = self._within(start, stop)
         if len(pieces) == 1 and pieces[0].first <= start and stop <= pieces[0].stop:
             return np.require(self._samples(pieces[0], start, stop), requirements="W")
-        values, filled = np.full(stop - start, np.nan), start
+        values, filled = np.empty(stop - start), start
         for piece in pieces:
             low, high = max(start, piece.first), min(stop, piece.stop)
+            values[filled - start : (high if low < filled else low) - start] = np.nan
             earlier, later = values[low - start : high - start], self._samples(piece, low, high)
             if low < filled:
                 both = np.isfinite(earlier) & np.isfinite(later)
@@ -219,6 +220,7 @@ class _JoinedPieces:
             else:
                 earlier[:] = later
             filled = max(filled, high)
+        values[filled - start :] = np.nan
         return values
 
     def _within(self, start: int, stop: int) -> list[_Piece]:

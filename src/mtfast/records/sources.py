@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -102,8 +103,9 @@ def read(source: Source | Iterable[Source], *, hint_file: Source | bool = True, 
         files = finder.files(items)
         root = common_folder([*filter(Path.is_dir, items), *(file.parent for file in files)])
         groups: dict[tuple[Path, ...], dict[Path, str]] = {}
+        of_folder = cache(partial(_folder_hint_files, root, given.get("station")))
         for path, name in files.items():
-            beside = _hint_files(path, root, given.get("station")) if hint_file is True else ()
+            beside = _hint_files(path, of_folder(path.parent)) if hint_file is True else ()
             groups.setdefault(beside if isinstance(hint_file, bool) else (Path(hint_file),), {})[path] = name
         for hint_files, group in groups.items():
             try:
@@ -154,10 +156,14 @@ def _read(files: Mapping[Path, str], hints: Mapping[str, Any]) -> Station:
     return apply_hints(station, **{key: value for key, value in hints.items() if key in SITE_HINTS})
 
 
-def _hint_files(path: Path, root: Path | None, station: str | None) -> tuple[Path, ...]:
+def _hint_files(path: Path, general: Sequence[Path]) -> tuple[Path, ...]:
     """Those that speak of a file, from the most general to the most particular."""
-    folder = Path(os.path.abspath(path.parent))
+    own = os.path.join(os.path.dirname(os.path.abspath(path)), f"{stem(path.name)}.toml")
+    return tuple(dict.fromkeys([*general, Path(own)] if os.path.isfile(own) else general))
+
+
+def _folder_hint_files(root: Path | None, station: str | None, folder: Path) -> list[Path]:
+    folder = Path(os.path.abspath(folder))
     folders = [above for above in reversed(folder.parents) if root and above.is_relative_to(root)] + [folder]
     names = [FOLDER_FILE] + [f"{station}.toml"] * (station is not None)
-    candidates = [above / name for above in folders for name in names] + [folder / f"{stem(path.name)}.toml"]
-    return tuple(filter(os.path.isfile, dict.fromkeys(candidates)))
+    return [above / name for above in folders for name in names if os.path.isfile(above / name)]

@@ -99,8 +99,12 @@ class _Components:
     baseline: float = 0.0  # minutes of arc, added to D
 
     def __call__(self, values: Values) -> Values:
-        if not (values.min(initial=0) > -_MISSING and values.max(initial=0) < _MISSING):
-            values[np.abs(values) >= _MISSING] = np.nan
+        extremes = values.min(axis=1, initial=np.inf), values.max(axis=1, initial=-np.inf)
+        for column, least, most in zip(values, *extremes, strict=True):
+            if least >= _MISSING:
+                column[:] = np.nan
+            elif not (least > -_MISSING and most < _MISSING):
+                column[np.abs(column) >= _MISSING] = np.nan
         if "I" in self.letters:
             dip = values[2] * _RADIANS_PER_MINUTE
             values[0] *= np.cos(dip) if "F" in self.letters else 1

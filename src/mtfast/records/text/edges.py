@@ -24,8 +24,12 @@ def byte_ranges(table: Table) -> list[tuple[int, int]]:
 
 def edge_lines(table: Table, begin: int, end: int) -> Iterator[Line]:
     """The first and the last few lines of a range."""
-    stop = _next_line(table, min(end, begin + _reach(table)), end)
-    yield from islice(split_lines(table.file.read(begin, stop), begin), _EDGE_ROWS // 2)
+    data = table.file.read(begin, stop := min(end, begin + _reach(table)))
+    if len(lines := list(islice(split_lines(data, begin), _EDGE_ROWS // 2 + 1))) <= _EDGE_ROWS // 2:
+        lines = list(
+            split_lines(table.file.read(begin, _next_line(table, stop, end)), begin)
+        )  # one may be cut
+    yield from lines[: _EDGE_ROWS // 2]
     yield from _lines_before(table, begin, end)[-_EDGE_ROWS // 2 :]
 
 
@@ -34,7 +38,9 @@ def _reach(table: Table) -> int:
 
 
 def _next_line(table: Table, offset: int, end: int) -> int:
-    data = table.file.read(offset, min(end, offset + MAX_LINE_BYTES + 2))
+    for reach in (min(_reach(table), MAX_LINE_BYTES), MAX_LINE_BYTES + 2):
+        if b"\n" in (data := table.file.read(offset, min(end, offset + reach))):
+            break
     table.file.check_line_lengths(data, offset)
     match = _LINE_AND_END.match(data)
     return offset + (match.end() if match else 0)

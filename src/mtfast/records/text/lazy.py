@@ -65,7 +65,8 @@ def _parse(block: Block, notes: list[str]) -> Values:
                 f"{table.file} has {len(stamps)} rows of numbers where {count} lines were counted"
             )
         return values
-    if len(stamps) == count and stamps[0] == block.first_ns and (np.diff(stamps) == float(block.step)).all():
+    even = len(stamps) == count and stamps[0] == block.first_ns and block.step.denominator == 1
+    if even and (stamps[1:] - stamps[:-1] == block.step.numerator).all():
         return values
 
     def place(row: np.intp) -> str:
