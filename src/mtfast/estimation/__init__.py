@@ -4,6 +4,8 @@ Start at `estimator.py`, which is the whole method as a list of stages. Then:
 
     values.py        what each stage hands to the next
     selection.py     which channels and windows take part
+    states.py        the one state to use of an instrument that changes; it maps the other `states_*.py`
+    clipping.py      sensors that are clipped
     quiet.py         the quiet hours, where cultural noise comes in spells; `quiet_fit.py` has the evidence
     reference.py     the classic methods, as choices of R in Z = ⟨w E Rᴴ⟩ ⟨w H Rᴴ⟩⁻¹
     weights.py       the robust weights w, and the weighted sums

@@ -12,6 +12,7 @@ from mtfast.estimation.axes import facing_dipoles, on_right_angles
 from mtfast.estimation.bias import bias_of
 from mtfast.estimation.blend import leaning_on_local, remote_costs_precision, single_site, with_bias_left
 from mtfast.estimation.bursts import with_bursts
+from mtfast.estimation.clipping import with_clipping
 from mtfast.estimation.coherence import coherent_windows
 from mtfast.estimation.contrast import contrast_estimate
 from mtfast.estimation.judge import judge
@@ -47,6 +48,7 @@ def estimate_from_store(
     job = with_quiet_hours(job)  # the spans to leave out, where cultural noise comes in spells
     job = with_step_noted(job)  # a change of Z that neither of those two has dealt with
     selection = select_windows(job)  # which windows count
+    job = with_clipping(job, selection)  # the bands in which too many of them are clipped
     remotes = compare_remotes(job, selection)  # H = K R for each remote, and the windows where that holds
     reference = solution = tensor = None
     if job.outputs:  # which a station with only hx and hy lacks

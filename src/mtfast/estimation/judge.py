@@ -107,9 +107,15 @@ def _tests(
         Reason.UNCALIBRATED: pooled(job, uncalibrated) > 0,
         Reason.BRIDGED: pooled(job, bridged) > 0,
         Reason.UNSETTLED: solution.unsettled,
+        Reason.CLIPPED: ~failed & _clipped(job, solution) if job.clipped else nowhere,
         Reason.NOISY_HOURS: ~failed & job.spoiled,
         Reason.WEAK_REFERENCE: weak[:, None] & ~excused,
     }
+
+
+def _clipped(job: Job, solution: Solution) -> Mask:
+    bands, none = job.clipped or {}, np.zeros(len(job.bands), bool)
+    return np.asarray(pooled(job, np.transpose([bands.get(name, none) for name in solution.outputs])) > 0)
 
 
 def _weak_reference(job: Job, remotes: Sequence[Comparison], solution: Solution) -> Mask:

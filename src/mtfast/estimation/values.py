@@ -81,6 +81,7 @@ class Job:
     noise: Noise | None = None
     changes: Sequence[StateChange] = ()  # of an instrument. The store then lacks the states that are left out
     step: Step | None = None
+    clipped: Mapping[str, Mask] | None = None  # per row that rests on a clipped sensor, [band]
 
     @property
     def recorded(self) -> Sequence[Span]:

@@ -36,6 +36,7 @@ class Reason(StrEnum):
     PARTS_DISAGREE = "parts of the record disagree"
     BIASED = "biased: quiet and active times disagree"
     SHARED_NOISE = "quiet and active times disagree, so the remote may share the noise"
+    CLIPPED = "a sensor is clipped"
     COARSE_B = "B is recorded too coarsely"
     POLARISED_B = "B has only one polarisation"
     UNEVEN_SOURCE = "the source is not a plane wave"

@@ -120,6 +120,7 @@ def _run_pass(
     for level_store, span in product(store.levels.values(), settings.exclude):
         level_store.gap_grades[:, level_store.touching(span)] = MISSING
     for track, conditioner in conditioners.items():
+        store.thinned.append(conditioner.thinned)
         for channel, rows in conditioner.repairs():
             key = track.station, channel
             store.repairs[key] = np.concatenate((store.repairs.get(key, rows[:0]), rows))

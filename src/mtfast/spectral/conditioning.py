@@ -24,6 +24,7 @@ from mtfast.model.station import Run
 from mtfast.spectral.notch import Notch
 from mtfast.spectral.plan import Track
 from mtfast.spectral.steps import signal_under_step
+from mtfast.spectral.thinning import Thinned
 
 Gaps = dict[int, Integers]  # per channel that has any: rows of first missing sample, and first one after
 Allocate = Callable[[int, int], Singles]  # gives an array [channel, sample] to be filled
@@ -51,6 +52,7 @@ class Conditioner:
         self._electric = np.array([name[0] == "e" for name in track.sensors], np.uint8)
         self._excluded = union((track.index(start), track.index(end)) for start, end in settings.exclude)
         self._gaps_met: list[Gaps] = []
+        self.thinned = Thinned(track)
         # Per channel, the start of each repair and its stop. Reads overlap, so one can be met twice.
         self._repairs: list[dict[int, int]] = [{} for _ in track.sensors]
 
@@ -110,6 +112,7 @@ class Conditioner:
             out = values[channel, first + 1 - low : stop - low]
             if run and index <= first and stop <= index + run.n_samples:  # the usual case, with no copy
                 samples = self._samples(run, name, first - index, stop - index)
+                self.thinned.keep(name, first, samples)
                 missing = difference(samples, float(run.sensors[name].gain), self._limit(run, name), out)
                 if not missing:
                     continue
@@ -124,6 +127,7 @@ class Conditioner:
         for index, run in self._runs(low, high):
             a, b = max(low, index), min(high, index + run.n_samples)
             samples = self._samples(run, name, a - index, b - index)
+            self.thinned.keep(name, a, samples)
             good = np.abs(samples) < self._limit(run, name)
             np.multiply(samples, run.sensors[name].gain, out=values[a - low : b - low], where=good)
         for a, b in excluded:

@@ -38,6 +38,7 @@ class _Retimer(Conditioner):
     def __init__(self, track: Track, settings: SpectralSettings, notch: Notch | None, clocks: list[Clock]):
         super().__init__(track, settings)
         self._as_stamped, self._clocks = Conditioner(track, settings, notch), clocks
+        self.thinned = self._as_stamped.thinned
 
     def read(self, start: int, stop: int, allocate: Allocate) -> Differences:
         track, values = self.track, np.zeros((len(self._clocks), stop - start), np.float32)

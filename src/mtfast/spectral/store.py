@@ -23,6 +23,7 @@ from mtfast.model.station import Station
 from mtfast.spectral.gap_grades import worst_grade
 from mtfast.spectral.plan import Band, Level, Plan, StationInput
 from mtfast.spectral.rounding import Rounding
+from mtfast.spectral.thinning import Thinned
 
 Key = tuple[str, str]  # station and channel
 # The share of a window's signal that bridged gaps may cost, which bounds the bias: the first is below the error of a
@@ -216,6 +217,7 @@ class Store:
     # Per row of E, the degrees clockwise, within ±90, from its nominal axis to the dipole that it lies along.
     skews: dict[Key, float] = field(default_factory=dict)
     rounding: dict[str, list[Rounding]] = field(default_factory=dict)  # per station that may be the local one
+    thinned: list[Thinned] = field(default_factory=list)  # a few samples of each track
     clocks: list[ClockFault] = field(default_factory=list)  # the drifts and jumps that were corrected
     notes: dict[str, list[str]] = field(default_factory=dict)  # per station, what the user must be told
 
