@@ -46,12 +46,12 @@ def write(number, part, kind, folder):
     write_station(getattr(record(number), part), folder, kind, compress=kind == "iaga2002")
 
 
-def survey_file(folder, count, kind):
+def survey_file(folder, count, kind, records=STATIONS):
     """Text takes much room, so every LEMI-424 station reads the first one's files."""
     remote = cached("survey/remote", partial(write, 0, "remote", "iaga2002"))
     lines = ['[defaults]\nremote = "RM1"', f"[stations.RM1]\nfiles = '{remote}'"]
     for number in range(count):
-        source = number % STATIONS if kind == "mth5" else 0
+        source = number % records if kind == "mth5" else 0
         files = cached(f"survey/{kind}-{source:02}", partial(write, source, "local", kind))
         latitude, longitude, _ = site(number)
         lines.append(
@@ -77,6 +77,16 @@ def measure(survey, output, *options):
     if running.returncode:
         raise SystemExit(f"{' '.join(map(str, command))} failed")
     return time.perf_counter() - began, peak / 1e6
+
+
+def stations_a_minute():
+    """Of one whole `mtfast survey` of 50 stations from MTH5, with plots and index page, into a new folder.
+
+    The stations take turns at ten records, which spares 2 GB of disk. Each still reads and processes its own.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        seconds, _ = measure(survey_file(folder, STATIONS, "mth5", FEW), Path(folder) / "out")
+    return 60 * STATIONS / seconds
 
 
 def worst_error(output, count):

@@ -7,10 +7,15 @@ from results.examples import example, failed, only, without_row
 
 from mtfast import MtfastError
 from mtfast.model.station import Site
-from mtfast.plots.sounding import plot_sounding
+from mtfast.plots.sounding import Sounding, panels_for, plot_sounding
 
-pytest.importorskip("matplotlib")
+matplotlib = pytest.importorskip("matplotlib")
 pytestmark = pytest.mark.filterwarnings("error")
+
+
+def pixels(figure):
+    figure.canvas.draw()
+    return np.array(figure.canvas.buffer_rgba(), int)
 
 
 def test_curves_flags_and_limits():
@@ -53,6 +58,35 @@ def test_overlay_keeps_names_as_text(tmp_path):
     results = [example(site=Site(r"$\nosuch{$")), only(example(site=Site("_b")), "tipper").rotate(5)]
     figure = plot_sounding(results, tmp_path / "a.png")
     assert [text.get_text() for text in figure.legends[0].get_texts()] == [r"\$\nosuch{\$", "_b (x at 5°)"]
+
+
+def test_minor_ticks_are_drawn_as_matplotlib_would_after_a_zoom_too():
+    figure = only(example(), "z").plot()
+    figure.set_layout_engine(None)
+    rho, phase = figure.axes
+    rho.set(xlim=(3, 2000), ylim=(4e4, 7))
+    ours = pixels(figure)
+    assert not len(phase.get_xticks(minor=True))
+    for axis in (rho.xaxis, rho.yaxis):
+        axis.set_minor_locator(matplotlib.ticker.LogLocator(subs="auto"))
+    assert (abs(ours - pixels(figure)) > 8).mean() < 1e-3  # where a minor line crosses a major one
+
+
+def test_a_short_range_of_periods_has_labels_between_the_decades():
+    figure = only(example(2, period=np.array([20.0, 50.0])), "z").plot()
+    assert sum(bool(label.get_text()) for label in figure.axes[-1].get_xticklabels(minor=True)) >= 3
+
+
+@pytest.mark.parametrize(("font", "scale"), [(10, 2e4), (12, 1)])
+def test_the_fixed_margins_hold_every_label(font, scale):
+    tf = example(tipper=scale * example().tipper, period=np.geomspace(1, 7200, 8))  # 10⁴ s is on the edge
+    with matplotlib.rc_context({"font.size": font}):
+        figure = Sounding(panels_for([tf])).show([tf])
+        drawn = pixels(figure)
+    assert (drawn[[0, -1]] == 255).all() and (drawn[:, [0, -1]] == 255).all()
+    for axes in figure.axes:
+        edge = min(label.get_window_extent().x0 for label in axes.get_yticklabels())
+        assert axes.yaxis.label.get_window_extent().x1 < edge
 
 
 def test_unknown_suffix(tmp_path):

@@ -6,6 +6,7 @@ import pytest
 
 import mtfast
 from mtfast import synth
+from mtfast.survey.plotters import Plotters
 from mtfast.synth.files import write_station
 
 
@@ -41,10 +42,9 @@ def field(tmp_path):
 
 @pytest.fixture
 def no_drawing(monkeypatch):
-    """A sounding plot takes a hundred times as long as these stations' estimates."""
+    """A sounding plot takes many times as long as these stations' estimates."""
 
-    def plot(tf, path):
+    def sounding(_, tf, path):
         Path(path).write_text(tf.site.name, encoding="utf-8")
-        return []
 
-    monkeypatch.setattr(mtfast.TransferFunction, "plot", plot)
+    monkeypatch.setattr(Plotters, "sounding", sounding)

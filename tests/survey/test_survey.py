@@ -219,7 +219,7 @@ def test_two_runs_cannot_share_a_folder(field):
 
 
 def test_a_killed_run_leaves_whole_files_and_resumes(field):
-    field.write("".join(f'[stations.T{k}]\nfiles = "S1"\n' for k in range(5)))
+    field.write("".join(f'[stations.T{k}]\nfiles = "S1"\n' for k in range(5)))  # enough for child processes
     command = [sys.executable, "-m", "mtfast", "survey", field.path, "-o", field.out, "--workers", "2"]
     with subprocess.Popen(command, stderr=subprocess.PIPE) as running:
         while running.poll() is None and not list(field.out.glob(".mtfast/S*.json")):

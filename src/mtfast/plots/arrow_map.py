@@ -100,4 +100,6 @@ def _draw(axes: "Axes", marks: Sequence[Mark], x: Any, y: Any, power: int, unit:
             va="center",
             fontsize=7,
             color="0.3",
+            annotation_clip=False,  # the stations lie well inside, and measuring each name is slow
+            in_layout=False,
         )

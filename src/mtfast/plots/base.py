@@ -15,6 +15,7 @@ from mtfast.base.text import one_line
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.text import Text
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -35,6 +36,7 @@ PLOT = FileKind(
     foreign=rb"(?s)\A(%b)" % b"|".join(_UNSIGNED),
     has_figures=True,
 )
+MINOR_GRID: dict[str, Any] = {"color": "0.94", "linewidth": 0.5}
 KEY = "Bars: one standard deviation. {}Arrowheads on an edge: values beyond it."  # to `points`
 
 
@@ -43,9 +45,9 @@ def matplotlib(module: str) -> Any:
     return require(f"matplotlib.{module}", "mtfast[plot]")
 
 
-def new_figure(width: float, height: float) -> "Figure":
-    """A figure of this size in inches, with constrained layout."""
-    figure: Figure = matplotlib("figure").Figure((width, height), layout="constrained")
+def new_figure(width: float, height: float, layout: str = "constrained") -> "Figure":
+    """A figure of this size in inches."""
+    figure: Figure = matplotlib("figure").Figure((width, height), layout=layout)
     return figure
 
 
@@ -53,8 +55,8 @@ def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
-def footnote(figure: "Figure", text: str) -> None:
-    figure.supxlabel(text, fontsize="small", color="0.4")
+def footnote(figure: "Figure", text: str) -> "Text":
+    return figure.supxlabel(text, fontsize="small", color="0.4")
 
 
 def legend(owner: "Axes | Figure", names: Sequence[str], markers: str = "", **options: Any) -> None:
@@ -77,12 +79,13 @@ def style(axes: "Axes", ylabel: str = "", xlabel: str = "") -> None:
     axes.set_xlabel(xlabel)
     axes.set_axisbelow(True)
     axes.grid(which="major", color="0.85", linewidth=0.6)
-    axes.grid(which="minor", color="0.94", linewidth=0.5)
+    axes.grid(which="minor", **MINOR_GRID)
 
 
 def period_axis(axes: "Axes", periods: ArrayLike) -> None:
     """A logarithmic x axis that spans these periods."""
-    axes.set_xscale("log")
+    if axes.get_xscale() != "log":
+        axes.set_xscale("log")
     axes.set_xlim(float(np.min(periods)) / 1.4, float(np.max(periods)) * 1.4)
 
 
@@ -125,7 +128,10 @@ def points(
     inside, hollow = (y >= low) & (y <= high), np.broadcast_to(hollow, np.shape(y))
     below, above = np.broadcast_to(error, (2, len(y)))
     bottom, top = np.clip([y - below, y + above], low, high)[:, inside]
-    axes.vlines(x[inside], bottom, top, colors=colour, linewidth=0.8, alpha=0.7)
+    # One path, broken by NaN: `vlines` would transform each bar by itself.
+    bars = np.column_stack([x[inside].repeat(3), np.ravel([bottom, top, np.nan * top], order="F")])
+    collection = matplotlib("collections").LineCollection([bars], colors=colour, linewidth=0.8, alpha=0.7)
+    axes.add_collection(collection, autolim=False)
     for chosen, face in ((inside & ~hollow, colour), (inside & hollow, "white")):
         axes.plot(x[chosen], y[chosen], marker, color=colour, markerfacecolor=face, markersize=4.5)
     for chosen, edge, head in ((y < low, low, "v"), (y > high, high, "^")):

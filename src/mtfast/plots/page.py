@@ -60,7 +60,7 @@ def table(titles: Sequence[object], rows: Iterable[Sequence[object]]) -> Html:
 def picture(figure: "Figure", description: str) -> Html:
     """A figure inside the page."""
     data = base64.b64encode(render(figure, dpi=110)).decode()
-    return tag("img", src=f"data:image/png;base64,{data}", alt=description)
+    return tag("img", src=Html(f"data:image/png;base64,{data}"), alt=description)
 
 
 def document(title: str, *content: object) -> str:

@@ -18,10 +18,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MARKERS = "osDPX"
+_TICK_LABELS = 4.7  # font sizes left of a panel, which hold a tick and a label as wide as −0.075
 
 
-@dataclass(frozen=True)
-class _Panel:
+@dataclass(frozen=True, eq=False)
+class Panel:
     """One row of the figure. It shows two elements of a part, each with its one-sigma error."""
 
     part: str
@@ -35,13 +36,13 @@ class _Panel:
 _OFF_DIAGONAL, _DIAGONAL = {"xy": (0, 1), "yx": (1, 0)}, {"xx": (0, 0), "yy": (1, 1)}
 _TIPPER = {"Tx": (0, 0), "Ty": (0, 1)}
 _PANELS = (
-    _Panel("z", "rho", "Apparent resistivity (Ωm)", _OFF_DIAGONAL, 2, height=2.2),
-    _Panel("z", "phase", "Phase (°); yx + 180°", _OFF_DIAGONAL, 90, height=1.4),
-    _Panel("interstation", "abs", "Inter-station |K|", _DIAGONAL, 0.2),
-    _Panel("interstation", "angle", "Phase of K (°)", _DIAGONAL, 10),
-    _Panel("interstation", "abs", "Off-diagonal |K|", _OFF_DIAGONAL, 0.2),
-    _Panel("tipper", "real", "Tipper, real", _TIPPER, 0.4),
-    _Panel("tipper", "imag", "Tipper, imaginary", _TIPPER, 0.4),
+    Panel("z", "rho", "Apparent resistivity (Ωm)", _OFF_DIAGONAL, 2, height=2.2),
+    Panel("z", "phase", "Phase (°); yx + 180°", _OFF_DIAGONAL, 90, height=1.4),
+    Panel("interstation", "abs", "Inter-station |K|", _DIAGONAL, 0.2),
+    Panel("interstation", "angle", "Phase of K (°)", _DIAGONAL, 10),
+    Panel("interstation", "abs", "Off-diagonal |K|", _OFF_DIAGONAL, 0.2),
+    Panel("tipper", "real", "Tipper, real", _TIPPER, 0.4),
+    Panel("tipper", "imag", "Tipper, imaginary", _TIPPER, 0.4),
 )
 
 
@@ -49,23 +50,93 @@ def plot_sounding(
     results: Sequence[TransferFunction], path: PathLike | None = None, labels: Sequence[str] | None = None
 ) -> "Figure":
     """One result has both elements in each panel. Several are overlaid by colour, one element a column."""
+    figure = base.save(Sounding(panels_for(results), len(results) > 1).show(results, labels), path)
+    figure.set_layout_engine("constrained")  # from here on it follows what the user does to it
+    return figure
+
+
+def panels_for(results: Sequence[TransferFunction]) -> tuple[Panel, ...]:
     shown = {name for tf in results for name in parts(tf) if name != "interstation" or tf.z is None}
-    panels = [panel for panel in _PANELS if panel.part in shown]
+    panels = tuple(panel for panel in _PANELS if panel.part in shown)
     if not panels or not all(len(tf.period) for tf in results):
         raise MtfastError("there is nothing to plot: a result is empty")
-    heights, columns = [panel.height for panel in panels], min(len(results), 2)
-    figure = base.new_figure(2.5 + 4.3 * columns, 1.6 + 1.35 * sum(heights))
-    grid = figure.subplots(
-        len(panels), columns, sharex=True, sharey="row", squeeze=False, height_ratios=heights
-    )
-    base.period_axis(grid[0, 0], np.concatenate([tf.period for tf in results]))
-    hollow = [_draw(row, panel, results) for row, panel in zip(grid, panels, strict=True)]
-    for axes in grid[-1]:
-        axes.set_xlabel("Period (s)")
-    figure.align_ylabels(grid[:, 0])
-    _caption(figure, results, labels or [tf.site.name for tf in results])
-    base.footnote(figure, base.KEY.format("Hollow: flagged. " * any(hollow)))
-    return base.save(figure, path)
+    return panels
+
+
+class Sounding:
+    """A figure with these panels. It can show one result after another, which saves making its axes anew."""
+
+    def __init__(self, panels: Sequence[Panel], overlay: bool = False) -> None:
+        heights, columns = [panel.height for panel in panels], 1 + overlay
+        self._panels = panels
+        layout = "constrained" if overlay else "none"  # an overlay's legend needs room for its names
+        self._figure = figure = base.new_figure(2.5 + 4.3 * columns, 1.6 + 1.35 * sum(heights), layout)
+        base.matplotlib("backends.backend_agg").FigureCanvasAgg(figure)  # keeps the typeset labels
+        self._grid = grid = figure.subplots(
+            len(panels), columns, sharex=True, sharey="row", squeeze=False, height_ratios=heights
+        )
+        for row, panel in zip(grid, panels, strict=True):
+            _furnish(row, panel, "Period (s)" if panel is panels[-1] else "")
+        self._note = base.footnote(figure, "")
+        if not overlay:
+            self._title = figure.suptitle("")
+            self._fix_layout()
+
+    def show(self, results: Sequence[TransferFunction], labels: Sequence[str] | None = None) -> "Figure":
+        """Replace all that depends on the results."""
+        figure, grid = self._figure, self._grid
+        for artist in (*figure.legends, *(a for axes in grid.flat for a in (*axes.lines, *axes.collections))):
+            artist.remove()
+        base.period_axis(grid[0, 0], np.concatenate([tf.period for tf in results]))
+        hollow = [_draw(row, panel, results) for row, panel in zip(grid, self._panels, strict=True)]
+        self._note.set_text(base.KEY.format("Hollow: flagged. " * any(hollow)))
+        labels = labels or [tf.site.name for tf in results]
+        names = [base.literal(label, 50) + _axes_note(tf) for label, tf in zip(labels, results, strict=True)]
+        if len(results) == 1:
+            method = results[0].provenance.get("method")
+            self._title.set_text(names[0] + (f"  ·  {base.literal(method, 20)} estimate" if method else ""))
+        else:
+            columns = max(1, min(4, 110 // (max(map(len, names)) + 6)))
+            base.legend(figure, names, _MARKERS, loc="outside upper center", ncols=columns, frameon=False)
+        return figure
+
+    def _fix_layout(self) -> None:
+        """Margins in units of the font's size: a layout engine would take longer than the drawing."""
+        figure = self._figure
+        across, up = self._grid[0, 0].yaxis.label.get_fontsize() / 72 / figure.get_size_inches()
+        bottom, top, gap = 5.3 * up, 1 - 2.2 * up, 1.2 * up
+        rows = len(self._panels)
+        figure.subplots_adjust(
+            left=(_TICK_LABELS + 1.5) * across,
+            right=1 - 2.2 * across,  # half of a period's label
+            bottom=bottom,
+            top=top,
+            hspace=gap * rows / (top - bottom - gap * (rows - 1)),
+        )
+        self._title.set_y(1 - 0.4 * up)
+        self._note.set_y(0.4 * up)
+
+
+def _furnish(row: Sequence["Axes"], panel: Panel, xlabel: str) -> None:
+    """What a row of panels has whatever the results."""
+    from mtfast.plots.log_axis import log_axis
+
+    for axes, name in zip(row, panel.elements, strict=False):
+        log_axis(axes, "x")
+        if panel.view == "rho":
+            log_axis(axes, "y")
+        else:
+            axes.ticklabel_format(axis="y", scilimits=(-3, 4))  # so that no label outgrows its room
+        base.style(axes, panel.title if axes is row[0] else "", xlabel)
+        if len(row) > 1:
+            axes.text(0.015, 0.97, name, transform=axes.transAxes, va="top", fontweight="bold")
+    first: Any = row[0]
+    inches = -_TICK_LABELS * first.yaxis.label.get_fontsize() / 72
+    shift = base.matplotlib("transforms").ScaledTranslation(inches, 0, first.figure.dpi_scale_trans)
+    first.yaxis.set_label_coords(0, 0.5, first.transAxes + shift)
+    if len(row) == 1 and panel.view not in ("phase", "angle", "imag"):
+        names = list(panel.elements)
+        base.legend(first, names, _MARKERS, ncols=2, fontsize="small", handletextpad=0, columnspacing=0.5)
 
 
 def trusted_in(tf: TransferFunction, part: str) -> NDArray[np.bool_]:
@@ -73,7 +144,7 @@ def trusted_in(tf: TransferFunction, part: str) -> NDArray[np.bool_]:
     return np.reshape(getattr(tf.trusted, part), (len(tf.period), -1, 2))
 
 
-def _curve(tf: TransferFunction, panel: _Panel, index: tuple[int, int]) -> tuple[Real, Any]:
+def _curve(tf: TransferFunction, panel: Panel, index: tuple[int, int]) -> tuple[Real, Any]:
     part = parts(tf)[panel.part]
     value, sigma = part.values[:, *index], np.sqrt(part.variances[:, *index] / 2)
     with np.errstate(all="ignore"):
@@ -92,7 +163,7 @@ def _curve(tf: TransferFunction, panel: _Panel, index: tuple[int, int]) -> tuple
     return getattr(np, panel.view)(value), sigma
 
 
-def _draw(row: Sequence["Axes"], panel: _Panel, results: Sequence[TransferFunction]) -> bool:
+def _draw(row: Sequence["Axes"], panel: Panel, results: Sequence[TransferFunction]) -> bool:
     """Returns whether any value is flagged."""
     curves = [
         (k, e, tf.period, trusted_in(tf, panel.part)[:, *index], *_curve(tf, panel, index))
@@ -105,18 +176,10 @@ def _draw(row: Sequence["Axes"], panel: _Panel, results: Sequence[TransferFuncti
         look = k if len(row) > 1 else e
         colour, marker = base.colour(look), _MARKERS[look % len(_MARKERS)]
         base.points(row[e % len(row)], period, values, error, colour=colour, marker=marker, hollow=~trusted)
-    for axes in row:
-        base.style(axes, panel.title if axes is row[0] else "")
-    if len(row) > 1:
-        for axes, name in zip(row, panel.elements, strict=True):
-            axes.text(0.015, 0.97, name, transform=axes.transAxes, va="top", fontweight="bold")
-    elif panel.view not in ("phase", "angle", "imag"):
-        names = list(panel.elements)
-        base.legend(row[0], names, _MARKERS, ncols=2, fontsize="small", handletextpad=0, columnspacing=0.5)
     return any((np.isfinite(values) & ~trusted).any() for *_, trusted, values, _ in curves)
 
 
-def _scale(axes: "Axes", panel: _Panel, curves: list[tuple[Real, Any]]) -> None:
+def _scale(axes: "Axes", panel: Panel, curves: list[tuple[Real, Any]]) -> None:
     """Each curve gets room for its trusted values, or for all of them where few are trusted."""
     chosen = [
         values[trusted] if np.isfinite(values[trusted]).sum() >= 3 else values for values, trusted in curves
@@ -131,21 +194,10 @@ def _scale(axes: "Axes", panel: _Panel, curves: list[tuple[Real, Any]]) -> None:
         axes.set_yticks(np.arange(np.ceil(low / step) * step, high + 1, step))
         axes.set_ylim(low, high)
     elif panel.view == "rho":
-        axes.set_yscale("log")
         axes.set_ylim(*10.0 ** np.clip(base.limits(ends or [2], panel.least_span), -100, 100))
     else:
         ideal = float(panel.view == "abs" and panel.elements is _DIAGONAL)  # what a layered earth gives
         axes.set_ylim(*base.limits([*ends, ideal], panel.least_span))
-
-
-def _caption(figure: "Figure", results: Sequence[TransferFunction], labels: Sequence[str]) -> None:
-    names = [base.literal(label, 50) + _axes_note(tf) for label, tf in zip(labels, results, strict=True)]
-    if len(results) == 1:
-        method = results[0].provenance.get("method")
-        figure.suptitle(names[0] + (f"  ·  {base.literal(method, 20)} estimate" if method else ""))
-    else:
-        columns = max(1, min(4, 110 // (max(map(len, names)) + 6)))
-        base.legend(figure, names, _MARKERS, loc="outside upper center", ncols=columns, frameon=False)
 
 
 def _axes_note(tf: TransferFunction) -> str:

@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mtfast.api.arguments import count_workers, excluded_spans, outside
+from mtfast.api.arguments import excluded_spans, outside
 from mtfast.base.errors import MtfastError, MtfastWarning, require
 from mtfast.base.output import file_identity
 from mtfast.base.paths import without_folders
@@ -24,7 +24,7 @@ from mtfast.survey.summary import write_summary
 from mtfast.survey.survey_file import read_survey
 from mtfast.survey.tasks import Finished, Job, Staged, outline_station, process_station, stage_station
 
-_FEW = 4  # stations, whose plots are not worth starting processes for
+_FEW = 8  # stations, whose plots are not worth starting processes for
 _STAGED_AT_ONCE = 32  # stations in the scratch folder, or four per slot if that is more
 
 
@@ -86,10 +86,12 @@ def process_survey(
     require("matplotlib", "mtfast[plot]")
     with (
         nullcontext() if dry_run else survey.folder.claimed(),
-        Plotters(scheduler is None and count_workers(workers) > 1 and len(survey.entries) > _FEW) as plotters,
+        Plotters() as plotters,
         open_pool(None if dry_run else scheduler, workers) as pool,
     ):
         jobs = [replace(job, plotters=plotters) for job in survey.plan(pool, dry_run)]
+        if scheduler is None and pool.slots > 1 and len(jobs) > _FEW:
+            plotters.start(min(pool.slots, len(jobs)))
         for done, (job, result) in enumerate(() if dry_run else _run(pool, jobs), 1):
             row = survey.finish(job, result)
             if scheduler is not None:  # the engine warned on a worker, unseen
@@ -100,7 +102,7 @@ def process_survey(
         rows = [survey.noted_row(name) for name in survey.entries]
         if not dry_run:
             _warn(dict.fromkeys(note for notes in survey.notes.values() for note in notes))
-            _warn(write_summary(survey.path.stem, list(map(survey.portable, rows)), survey.folder))
+            _warn(write_summary(survey.path.stem, list(map(survey.portable, rows)), survey.folder, plotters))
     return {row.report.name: row.report for row in rows}
 
 

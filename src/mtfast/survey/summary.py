@@ -8,11 +8,11 @@ from typing import Any
 from urllib.parse import quote
 
 from mtfast.diagnostics.grade import FAIR_SHARE, GOAL, POOR_ERROR, POOR_SHARE
-from mtfast.plots.arrow_map import Mark, plot_arrow_map
-from mtfast.plots.page import Html, bullets, document, picture, table, tag
+from mtfast.plots.arrow_map import Mark
+from mtfast.plots.page import Html, bullets, document, table, tag
 from mtfast.results.csv_table import as_csv
 from mtfast.survey.folder import Folder
-from mtfast.survey.plotters import DRAWING
+from mtfast.survey.plotters import Plotters
 from mtfast.survey.report import Row
 
 # Scripts read these: add columns at the end, and never rename one.
@@ -33,12 +33,12 @@ _KEY = (
 )
 
 
-def write_summary(title: str, rows: Sequence[Row], folder: Folder) -> list[str]:
+def write_summary(title: str, rows: Sequence[Row], folder: Folder, plotters: Plotters) -> list[str]:
     """Returns a note on each file that was in the way. The page has them too."""
     rows, (table_path, page_path) = _ranked(rows), folder.summaries
     notes = folder.publish(folder.draft_of(as_csv(_COLUMNS, map(_table_row, rows), digits=9)), table_path)
     notes += folder.make_room(page_path)
-    folder.publish(folder.draft_of(_page(title, rows, notes)), page_path)
+    folder.publish(folder.draft_of(_page(title, rows, notes, plotters)), page_path)
     return notes
 
 
@@ -61,7 +61,7 @@ def _table_row(row: Row) -> dict[str, Any]:
     return cells | {"status": "done" if report.edi else report.status, "edi": report.edi and report.edi.name}
 
 
-def _page(title: str, rows: Sequence[Row], notes: Sequence[str]) -> str:
+def _page(title: str, rows: Sequence[Row], notes: Sequence[str], plotters: Plotters) -> str:
     counts = Counter(_quality(row) or row.report.status for row in rows)
     told = ", ".join(f"{counts[k]} {k}" for k in (*_GRADES, "failed", "reference") if counts[k])
     link = tag("a", "summary.csv", href="summary.csv")
@@ -85,7 +85,7 @@ def _page(title: str, rows: Sequence[Row], notes: Sequence[str]) -> str:
         "Flags and warnings",
     )
     best_first = sorted(rows, key=lambda row: row.figures.get("rank", len(rows) + 1))
-    content += [tag("h2", "Induction arrows"), *_map(rows)]
+    content += [tag("h2", "Induction arrows"), *_map(rows, plotters)]
     content += [tag("h2", "Stations"), table(titles, map(_cells, best_first)), tag("p", _KEY)]
     plots = [(row.report.name, quote(row.report.plot.name)) for row in rows if row.report.plot]
     pictures = (tag("a", tag("img", src=url, alt=name, loading="lazy"), href=url) for name, url in plots)
@@ -118,7 +118,7 @@ def _cells(row: Row) -> list[object]:
     ]
 
 
-def _map(rows: Sequence[Row]) -> list[Html]:
+def _map(rows: Sequence[Row], plotters: Plotters) -> list[Html]:
     marks, unplaced = [], []
     for row in (row for row in rows if row.report.edi):
         latitude, longitude = row.figures["latitude"], row.figures["longitude"]
@@ -127,8 +127,7 @@ def _map(rows: Sequence[Row]) -> list[Html]:
         else:
             marks.append(Mark(row.report.name, latitude, longitude, row.arrows))
     if any(mark.arrows for mark in marks):
-        with DRAWING:
-            shown = [picture(plot_arrow_map(marks), "Map of the stations with their induction arrows")]
+        shown = [plotters.arrow_map(marks)]
     else:
         shown = [tag("p", "No station has both a position and an unflagged tipper.")]
     note = tag("p", f"Not on the map, for lack of a latitude and longitude: {', '.join(unplaced)}.")

@@ -78,7 +78,7 @@ def process_station(job: Job, share: Share) -> Finished:
             warnings.warn(note, MtfastWarning, stacklevel=1)
         tf = replace(tf, warnings=(*tf.warnings, *notes))
         tf.write(edi)
-        job.plotters.draw(tf, plot)
+        job.plotters.sounding(tf, plot)
         folder.forget(entry.stem)  # a kill from here on must not leave new results under the old state
         moves = zip((edi, plot), folder.results(entry.stem), strict=True)
         kept = [note for draft, target in moves for note in folder.publish(draft, target)]
