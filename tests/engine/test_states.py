@@ -322,3 +322,55 @@ def test_noise_that_the_quiet_hours_remove_is_no_step():
     record = synth.generate(1, sample_rate=0.5, scene={"all": 1}, seed=11034, earth="layered")
     tf = mtfast.process(record.local, record.remote)
     assert tf.provenance["noisy_spans"] and not any("the response of" in text for text in tf.warnings)
+
+
+def turn(arrays, when, degrees):
+    field = (arrays["hx"][when] + 1j * arrays["hy"][when]) * np.exp(-1j * np.radians(degrees))
+    arrays["hx"][when], arrays["hy"][when] = field.real, field.imag
+
+
+def test_a_first_state_of_many_hours_is_no_settling_in():
+    record = made("b_noise", 2, days=4)
+    arrays = samples(record)
+    arrays["ey"][6 * HOUR :] *= -1
+    (change,) = mtfast.process(station(arrays), record.remote).provenance["changes"]
+    assert change["left_out"][0][1] == "2024-01-05T00:00:00"
+
+
+def test_a_gain_and_a_turn_at_one_moment_are_both_named():
+    arrays, later = samples(), slice(20 * HOUR, None)
+    arrays["ex"][later] *= 1.25
+    turn(arrays, later, 15)
+    for remote in made().remote, None:
+        tf = mtfast.process(station(arrays), remote)
+        assert found(tf) == [("hx hy", "turned", 20), ("ex", "gain", 20)]
+        assert [one["size"] for one in tf.provenance["changes"]] == pytest.approx([15, 1.25], rel=0.02)
+
+
+@pytest.mark.parametrize(("gain", "share"), [(1.4, 1), (-1, 14 / 48), (20, 14 / 48)])
+def test_a_remote_that_changes_a_little_costs_only_the_tensor_its_windows(gain, share):
+    arrays = {name: values.copy() for name, values in made().arrays["RM1"].items()}
+    arrays["hx"][14 * HOUR :] *= gain
+    remotes = Station.from_arrays(arrays, RATE, START, name="RM1"), made().remote
+    tf, sound = (mtfast.process(made().local, remote, method="remote") for remote in remotes)
+    used = {name: tf.quality[name].used[0] / sound.quality[name].used[0] for name in ("ex", "hx")}
+    assert used == pytest.approx({"ex": share, "hx": 14 / 48}, abs=0.02)
+    np.testing.assert_allclose(tf.interstation[:8], sound.interstation[:8], atol=0.02)
+    assert error(tf) < 0.015 and ("does not bias Z" in tf.warnings[0]) == (share == 1)
+
+
+def test_the_quiet_hours_show_the_gain_that_traction_hides():
+    record = synth.generate(4, earth="layered", scene={"boulder": 1, "traction": 1}, seed=0)
+    arrays = samples(record)
+    arrays["ex"][172800:] *= 1.25
+    tf = mtfast.process(Station.from_arrays(arrays, 1, START))
+    assert [one[:2] for one in found(tf)] == [("ex", "gain")]
+    assert tf.provenance["noisy_spans"] and error(tf, record) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("scene", "seed", "days", "rate"), [("b_spikes", 11015, 20, 1 / 60), ("traction_at_remote", 7061, 3, 1)]
+)
+def test_noise_does_not_pass_for_a_fault(scene, seed, days, rate):
+    record = synth.generate(days, sample_rate=rate, scene={"boulder": 1, scene: 1}, seed=seed, earth="basin")
+    assert not found(mtfast.process(record.local, record.remote))

@@ -24,7 +24,8 @@ from mtfast.estimation.selection import select_channels, select_windows
 from mtfast.estimation.set_up import with_set_up_faults
 from mtfast.estimation.slope import without_slope
 from mtfast.estimation.solution import solve
-from mtfast.estimation.states import with_one_state, with_step_noted
+from mtfast.estimation.states import with_one_state, with_one_state_in_quiet_hours
+from mtfast.estimation.states_step import with_step_noted
 from mtfast.estimation.values import Field, Job, Reference, Solution, Windows
 from mtfast.estimation.weights import cross_powers, robust_weights
 from mtfast.model.flags import ROWS
@@ -43,10 +44,11 @@ def estimate_from_store(
     progress: Progress = None,
 ) -> TransferFunction:
     """Z = ⟨w E Rᴴ⟩ ⟨w H Rᴴ⟩⁻¹ in every band. Doubts are recorded in the result, and not raised as warnings."""
-    job = select_channels(store, local, remote_names, settings, span, workers)
+    job = whole = select_channels(store, local, remote_names, settings, span, workers)
     job = with_one_state(job)  # the spans to leave out, per channel, where an instrument changes
     job = with_quiet_hours(job)  # the spans to leave out, where cultural noise comes in spells
-    job = with_step_noted(job)  # a change of Z that neither of those two has dealt with
+    job = with_one_state_in_quiet_hours(whole, job)  # a change that the noise has hidden
+    job = with_step_noted(job)  # a change of Z that none of those has dealt with
     selection = select_windows(job)  # which windows count
     job = with_clipping(job, selection)  # the bands in which too many of them are clipped
     remotes = compare_remotes(job, selection)  # H = K R for each remote, and the windows where that holds

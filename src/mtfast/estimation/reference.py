@@ -17,9 +17,11 @@ the local noise, and weights from it would bias Z.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
+from mtfast.base.times import Span
 from mtfast.estimation.selection import narrowed
 from mtfast.estimation.shared_noise import remotes_to_leave_out
 from mtfast.estimation.solution import explained_power, over_blocks
@@ -35,7 +37,7 @@ from mtfast.estimation.values import (
 )
 from mtfast.estimation.weights import cross_powers, unfitted_weights
 from mtfast.kernels.band import MIXED, CrossPowers, Mix
-from mtfast.kernels.layout import Singles
+from mtfast.kernels.layout import TILE, Singles
 
 # Counted in independent harmonics: under a Hann taper, two harmonics are worth 1.4 and three are worth 1.8.
 _FEW_HARMONICS = 1.5
@@ -82,20 +84,46 @@ def referred_to_e(job: Job, standard: Sums) -> Sums:
 
 def compare_remotes(job: Job, selection: Selection) -> list[Comparison]:
     """Regress local B on each remote, robustly: K = ⟨w H Rᴴ⟩ ⟨w R Rᴴ⟩⁻¹. Remotes that give no K come last."""
-    settings, comparisons = job.settings, []
-    judging = bool(job.field is Field.REMOTE and settings.robust and settings.magnetic_weights)
-    reference = Reference(Field.INTERSTATION, [BandReference()] * len(job.bands))
-    for name, windows in selection.remotes.items():
-        sums = cross_powers(job, unfitted_weights(job, windows, reference), judging)
-        models = sums.weights.models
-        fits = np.isfinite(models["variance"]).all(axis=1)
-        agreement = [own if judging and fit else None for own, fit in zip(sums.agreement, fits, strict=True)]
-        explained = np.nan_to_num(explained_power(CrossPowers(*map(over_blocks, sums.powers))))
-        usable, tensor = [own.usable[0] for own in windows], models["z"] * fits[:, None, None]
-        comparisons.append(
-            Comparison(name, sums, usable, tensor, explained, _with_neighbours(job, agreement))
-        )
+    other_states = job.other_states or {}
+    comparisons = [
+        _in_two_states(job, name, windows, other_states[name])
+        if name in other_states
+        else _compared(job, name, windows)
+        for name, windows in selection.remotes.items()
+    ]
     return sorted(comparisons, key=lambda remote: not remote.tensor.any())
+
+
+def _compared(job: Job, name: str, windows: Sequence[Windows]) -> Comparison:
+    judging = bool(job.field is Field.REMOTE and job.settings.robust and job.settings.magnetic_weights)
+    reference = Reference(Field.INTERSTATION, [BandReference()] * len(job.bands))
+    sums = cross_powers(job, unfitted_weights(job, windows, reference), judging)
+    models = sums.weights.models
+    fits = np.isfinite(models["variance"]).all(axis=1)
+    agreement = [own if judging and fit else None for own, fit in zip(sums.agreement, fits, strict=True)]
+    explained = np.nan_to_num(explained_power(CrossPowers(*map(over_blocks, sums.powers))))
+    usable, tensor = [own.usable[0] for own in windows], models["z"] * fits[:, None, None]
+    return Comparison(name, sums, usable, tensor, explained, _with_neighbours(job, agreement))
+
+
+def _in_two_states(job: Job, name: str, windows: Sequence[Windows], spans: Sequence[Span]) -> Comparison:
+    """K leaves out the spans in which the remote has another gain or direction. Those are judged by their own K."""
+    others = [np.zeros(own.usable.shape[1], bool) for own in windows]
+    for (own, other), span in product(zip(windows, others, strict=True), spans):
+        touching, first = own.level.touching(span), own.first_tile * TILE
+        other[max(touching.start - first, 0) : max(touching.stop - first, 0)] = True
+    kept, rest = (
+        _compared(
+            job, name, [narrowed(own, other == side) for own, other in zip(windows, others, strict=True)]
+        )
+        for side in (False, True)
+    )
+    agreement = [
+        None if one is None else np.where(other, np.float32(1) if two is None else two, one)
+        for one, two, other in zip(kept.agreement, rest.agreement, others, strict=True)
+    ]
+    usable, explained = [own.usable[0] for own in windows], np.maximum(kept.explained, rest.explained)
+    return replace(kept, usable=usable, explained=explained, agreement=agreement)
 
 
 def _with_neighbours(job: Job, agreement: Sequence[Singles | None]) -> list[Singles | None]:

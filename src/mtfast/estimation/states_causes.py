@@ -13,23 +13,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtfast.estimation.states_fit import Row, State, median
+from mtfast.estimation.states_fit import COHERENT, Row, State, median
 from mtfast.kernels.layout import Complexes, Doubles, Mask
 from mtfast.spectral.store import Key
 
-_EVIDENT, FEWEST_BANDS = (
-    16.0,
-    3,
-)  # a row has changed if its χ², of 2 by chance, is this large in so many bands
+# A row has changed if its χ², of 2 by chance, is this large in so many bands.
+_EVIDENT, FEWEST_BANDS = 16.0, 3
 _LEFT = 0.03  # of a step's χ² may be left by its fault, beyond chance: a sixth of its size
 _CLOSE = 0.15  # an element of a matrix that is within this of a simple form has that form
-_COHERENT, _INCOHERENT = 0.5, 0.1  # squared coherencies of a live and of a dead channel
+_INCOHERENT = 0.1  # the squared coherency of a dead channel
+_LULLS = 0.1  # of the blocks: a loud channel that is coherent in more has spikes, and is not dead
 _NOISIER, _NOISY = 3, 0.05  # the noise has changed if the bias grows by this factor, and this much more
 _JUMP = np.log(10)  # of a channel's power against the others': more than the source's polarisation gives
-_EYE, _QUARTER_TURN = np.eye(2), np.array([[0.0, -1], [1, 0]])
+_EYE = np.eye(2)
+_TURN = [_EYE, np.array([[0.0, -1], [1, 0]])]
 _X, _Y = np.diag([1.0, 0]), np.diag([0.0, 1])
 # The forms of C − I and D − I, simplest first: one gain; a turn with a common gain; two gains; any matrix.
-_FORMS = [_X], [_Y], [_EYE, _QUARTER_TURN], [_X, _Y], [_X, _Y, _X[::-1], _Y[::-1]]
+_FORMS = [_X], [_Y], _TURN, [_X, _Y], [_X, _Y, _X[::-1], _Y[::-1]]
 
 
 class Fault(NamedTuple):
@@ -117,13 +117,13 @@ def verdict(
 
 def _dead(rows: Sequence[Row], live: State, other: State, kind: str, lasting: bool) -> list[Fault]:
     """The channels that are coherent with another one in the first state, and with none in the other."""
-    if not ((live.coherence > _COHERENT) & (other.coherence < _INCOHERENT)).any():
+    if not ((live.coherence > COHERENT) & (other.coherence < _INCOHERENT)).any():
         return []
     places: dict[Key, list[tuple[int, int]]] = {}
     for k, row in enumerate(rows):
         for place, key in enumerate((row.output, *row.inputs)):
             places.setdefault(key, []).append((k, place))
-    lost, jumps = [], {}
+    lost, jumps, lulls = [], {}, {}
     for key, own in places.items():
         # B is on geographic axes, so a dead sensor may leave both inputs a signal, but the same one.
         ks, at = np.transpose([(k, place) for k, place in own if place] or own)
@@ -131,7 +131,8 @@ def _dead(rows: Sequence[Row], live: State, other: State, kind: str, lasting: bo
         before, after = (np.where(both, one.coherence[:, ks, at], 0).max(axis=1) for one in (live, other))
         if both.any():
             jumps[key] = float(median((other.power - live.power)[:, ks, at][both]))
-        after = after[before > _COHERENT]
+        lulls[key] = np.where(both, other.coherent[:, ks, at], 0).max(axis=1)[before > COHERENT]
+        after = after[before > COHERENT]
         if after.size >= min(FEWEST_BANDS, len(before)) and np.mean(after < _INCOHERENT) >= 0.75:
             lost.append(key)
 
@@ -141,7 +142,7 @@ def _dead(rows: Sequence[Row], live: State, other: State, kind: str, lasting: bo
         fell, rose = jumps[key] < min(0, *others) - _JUMP, jumps[key] > max(0, *others) + _JUMP
         if max(others) > _JUMP:  # noise has set in elsewhere, and it may be that the source has merely waned
             fell = jumps[key] < min(0, *others) - 2 * _JUMP
-        return fell or (rose and lasting)
+        return fell or (rose and lasting and lulls[key].mean() < _LULLS)
 
     dead = [key for key in lost if jumped(key)]
     if not (magnetic := [key for key in dead if key in rows[0].inputs]):
@@ -150,7 +151,7 @@ def _dead(rows: Sequence[Row], live: State, other: State, kind: str, lasting: bo
         # An open dipole's noise may be as strong as the signal was. Another output must show that H is still sound,
         # and the source must not be so much weaker that the earlier noise would hide it.
         local = [k for k, row in enumerate(rows) if row.inputs == rows[0].inputs]
-        if lasting and (median(other.coherence[:, local, 0].T) > _COHERENT).any():
+        if lasting and (median(other.coherence[:, local, 0].T) > COHERENT).any():
             signal = live.coherence[..., 0] * np.exp(min(jumps[key] for key in rows[0].inputs))
             due = (signal > 1 - live.coherence[..., 0]).sum(axis=0) >= FEWEST_BANDS
             dipoles = [rows[k].output for k in local if rows[k].output[1][0] == "e" and due[k]]
@@ -161,7 +162,7 @@ def _dead(rows: Sequence[Row], live: State, other: State, kind: str, lasting: bo
 
 def _waned(live: State, other: State) -> bool:
     """Whether B has sunk to what may have been its noise all along. Then no sound channel is coherent with it."""
-    clear = live.coherence[:, 0, 0] > _COHERENT
+    clear = live.coherence[:, 0, 0] > COHERENT
     fall = (other.power - live.power)[clear, 0, 1:].mean(axis=1)
     return bool(clear.any() and median(fall - np.log(_NOISIER * (1 - live.coherence[clear, 0, 0]))) < 0)
 
@@ -196,35 +197,50 @@ def explained(change: Difference) -> Verdict:
             and faults[0].kind == fault.kind != "exchanged"
         ):
             faults = [faults[0]._replace(otherwise=fault.channels)]
+    elif (len(faults) > 1 or not holds) and (both := _of_turn_and_dipole(change)):
+        return Verdict(both, changed, False)
     return Verdict(faults, rows, False) if holds else nothing
 
 
 def _of_magnetometer(change: Difference) -> tuple[Fault, float] | None:
     """C, from all rows at once; and the χ² that it leaves."""
-    every = list(range(len(change.rows)))
-    of_k = [k for k in every if change.rows[k].output[1] in ("hx", "hy")]
-    station, tensors = change.rows[0].output[0], change.new[:, of_k].reshape(len(change.new), -1, 2, 2)
-
-    def effect(form: Doubles) -> Complexes:
-        result = change.old @ form
-        result[:, of_k] = -(form @ tensors).reshape(len(result), -1, 2)
-        return np.asarray(result)
-
+    every, station = list(range(len(change.rows))), change.rows[0].output[0]
     for forms in _FORMS:
-        multiples, left = change.fit(every, [effect(form) for form in forms])
+        multiples, left = change.fit(every, [_effect(change, form) for form in forms])
         if change.explains(every, left):
             fault = _named(station, ("hx", "hy"), _EYE + np.tensordot(multiples, forms, 1))
             if fault.kind != "mixed" or change.explains_well(every, left):
                 return fault, float(left.sum())
-    if tipper := [
-        k for k in every if change.rows[k].output[1] == "hz"
-    ]:  # a gain that hz shares leaves it alone
-        common = effect(_EYE)
+    # A gain that hz shares leaves the tipper alone.
+    if tipper := [k for k in every if change.rows[k].output[1] == "hz"]:
+        common = _effect(change, _EYE)
         common[:, tipper] = 0
         multiples, left = change.fit(every, [common])
         if change.explains(every, left):
             return _gain(station, ("hx", "hy", "hz"), 1 / (1 + multiples[0])), float(left.sum())
     return None
+
+
+def _of_turn_and_dipole(change: Difference) -> list[Fault]:
+    """A turn of the magnetometer, from all rows but one dipole's, and that dipole's gain. One visit can leave both."""
+    for k in change.electric if len(change.rows) > 2 else ():  # two rows would fit too much
+        (station, name), rest = change.rows[k].output, [j for j in range(len(change.rows)) if j != k]
+        multiples, left = change.fit(rest, [_effect(change, form)[:, rest] for form in _TURN])
+        inverse = _EYE + np.tensordot(multiples, _TURN, 1)
+        turn = _named(station, ("hx", "hy"), inverse)
+        (gain,), own = change.fit([k], [change.old[:, [k]] @ inverse], whole=True)
+        if turn.kind == "turned" and change.explains(rest, left) and change.explains([k], own):
+            return [turn, _gain(station, (name,), gain)]
+    return []
+
+
+def _effect(change: Difference, form: Doubles) -> Complexes:
+    """The step of every row if C − I has this form."""
+    of_k = [k for k, row in enumerate(change.rows) if row.output[1] in ("hx", "hy")]
+    result = change.old @ form
+    tensors = change.new[:, of_k].reshape(len(result), -1, 2, 2)
+    result[:, of_k] = -(form @ tensors).reshape(len(result), -1, 2)
+    return np.asarray(result)
 
 
 def _of_other_sensors(change: Difference) -> tuple[list[Fault], list[int], Doubles]:

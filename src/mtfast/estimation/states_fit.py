@@ -15,7 +15,7 @@ from mtfast.estimation.quiet_fit import Source
 from mtfast.estimation.selection import grades_within, shared_windows
 from mtfast.estimation.values import Job
 from mtfast.kernels.lanes import WIDTH
-from mtfast.kernels.layout import TILE, Complexes, Doubles, Integers, Mask, Singles
+from mtfast.kernels.layout import MISSING, TILE, Complexes, Doubles, Integers, Mask, Singles
 from mtfast.spectral.plan import Band
 from mtfast.spectral.store import Key, LevelStore
 
@@ -27,6 +27,7 @@ _CHANCE = 2  # times a block's formal variance, which takes its windows as equal
 _SPELL = (
     4 * 3600 * NS
 )  # for about so long the source keeps its level, and with it any mix of signal and noise
+COHERENT = 0.5  # the squared coherency of a live channel
 _TINY = 1e-60  # in place of a power of zero
 
 
@@ -71,6 +72,9 @@ class Blocks:
         self.job, self.level = job, level
         self.bands = [band for band in job.bands if band.level is level.level]
         self.first_tile, self.grades = grades_within(level, job.span, job.settings.exclude)
+        if noise := job.noise:  # only the quiet hours count
+            barred = noise.barred.get(level.level.index, noise.spoiled[job.bands.index(self.bands[0])])
+            self.grades = np.where(barred, np.uint8(MISSING), self.grades)
         self.step = float(level.level.hop * level.level.interval)  # nanoseconds from one window to the next
         self.reach = round((WIDTH + 1) / 2 * self.step)  # and from a block's middle to its end
 
@@ -196,6 +200,9 @@ class State(NamedTuple):
     power: Doubles
     wander: Doubles  # [band, row]: the variance of the blocks' z beyond their errors, as a part of |z|²
     spells: float  # in the span, over each of which z may have wandered anew
+    coherent: Doubles = np.empty(
+        0
+    )  # [band, row, 3]: the part of the blocks whose coherence is a live channel's
 
 
 def typical(levels: Sequence[Blocks], spans: Sequence[Span], duration: int) -> State:
@@ -207,7 +214,7 @@ def typical(levels: Sequence[Blocks], spans: Sequence[Span], duration: int) -> S
         ends = middles.searchsorted(np.array(spans) + np.array([reach, -reach]))
         own = np.concatenate([table[..., first:stop] for first, stop in ends.tolist()], axis=3)
         if (size := own.shape[3]) < FEWEST_BLOCKS:
-            parts.append(np.full((*own.shape[:2], 14), np.nan))
+            parts.append(np.full((*own.shape[:2], 17), np.nan))
             continue
         biases = own[:, :, 6:7]
         bar = np.sort(biases)[..., max(FEWEST_BLOCKS, size // 3) - 1, None]
@@ -219,10 +226,11 @@ def typical(levels: Sequence[Blocks], spans: Sequence[Span], duration: int) -> S
         scatter, errors = median(squares[:, :, :2] + squares[:, :, 2:]) / np.log(2), middle[:, :, 4:6]
         wander = np.maximum(scatter - _CHANCE * errors, 0).sum(axis=2) / (middle[:, :, :4] ** 2).sum(axis=2)
         middle[:, :, 4:6] = np.pi / 2 * np.maximum(scatter, errors) / count
-        joined = np.concatenate((middle, median(own[:, :, 7:]), wander[..., None]), axis=2)
+        coherent = (own[:, :, 7:10] > COHERENT).sum(axis=3) / np.isfinite(biases).sum(axis=3)
+        joined = np.concatenate((middle, median(own[:, :, 7:]), wander[..., None], coherent), axis=2)
         parts.append(np.where(count < FEWEST_BLOCKS, np.nan, joined))
-    real, imaginary, variance, bias, coherence, power, wander = np.split(
-        np.concatenate(parts), (2, 4, 6, 7, 10, 13), axis=2
+    real, imaginary, variance, bias, coherence, power, wander, coherent = np.split(
+        np.concatenate(parts), (2, 4, 6, 7, 10, 13, 14), axis=2
     )
     z, spells = real + 1j * imaginary, max(duration / _SPELL, 1)
-    return State(z, variance, bias[..., 0], coherence, power, wander[..., 0], spells)
+    return State(z, variance, bias[..., 0], coherence, power, wander[..., 0], spells, coherent)

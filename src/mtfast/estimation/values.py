@@ -54,7 +54,7 @@ class Noise:
 
 
 class Step(NamedTuple):
-    """A sudden and lasting change of Z that no gain or direction of a sensor explains: see `states.py`."""
+    """A sudden and lasting change of Z that no gain or direction of a sensor explains: see `states_step.py`."""
 
     sides: Sequence[Span]  # before and after
     changed: Mask  # [band, output]
@@ -80,6 +80,8 @@ class Job:
     notes: Sequence[str]  # on what was left out for want of data
     noise: Noise | None = None
     changes: Sequence[StateChange] = ()  # of an instrument. The store then lacks the states that are left out
+    # Per remote, the spans in which it has another gain or direction. They serve for Z, but not for K.
+    other_states: Mapping[str, Sequence[Span]] | None = None
     step: Step | None = None
     clipped: Mapping[str, Mask] | None = None  # per row that rests on a clipped sensor, [band]
 
