@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.cgutils import do_boundscheck
+from numba.core.cgutils import do_boundscheck, get_or_insert_function
 from numba.extending import lower_builtin, type_callable
 
 COMPARED = 32  # bytes
 CONVERTED = 4  # numbers
 SIDE = 8  # bytes of a number before its decimal mark, and from the mark on
 _PLACES = np.array([10.0**power for power in range(14, 6, -1)] + [10.0**power for power in range(7, -1, -1)])
+_AHEAD = 4096  # bytes fetched before their use: the processor stops doing so by itself at the end of a page
 _ZERO, _MINUS = ord("0"), ord("-")
 
 
@@ -74,8 +75,16 @@ def _plain(context: Any, builder: Any, signature: Any, arguments: Any) -> list[A
     ]
 
 
+def _prefetch(builder: Any, address: Any) -> None:
+    """For reading, into the second level of the cache. The address may lie outside the text."""
+    flags = [ir.IntType(32)(flag) for flag in (0, 2, 1)]
+    kind = ir.FunctionType(ir.VoidType(), [value.type for value in (address, *flags)])
+    builder.call(get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *flags])
+
+
 def _misfits(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     text, at, allowed, first = _plain(context, builder, signature, arguments)
+    _prefetch(builder, builder.gep(text.data, [builder.add(at, at.type(_AHEAD))]))
     own, after = (_bytes(context, builder, text, builder.add(at, at.type(k)), COMPARED) for k in range(2))
     lowest, more, reached = (
         _bytes(context, builder, allowed, builder.add(first, first.type(k * COMPARED)), COMPARED)

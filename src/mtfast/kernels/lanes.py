@@ -107,7 +107,7 @@ def _define(function: Any, result: Any, kinds: tuple[Any, ...], emit: Callable[.
         plain = all(
             one.dtype == element and one.layout == "C" for one in given if isinstance(one, types.Array)
         )
-        return result if fits and (plain or function is prefetch) else None
+        return result if fits and plain else None
 
     typers = {1: lambda a: typed(a), 2: lambda a, b: typed(a, b), 3: lambda a, b, c: typed(a, b, c)}
     type_callable(function)(lambda context: typers[len(kinds)])

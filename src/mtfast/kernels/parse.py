@@ -11,7 +11,6 @@ import numpy as np
 
 from mtfast.kernels.digits import COMPARED, CONVERTED, SIDE, convert, misfits
 from mtfast.kernels.jit import inner_kernel, lane_kernel
-from mtfast.kernels.lanes import prefetch
 
 ODD = -(2**63)
 SKIP, STAMP = -1, -2  # roles of a field; any other role is the row of `values` that it fills
@@ -26,7 +25,6 @@ _NONE, _ONE, _TWO, _THREE, _FOUR, _EIGHT, _TEN = (np.uint64(n) for n in (0, 1, 2
 _ZERO_CHAR, _UNITY = np.uint64(ord("0")), np.uint64(_MAX_POWER)
 _FULL, _EXACT_LIMIT, _LOW_BITS = (np.uint64(n) for n in (10**18, 2**53, 2**11 - 1))
 _COMPARED, _CONVERTED, _SIDE = np.uint64(COMPARED), np.uint64(CONVERTED), np.uint64(SIDE)
-_AHEAD = np.uint64(4096)  # bytes: the processor stops fetching ahead by itself at the end of a page
 _MOST_ALIGNED = np.uint64(256)  # rows at a time, which then stay in the first cache while each column is read
 _GROUP_LIMIT = np.array([2251, 13, 32, 24, 60])
 _GROUP_SECONDS = np.array([0, 0, 0, 3600, 60])
@@ -168,7 +166,6 @@ def _aligned_rows(text: Any, words: Any, at: Any, row: Any, alignment: Any, rows
         wrong = head_size > 0 and not _same_minute(words, i + head, at + head, head_size)
         for k in range(_NONE, compared, _COMPARED):
             wrong |= misfits(text, i + k, allowed, _THREE * k)
-            prefetch(text, i + k + _AHEAD)
         if wrong:
             break
         starts[row + count], stamps[row + count] = i, stamps[row]
