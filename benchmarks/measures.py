@@ -21,14 +21,14 @@ BINARY, TEXT = ("mth5", "mth5"), ("lemi424", "iaga2002")  # formats of the local
 _BATCH = 256  # windows in one FFTW call, which keeps them in the cache
 
 
-def median_seconds(rounds, *works):
+def median_seconds(rounds, *works, clock=time.perf_counter):
     """Of each work, after one call to warm up. They take turns, so a slow spell of the machine hits all alike."""
     seconds = [[] for _ in works]
     for _ in range(1 + rounds):
         for work, own in zip(works, seconds, strict=True):
-            began = time.perf_counter()
+            began = clock()
             work()
-            own.append(time.perf_counter() - began)
+            own.append(clock() - began)
     return [statistics.median(own[1:]) for own in seconds]
 
 
@@ -47,6 +47,22 @@ def job_from_files(local, remote):
     else:
         stations = [mtfast.read(local), mtfast.read(remote)]
     return mtfast.process(*stations, workers=CORES)
+
+
+def separate_runs(count):
+    """Both stations as `count` runs of 2000 samples, two hours apart, as a function that joins and processes them."""
+    record, length = records.standard(), 2000
+
+    def cut(station):
+        (run,) = station.runs
+        for k in range(count):
+            channels = {name: s.data[k * length : (k + 1) * length] for name, s in run.sensors.items()}
+            yield mtfast.Station.from_arrays(
+                channels, 1, run.start + np.timedelta64(2 * k, "h"), name=station.name
+            )
+
+    parts = [list(cut(station)) for station in (record.local, record.remote)]
+    return lambda: mtfast.process(*map(mtfast.Station.concat, parts), workers=CORES)
 
 
 def tiny_station():

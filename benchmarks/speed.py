@@ -11,6 +11,7 @@ import os
 import platform
 import statistics
 import sys
+import time
 import warnings
 from collections import defaultdict
 from functools import partial
@@ -110,6 +111,9 @@ def scaling():
     once, tenfold = median_seconds(3, measures.job(days), measures.job(10 * days))
     yield "Ten times the record", tenfold, "s"
     yield "Time of ten times the record over once", tenfold / once, "×"
+    few, many = median_seconds(3, *map(measures.separate_runs, (100, 1000)), clock=time.process_time)
+    yield "Processor time of 1000 separate runs", many, "s"
+    yield "Processor time of 1000 separate runs over 100", many / few, "×"
 
 
 def tiny():
