@@ -198,8 +198,9 @@ class _Cascade:
                 series = self._read(level, track, start, min(stop + level.window, extent[1]), space.series)
                 if track in self._below:
                     self._decimate(level, track, series, start, stop)
-                if block and (own := intersection([windows], [level.windows(extent)])):
-                    with nullcontext(block) if track is tracks[0] else block.where_better() as target:
+                if out and block and (own := intersection([windows], [level.windows(extent)])):
+                    part = block.around(out.position(own[0][0]), own[0][1] - own[0][0])
+                    with nullcontext(part) if track is tracks[0] else part.where_better() as target:
                         self._transform(level, track, series, own[0], target, space)
 
     def close(self) -> None:

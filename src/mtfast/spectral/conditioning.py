@@ -105,7 +105,7 @@ class Conditioner:
         first = max(low - 1, self.track.first)
         stop = max(min(high, self.track.stop), first + 1)
         values[:, : first + 1 - low] = values[:, stop - low :] = 0
-        runs, excluded = self._runs(first, stop), overlapping(self._excluded, (first, stop))
+        runs, excluded = self.track.runs_within(first, stop), overlapping(self._excluded, (first, stop))
         index, run = runs[0] if len(runs) == 1 and not excluded else (0, None)
         gaps: Gaps = {}
         for channel, name in enumerate(self.track.sensors if stop > first + 1 else ()):
@@ -124,7 +124,7 @@ class Conditioner:
         low = max(first - self.longest_bridge - 1, self.track.first)
         high = min(stop + self.longest_bridge + 1, self.track.stop)
         values, excluded = np.full(high - low, np.nan), overlapping(self._excluded, (low, high))
-        for index, run in self._runs(low, high):
+        for index, run in self.track.runs_within(low, high):
             a, b = max(low, index), min(high, index + run.n_samples)
             samples = self._samples(run, name, a - index, b - index)
             self.thinned.keep(name, a, samples)
@@ -143,9 +143,6 @@ class Conditioner:
         for a, b in excluded:  # these need no gap grade: every window that touches them is dropped
             gaps = gaps[(gaps[:, 0] < a) | (gaps[:, 1] > b)]
         return gaps
-
-    def _runs(self, first: int, stop: int) -> list[tuple[int, Run]]:
-        return [(index, run) for index, run in self.track.runs if first - run.n_samples < index < stop]
 
     def _limit(self, run: Run, name: str) -> float:
         """The magnitude from which a sample is missing, in stored numbers."""

@@ -6,11 +6,13 @@
 3. Levels follow one another, each for periods 4 times longer, for as long as the record holds enough windows.
 """
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from math import ceil, floor, inf
+from operator import itemgetter
 
 from mtfast.base.errors import MtfastError
 from mtfast.base.times import (
@@ -75,6 +77,11 @@ class Track:
     def index(self, time: Fraction | int) -> int:
         """Of the first sample at or after a time."""
         return ceil((time - self.phase) / self.interval - SAME_CLOCK)
+
+    def runs_within(self, first: int, stop: int) -> list[tuple[int, Run]]:
+        """Those with any of these samples. They are in order, and a station's runs do not overlap."""
+        ended = bisect_right(self.runs, first, key=lambda entry: entry[0] + entry[1].n_samples)
+        return self.runs[ended : bisect_left(self.runs, stop, key=itemgetter(0))]
 
     @cached_property
     def span(self) -> Span:

@@ -118,6 +118,14 @@ class Block(NamedTuple):
     start: int  # the position of its first window
     constant: Mask  # [row, window]
 
+    def around(self, position: int, count: int) -> "Block":
+        """The tiles that hold `count` windows from a position on, so that a short run costs only its own."""
+        first, stop = (position - self.start) // TILE, -((self.start - position - count) // TILE)
+        own = slice(None), slice(first * TILE, stop * TILE)
+        return Block(
+            self.coefficients[:, first:stop], self.grades[own], self.start + own[1].start, self.constant[own]
+        )
+
     @contextmanager
     def where_better(self) -> Iterator["Block"]:
         """An empty twin, for a further track. Each window then comes from the track with the lower gap grade."""
