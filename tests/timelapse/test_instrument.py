@@ -23,10 +23,14 @@ def lapse_of(arrays):
     )
 
 
-def half_a_second_late(samples):
+def filtered(samples, response):
     spectrum = np.fft.rfft(np.r_[samples, samples[::-1]])
-    delay = np.exp(-2j * np.pi * np.fft.rfftfreq(2 * samples.size, 1 / RATE) * 0.5)
-    return np.fft.irfft(spectrum * delay)[: samples.size]
+    omega = 2 * np.pi * np.fft.rfftfreq(2 * samples.size, 1 / RATE)
+    return np.fft.irfft(spectrum * response(1j * omega))[: samples.size]
+
+
+def half_a_second_late(samples):
+    return filtered(samples, lambda s: np.exp(-0.5 * s))
 
 
 def turned(x, y):
@@ -42,6 +46,10 @@ def turned(x, y):
         ("hz", lambda hz: [-hz], "hz changed sign"),
         ("hx hy", turned, "hx and hy turned by 6 degrees clockwise"),
         ("ex ey", lambda *pair: map(half_a_second_late, pair), "ex and ey moved 0.5"),
+        ("ex ey", lambda *pair: (1.1 * half_a_second_late(e) for e in pair), "with another gain"),
+        ("hz", lambda hz: [np.roll(hz, 1)], "s later against B"),
+        ("ex", lambda ex: [filtered(ex, lambda s: 1 / (1 + 10 * s))], "ex gained a low-pass filter at 6"),
+        ("hx hy", lambda hx, hy: [0.6 * hx, 0.6 * hy], "gain"),
     ],
 )
 def test_a_change_of_the_instrument_is_named(names, fault, words):

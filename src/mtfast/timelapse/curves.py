@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtfast.model.tensor import MISSING, Real
-from mtfast.timelapse.result import TimeLapse
+from mtfast.timelapse.result import TimeLapse, comparable
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ def tested_series(lapse: TimeLapse) -> list[Series]:
             good = np.isfinite(value) & np.isfinite(error) & (error > 0)
             for k, tf in enumerate(lapse.slices):
                 if tf and getattr(tf, part) is not None:
-                    good[k, lapse.period.searchsorted(tf.period)] &= getattr(tf.trusted, part)[:, *index]
+                    good[k, lapse.period.searchsorted(tf.period)] &= getattr(comparable(tf), part)[:, *index]
             known = np.where(good | ~good.any(axis=0), np.nan_to_num(value), MISSING)  # no column is all NaN
             middle = np.nanmedian(known.real, axis=0) + 1j * np.nanmedian(known.imag, axis=0)
             with np.errstate(all="ignore"):

@@ -1,4 +1,4 @@
-"""Whether the instrument could have made a change: a real matrix that is the same at every period, or a lag.
+"""Whether the instrument could have made a change: a real matrix that is the same at every period, a lag or a filter.
 
 The estimator must prove such a fault before it leaves data out. Here the burden is the other way round: the instrument
 is ruled out only if it fails to fit.
@@ -13,11 +13,12 @@ from mtfast.estimation.states_causes import Difference, explained, in_words, lik
 from mtfast.estimation.states_fit import Row, State
 from mtfast.model.flags import ROWS
 from mtfast.model.tensor import Complex, Real
-from mtfast.timelapse.result import Change, TimeLapse
+from mtfast.timelapse.result import Change, TimeLapse, comparable
 
 _NEAREST = 4  # slices on each side: more would bring in any slow drift
 _CAUTION = 0.1  # of the estimator's least errors, as each slice is a finished estimate
 _LEFT = 0.005  # of a step's χ² may be left beyond chance: 7 % of its size
+_CORNERS = 300  # periods tried for a filter's corner: some 5 % apart, and so within those 7 %
 _ROW_OF = {
     "Zxy": "ex",
     "Zyx": "ey",
@@ -57,7 +58,9 @@ def with_instrument(lapse: TimeLapse, changes: Sequence[Change]) -> tuple[Change
         step = _Step(rows, old, new, _CAUTION)
         stepped = {_ROW_OF[shift.element] for shift in change.shifts}
         step.changed = sorted({*step.changed, *(k for k, row in enumerate(rows) if row.output[1] in stepped)})
-        cause = _matrix(step, lapse.site.name) or _lag(step, lapse.period) or _within(lapse, first - 1, last)
+        cause = (
+            _matrix(step, lapse.site.name) or _filter(step, lapse.period) or _within(lapse, first - 1, last)
+        )
         judged.append(replace(change, instrument=cause))
     return tuple(judged)
 
@@ -73,7 +76,7 @@ def _rows(lapse: TimeLapse) -> tuple[list[Row], Complex, Real]:
         )
         good = np.isfinite(value) & (error > 0)
         for k, tf in enumerate(lapse.slices):
-            if tf and (trusted := getattr(tf.trusted, part)) is not None:
+            if tf and (trusted := getattr(comparable(tf), part)) is not None:
                 good[k, lapse.period.searchsorted(tf.period)] &= trusted.reshape(-1, len(outputs), 2)
         source = "the remote" if part == "interstation" else name
         rows += [Row((name, output), ((source, "hx"), (source, "hy"))) for output in outputs]
@@ -94,21 +97,40 @@ def _matrix(step: _Step, local: str) -> str:
     return f"it is as if {' and '.join(said)}, at every period ({likely_cause(faults[0])})" if faults else ""
 
 
-def _lag(step: _Step, period: Real) -> str:
-    """E that is late by τ multiplies Z by exp(−iωτ)."""
-    rows = [k for k in step.changed if k in step.electric]
+def _filter(step: _Step, period: Real) -> str:
+    """A lag or a first-order filter in the outputs that changed. Another logger may change their gains with it."""
+    rows = [k for k in step.changed if k in step.electric] or [
+        k for k in step.changed if step.rows[k].output[1] == "hz"
+    ]
+    if not rows:
+        return ""
     weights, old, new = (part[:, rows] for part in (step.weights, step.old, step.new))
-    product = (weights * new * old.conj()).sum(axis=(1, 2))
-    omega, lag, total = 2 * np.pi / period, 0.0, 0.0
+    product, power = (weights * new * old.conj()).sum(axis=2), (weights * abs(old) ** 2).sum(axis=2)
+    total, omega = (weights * abs(new) ** 2).sum(axis=(0, 2)), 2 * np.pi / period
+    names, lag = " and ".join(step.rows[k].output[1] for k in rows), _lag(product.sum(axis=1), omega)
+    way = "later" if lag > 0 else "earlier"
+    kinds = [{f"moved {abs(lag):.2g} s {way} against B": np.exp(-1j * omega * lag)}, {}]
+    for corner in np.geomspace(period[0] / 30, 30 * period[-1], _CORNERS):
+        for kind, factor in ("low", 1 / (1 + 1j * corner / period)), ("high", 1 / (1 - 1j * period / corner)):
+            kinds[1][f"gained a {kind}-pass filter at {corner:.3g} s"] = factor
+            kinds[1][f"lost a {kind}-pass filter at {corner:.3g} s"] = 1 / factor
+    for factors in kinds:
+        tried = np.array(list(factors.values()))
+        along, size = (tried.conj() @ product).real, abs(tried) ** 2 @ power  # [factor, row]
+        for gain, also in (1.0, ""), (along / np.where(size > 0, size, 1), ", with another gain"):
+            left = total - 2 * gain * along + gain**2 * size  # Σ w |new − gain × factor × old|²
+            if step.explains(rows, left[best := left.sum(axis=1).argmin()]):
+                return f"it is as if {names} {list(factors)[best]}{also} (a clock, a filter or an electrode)"
+    return ""
+
+
+def _lag(product: Complex, omega: Real) -> float:
+    """An output that is late by τ has its row multiplied by exp(−iωτ). `product` is Σ w new old* per period."""
+    lag, total = 0.0, 0.0
     for k in np.flatnonzero(product)[::-1]:  # from the longest period on, so that the phase does not wrap
         total += (weight := abs(product[k]) * omega[k] ** 2)
         lag -= weight / total * np.angle(product[k] * np.exp(1j * omega[k] * lag)) / omega[k]
-    left = (weights * abs(new - old * np.exp(-1j * omega * lag)[:, None, None]) ** 2).sum(axis=(0, 2))
-    if not (rows and step.explains(rows, left)):
-        return ""
-    names = " and ".join(step.rows[k].output[1] for k in rows)
-    way = "later" if lag > 0 else "earlier"
-    return f"it is as if {names} moved {abs(lag):.2g} s {way} against B (a clock or a filter)"
+    return lag
 
 
 def _within(lapse: TimeLapse, first: int, last: int) -> str:

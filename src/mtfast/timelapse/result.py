@@ -1,7 +1,7 @@
 """Transfer functions per slice of a long record, and where they change."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from mtfast.base.errors import MtfastError
 from mtfast.base.output import FileKind, PathLike
 from mtfast.base.text import one_line
+from mtfast.model.flags import Reason, Trusted
 from mtfast.model.station import Site
 from mtfast.model.table import columns
 from mtfast.model.tensor import Real
@@ -56,14 +57,20 @@ class Change:
     """`time` is the start of the first slice that differs, and `settled` that of the first at the new level.
 
     They are equal unless slices between the two levels show the change under way. The clearest shift comes first.
-    `instrument` says which change of the sensors' gain, sign, direction or timing would give the same, and is empty
-    if none would. Only then is the change likely to be the earth's.
+    `instrument` says which change of the sensors' gain, sign, direction, timing or filter would give the same, and
+    is empty if none would. Only then is the change likely to be the earth's.
     """
 
     time: np.datetime64
     settled: np.datetime64
     shifts: tuple[Shift, ...]
     instrument: str = ""
+
+
+def comparable(tf: TransferFunction) -> Trusted:
+    """What is trusted, but for a gain or turn of B: a steady one is no change, and a step is found to be its own."""
+    reasons = tuple(tuple(flag for flag in own if flag.reason != Reason.UNLIKE_REMOTES) for own in tf.reasons)
+    return (tf if reasons == tf.reasons else replace(tf, reasons=reasons)).trusted
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -209,12 +216,12 @@ class TimeLapse:
             lines.append(
                 f"  This need not be the earth: {change.instrument}."
                 if change.instrument
-                else "  No change of the sensors' gain, sign, direction or timing explains this."
+                else "  No change of the sensors' gain, sign, direction, timing or filter explains this."
             )
         flagged = [
             start
             for start, tf in zip(self.start, self.slices, strict=True)
-            if tf and (trusted := tf.trusted.z) is not None and not trusted.any()
+            if tf and (trusted := comparable(tf).z) is not None and not trusted.any()
         ]
         if flagged:
             where = f"{len(flagged)} {self.every}{'s' * (len(flagged) > 1)}, the first from {flagged[0]}"
