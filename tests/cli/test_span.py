@@ -1,10 +1,14 @@
 """`start` and `end`, in `process` and on the command line."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import mtfast
 from mtfast import synth
+from mtfast.synth.clocks import delayed
+from mtfast.synth.files import write_station
 
 START, END = "2024-01-01T01:00:00", "2024-01-01T04:00:00"
 
@@ -26,6 +30,18 @@ def test_start_chooses_a_span_of_files_that_hold_times(cli, kind):
     assert cli(f"process s/LOC --start {START} --end {END} -o a.edi").status == 0
     provenance = mtfast.read_tf("a.edi").provenance
     assert (provenance["start"], provenance["end"]) == (START, END)
+
+
+def test_the_commands_align_a_drifting_e_from_before_the_start(cli):
+    local = synth.generate(days=0.5, scene="boulder").arrays["LOC"]
+    drifting = local | {name: delayed(local[name], 4e-5 * np.arange(43200)) for name in ("ex", "ey")}
+    station, start = mtfast.Station.from_arrays(drifting, 1, "2024-01-01", name="LOC"), "2024-01-01T05:00"
+    write_station(station, Path("s"), "csv")
+    with pytest.warns(mtfast.MtfastWarning):
+        tf = mtfast.process(mtfast.read("s"), start=start)
+    assert cli(f"process s --start {start} -o a.edi").status == 0
+    np.testing.assert_allclose(mtfast.read_tf("a.edi").z, tf.z, rtol=1e-5)
+    assert str(tf).splitlines()[5] in cli(f"check s --start {start} --table result").out
 
 
 def test_start_dates_files_that_hold_none(cli):

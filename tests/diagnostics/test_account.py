@@ -1,6 +1,7 @@
 """`check` as a newcomer meets it: the verdict, and the commands that it prints, pasted into a shell."""
 
 import html
+import re
 import shlex
 from dataclasses import replace
 
@@ -11,6 +12,7 @@ from engine_cases import copies, record, station
 import mtfast
 from benchmarks import half_real
 from mtfast import synth
+from mtfast.base.notes import Note, Option
 from mtfast.cli import _parser, main
 from mtfast.cli.settings import given_settings
 from mtfast.diagnostics.account import account_of
@@ -41,12 +43,15 @@ def files(tmp_path, local, remote, **remote_hints):
     return shlex.join(["mtfast", "check", LOCAL, "--name", "LOC", "-r", REMOTE, "--remote-name", "R"])
 
 
-@pytest.mark.parametrize("fault", ["none", "ex reversed", "both reversed", "remote's clock"])
+@pytest.mark.parametrize(
+    "fault", ["none", "ex reversed", "both reversed", "hy reversed", "B in pT", "remote's clock"]
+)
 def test_the_printed_commands_mend_the_fault(fault, tmp_path, run):
     source = record("clean", 2**15)
     local, remote = copies(source)
-    for name in {"ex reversed": ["ex"], "both reversed": ["ex", "ey"]}.get(fault, ()):
-        local[name] *= -1
+    gains = {"ex reversed": {"ex": -1}, "both reversed": {"ex": -1, "ey": -1}, "hy reversed": {"hy": -1}}
+    for name, gain in (gains | {"B in pT": {"hx": 1000, "hy": 1000}}).get(fault, {}).items():
+        local[name] *= gain
     line = files(tmp_path, local, remote, clock_offset=3600 * (fault == "remote's clock"))
     if fault == "remote's clock":  # which the option would replace
         (tmp_path / REMOTE / "mtfast.toml").write_text("clock_offset = -600")
@@ -69,13 +74,67 @@ def test_a_second_remote_convicts_the_local_magnetometer(tmp_path, run):
     line = files(tmp_path, local | {"hx": b.real, "hy": b.imag}, source.arrays["RM1"])
     write_station(source.remotes[1], tmp_path / "second", "csv")
     text, commands = run(line)
-    assert text.startswith("LOC is in doubt") and len(commands) == 1  # no advice that may be the remote's
+    assert text.startswith("LOC is poor") and len(commands) == 1  # no advice that may be the remote's
     text, commands = run(line + " -r second")
     assert text.startswith("LOC is poor")
     run(run(commands[0])[1][-1])
     tf = mtfast.read_tf("LOC.edi")
     truth = source.truth(tf.period).z
     assert np.median(abs(tf.z - truth).max(axis=(1, 2)) / abs(truth[:, 0, 1])) < 0.1
+
+
+def test_a_name_is_no_advice_and_a_path_is_not_reworded(tmp_path, run):
+    local, _ = copies(record("clean", 2**14))
+    write_station(station(local | {"ey": -local["ey"]}), tmp_path / "a notch=False b", "csv")
+    _, commands = run("mtfast check 'a notch=False b' '--name=--azimuths ex=1 --no-x '")
+    assert shlex.split(commands[0])[2:] == [
+        "a notch=False b",
+        "--name=--azimuths ex=1 --no-x ",
+        "--azimuths",
+        "ey=270",
+    ]
+
+
+def test_the_command_runs_where_no_remote_can_serve_the_remote_method(tmp_path, run):
+    line = files(tmp_path, *copies(record("clean", 2**14)))
+    _, (process,) = run(line + " --remote-clock-offset 1e6 --method remote")
+    assert "--remote" not in process and run(process)
+
+
+@pytest.mark.parametrize(("offsets", "moved"), [((18, 0), "A"), ((18, 18), "LOC"), ((18, -7), "AZ")])
+def test_the_advice_on_several_clocks_can_all_be_followed(offsets, moved):
+    local, *others = record("clean", 2**15, remotes=2).arrays.values()
+    remotes = [station(*one, clock_offset=offset) for *one, offset in zip(others, "AZ", offsets, strict=True)]
+    report = mtfast.check(station(local), remotes)
+    for texts in ([text for _, text in report.findings], mtfast.process(station(local), remotes).warnings):
+        advice = {
+            name: float(s)
+            for s, name in re.findall(r"add (\S+) s to the clock_offset of (\w+)", " ".join(texts))
+        }
+        assert "".join(sorted(advice)) == moved
+        left = [
+            offset + advice.get(name, 0) - advice.get("LOC", 0)
+            for name, offset in zip("AZ", offsets, strict=True)
+        ]
+        assert left == pytest.approx([0, 0], abs=0.5)
+
+
+def test_a_remote_that_another_shows_to_be_wrong_leaves_no_doubt():
+    local, one, other = record("clean", 2**15, remotes=2).arrays.values()
+    wrong = station({name: 2 * one[name] for name in ("hx", "hy")}, "A")
+    report = mtfast.check(station(local), [wrong, station(other, "B", stop=28000)])
+    assert report.findings[0].level == "good" and "wrong at A" in str(report).split("Remotes:")[1]
+
+
+def test_two_other_states_that_share_no_time_get_a_command_each(tmp_path, run):
+    local, remote = copies(record("clean", 2**16))
+    local["ex"][45000:] *= -1
+    local["ey"][:5000] *= 3
+    _, commands = run(files(tmp_path, local, remote))
+    assert sorted(("--start" in line, "--end" in line) for line in commands[:-1]) == [
+        (False, True),
+        (True, False),
+    ]
 
 
 def test_the_page_tells_the_same_without_folders(tmp_path, run, monkeypatch):
@@ -109,10 +168,10 @@ def test_every_option_survives_the_printed_command():
 
 def test_advice_keeps_the_users_other_channels_and_the_date_of_undated_files():
     local = record("clean", 2**14).local
-    options = {"azimuths": {"hx": 5.0}, "start": "2024-01-01"}
+    options = {"azimuths": {"hx": 5.0, "EX": 1.0}, "start": "2024-01-01"}
     command = Command({"L": Given(["a"], options, lambda start: local)})
-    advice = "try --azimuths ex=90,ey=0, or --start 2024-01-01T02:00:00. --responses and --end declare it"
-    assert command.following(advice, {"L": local}).line("check", []) == (
+    advice = [Option("azimuths", {"ex": 90, "ey": 0}), Option("start", "2024-01-01T02:00:00")]
+    assert command.following(advice, local).line("check", []) == (
         "mtfast check a --azimuths hx=5,ex=90,ey=0 --start 2024-01-01 --exclude 2024-01-01T00:00:00/2024-01-01T02:00:00"
     )
 
@@ -137,12 +196,13 @@ def test_any_warning_and_any_flag_is_told():
     tf = mtfast.process(record("clean", 2**15).local, max_period=200)
 
     def account(early=(), **changes):
-        return account_of(replace(tf, **changes), early, [], [], [], [])
+        return account_of(replace(tf, **changes), changes.get("warnings", ()), early, [], [], [], [])
 
     assert account().verdict.level == "good"
     for text, early, title, level in (
-        ("something new is wrong", (), "Left for you to do", "doubt"),
-        ("something new was put right (novelty=False leaves it)", (), "Already mended", "good"),
+        ("the station a=False is wrong", (), "Left for you to do", "doubt"),
+        (Note("something new was put right", standing="mended"), (), "Already mended", "good"),
+        (Note("the remote is at fault", standing="harmless"), (), "Remotes", "good"),
         ("a unit was assumed", ["a unit was assumed"], "Assumed or skipped", "good"),
     ):
         told = account(early, warnings=(text,))

@@ -83,13 +83,28 @@ def test_strong_distortion_of_an_anisotropic_earth_is_no_fault(seed):
     assert not found(process(mixed(local, "e", distortion)))
 
 
-@pytest.mark.parametrize(("gain", "angle"), [(0.68, 0), (1000, 0), (1, 15), (-1, 0)])
-def test_a_gain_or_turn_against_one_remote_is_measured_and_blames_neither(gain, angle):
+@pytest.mark.parametrize(("gain", "angle"), [(0.68, 0), (3, 0), (1, 15), (-1, 0)])
+def test_a_gain_or_turn_against_one_remote_is_measured_and_leaves_z_in_doubt(gain, angle):
     tf = process(LOCAL, mixed(REMOTE, "h", turn(-angle) / gain))
     (fault,) = tf.provenance["set_up"]
     measured = np.array(fault["gain"]) * np.exp(1j * np.radians(fault["turn"]))
     np.testing.assert_allclose(measured, gain * np.exp(1j * np.radians(angle)), rtol=0.02)
-    assert "either station" in tf.warnings[0] and tf.trusted.z.all()
+    assert "either station" in tf.warnings[0] and flagged(tf, Reason.UNLIKE_REMOTES)
+
+
+@pytest.mark.parametrize("matrix", [1000 * np.eye(2), np.eye(2) / 1000, SWAP, np.diag([-1, 1])])
+def test_z_itself_clears_local_b_of_a_gross_fault(matrix):
+    tf = process(LOCAL, mixed(REMOTE, "h", matrix))
+    assert "does Z no harm" in tf.warnings[0] and tf.trusted.z.all() and type(tf.warnings[0]) is str
+
+
+@pytest.mark.parametrize("name", ["ex", "ey", "hx", "hy"])
+def test_a_reversed_sensor_is_named_on_its_own_axis_and_a_remote_tells_which(name):
+    laid = mixed(mixed(LOCAL, "e", turn(60)), "h", turn(60))
+    tf = process(laid | {name: -laid[name]}, REMOTE, declination=60)
+    (text,) = tf.warnings
+    assert f"--azimuths {name}={240 + 90 * (name[1] == 'y')} " in text and flagged(tf, Reason.REVERSED)
+    assert tf.trusted.tipper.any() == (name[0] == "e")
 
 
 def test_a_second_remote_tells_whose_fault_it_is():

@@ -76,7 +76,8 @@ def test_a_reversed_sensor_is_flagged(names):
 def test_distortion_that_turns_one_row_around_is_no_reversed_sensor():
     local, _ = copies(record(n_samples=2**15, earth="halfspace"))
     local["ex"], local["ey"] = np.array([[-1, 0.8], [-2, 1]]) @ [local["ex"], local["ey"]]
-    assert not flagged(mtfast.process(station(local)), Reason.REVERSED).any()
+    tf = mtfast.process(station(local))
+    assert not flagged(tf, Reason.REVERSED).any() and "reversed" not in " ".join(tf.warnings)
 
 
 @pytest.mark.parametrize("delay", [-2, 1, 7])

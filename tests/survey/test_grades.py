@@ -50,3 +50,14 @@ def test_a_flag_a_larger_error_or_a_lost_row_lowers_the_score(seed):
         grade_of(replace(tf, z=tf.z * np.nan))[-1] == 0
         and grade_of(replace(tf, z=tf.z * np.nan)).word == "poor"
     )
+
+
+def test_a_remote_that_most_of_its_stations_differ_from_is_named(field, no_drawing):
+    record = synth.generate(n_samples=6000, seed=3)
+    for samples in record.arrays["LOC"].values():
+        samples *= 2
+    for name in ("A", "B"):
+        field.add(name, record.local)
+    field.write(stations=("RM1", "A", "B"))
+    field.run()
+    assert "RM1 at 2 of its 2 stations" in (field.out / "index.html").read_text(encoding="utf-8")

@@ -10,6 +10,7 @@ import numpy as np
 from mtfast.api import arguments
 from mtfast.api.process import finish, make_store, processed, with_notes
 from mtfast.base.errors import MtfastError
+from mtfast.base.times import Time
 from mtfast.base.workers import portion
 from mtfast.diagnostics.analysis import Analysis
 from mtfast.diagnostics.bursts import find_bursts
@@ -70,18 +71,25 @@ def check(
     'good'
     """
     call = arguments.resolve_diagnostic("check", given, local, remote, workers, settings)
+    report = checked(call)
+    finish(call.settings, call.notes)
+    return report
+
+
+def checked(call: arguments.Call, start: Time | None = None, end: Time | None = None) -> Report:
+    """`start` and `end` are those of `process`, for the command line."""
+    name, local = next(iter(call.stations.items()))
 
     def process(remotes: list[str], estimating: EstimateSettings) -> tuple[TransferFunction, list[str]]:
-        stations = {name: call.stations[name] for name in (analysis.local, *remotes)}
+        stations = {one: call.stations[one] for one in (name, *remotes)}
         chosen = call.settings._replace(estimating=estimating, progress=portion(rest, 0.3, 0.3))
-        return processed(stations, chosen, call.notes)
+        return processed(stations, chosen, call.notes, start, end)
 
     share = 0 if call.store else _PASS_SHARE
     rest = portion(call.settings.progress, share, 1 - share)
-    with _analysis(call, unfit_remotes(call.stations)) as analysis:
-        report = report_of(analysis, None if call.store else process, rest)
-    finish(call.settings, call.notes)
-    return report
+    part = call._replace(stations=call.stations | {name: arguments.within(local, start, end)})
+    with _analysis(part, unfit_remotes(part.stations)) as analysis:
+        return report_of(analysis, None if call.store else process, rest)
 
 
 def rank_remotes(

@@ -154,17 +154,9 @@ def process(
         settings, method=method, robust=robust, workers=workers, progress=progress
     )
     stations = arguments.stations_by_name([local, *arguments.listed_remotes(remote)], "process")
-    name, notes = next(iter(stations)), arguments.unmatched(chosen, [local])
-    result, _ = processed(stations | {name: arguments.within(local, start, end)}, chosen, notes)
-    drifts = any(fault["station"] == fault["against"] for fault in result.provenance["clocks"])
-    if drifts and start is not None and to_ns(start) > to_ns(local.start):
-        # E's clock was right when the record began, and by `start` it had drifted: so align from the beginning.
-        stations[name], again = arguments.within(local, None, end), portion(chosen.progress, 1, 0)
-        result, _ = processed(
-            stations, chosen._replace(progress=again), notes, arguments.span_between(start, end)
-        )
+    result, _ = processed(stations, chosen, arguments.unmatched(chosen, [local]), start, end)
     finish(chosen, result.warnings)
-    return result
+    return _plain(result)
 
 
 def spectra(
@@ -272,13 +264,38 @@ def estimate(
     result = estimate_from_store(store, name, remotes, chosen.estimating, span, chosen.workers, progress)
     result = reviewed(result, Analysis(store, stations, chosen.estimating, chosen.workers, from_spectra=True))
     finish(chosen, result.warnings)
-    return result
+    return _plain(result)
+
+
+def _plain(result: TransferFunction) -> TransferFunction:
+    """With warnings that are strings and no more, as YAML and HDF5 need them."""
+    return replace(result, warnings=tuple(map(str, result.warnings))) if result.warnings else result
 
 
 def processed(
-    stations: Mapping[str, Station], chosen: arguments.Settings, notes: list[str], span: Span | None = None
+    stations: Mapping[str, Station],
+    chosen: arguments.Settings,
+    notes: list[str],
+    start: Time | None = None,
+    end: Time | None = None,
 ) -> tuple[TransferFunction, list[str]]:
     """The result of `process`, for `check` too; and those of its warnings that came before the estimate."""
+    name, local = next(iter(stations.items()))
+    result, early = _once({**stations, name: arguments.within(local, start, end)}, chosen, notes, None)
+    drifts = any(fault["station"] == fault["against"] for fault in result.provenance["clocks"])
+    if drifts and start is not None and to_ns(start) > to_ns(local.start):
+        # E's clock was right when the record began, and by `start` it had drifted: so align from the beginning.
+        again, span = (
+            chosen._replace(progress=portion(chosen.progress, 1, 0)),
+            arguments.span_between(start, end),
+        )
+        return _once({**stations, name: arguments.within(local, None, end)}, again, notes, span)
+    return result, early
+
+
+def _once(
+    stations: Mapping[str, Station], chosen: arguments.Settings, notes: list[str], span: Span | None
+) -> tuple[TransferFunction, list[str]]:
     name, *remotes = stations
     estimating = choose_method(chosen.estimating, len(remotes))
     check_channels(
@@ -290,7 +307,7 @@ def processed(
         store.notes[name] += notes
         rest = portion(chosen.progress, _SPECTRAL_SHARE, 1 - _SPECTRAL_SHARE)
         result = estimate_from_store(store, name, remotes, chosen.estimating, span, chosen.workers, rest)
-    result = reviewed(result, Analysis(store, stations, estimating, chosen.workers, from_spectra=False))
+        result = reviewed(result, Analysis(store, stations, estimating, chosen.workers, from_spectra=False))
     return result, [note for own in store.notes.values() for note in own]
 
 

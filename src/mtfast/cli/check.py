@@ -34,7 +34,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mtfast.api.arguments import stations_by_name
+    from mtfast.api.arguments import resolve_diagnostic
+    from mtfast.api.diagnose import checked
+    from mtfast.api.process import finish
     from mtfast.diagnostics.command import Command, Given
     from mtfast.plots.base import PLOT
     from mtfast.plots.report import REPORT
@@ -45,19 +47,22 @@ def run(args: argparse.Namespace) -> None:
     for _, path in args.plot:
         PLOT.check(path)
     with compile_notice(), progress_bar() as progress:
-        local, remotes = read_stations(args)
-        report = mtfast.check(local, remotes, workers=args.workers, progress=progress, **settings)
+        local, remotes, start = read_stations(args)
+        call = resolve_diagnostic(
+            "check", (), local, remotes, args.workers, settings | {"progress": progress}
+        )
+        report = checked(call, start, args.end)
+        finish(call.settings, call.notes)
     options = args.hints | ({"end": args.end} if args.end else {}) | settings
     given = [Given(args.local, options, partial(mtfast.read, args.local, **args.hints))]
     given += [Given(files, hints, partial(mtfast.read, files, **hints)) for files, hints in args.remotes]
-    names = stations_by_name([local, *remotes], "check")
-    report = replace(report, _command=Command(dict(zip(names, given, strict=True))))
+    report = replace(report, _command=Command(dict(zip(call.stations, given, strict=True)), with_options))
     if args.output:
         report.write(args.output)
     for name, path in args.plot:
         report.plot(name, path)
     if not args.quiet:
-        print(with_options(str(report)))
+        print(report)
     for name in args.table:
         if name in report._absent:
             raise mtfast.MtfastError(f"there is no {name} table: {report._absent[name]}")

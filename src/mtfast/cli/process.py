@@ -34,7 +34,8 @@ def run(args: argparse.Namespace) -> None:
     if args.plot:
         PLOT.check(args.plot)
     with compile_notice(), progress_bar() as progress:
-        local, remotes = read_stations(args)
+        local, remotes, start = read_stations(args)
+        settings |= {"start": start, "end": args.end}
         tf = mtfast.process(local, remotes or None, workers=args.workers, progress=progress, **settings)
     # Files first: they must not be lost to a reader that closes the pipe.
     for path in args.output:

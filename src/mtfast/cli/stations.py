@@ -113,17 +113,16 @@ def read_local(args: argparse.Namespace) -> Station:
     return mtfast.read(args.local, **args.hints)
 
 
-def read_stations(args: argparse.Namespace) -> tuple[Station, list[Station]]:
-    """The local station and the remotes."""
+def read_stations(args: argparse.Namespace) -> tuple[Station, list[Station], str | None]:
+    """The whole local station, the remotes, and the first time to use."""
     if args.remote_hints and not args.remotes:
         raise mtfast.MtfastError(f"a remote's {next(iter(args.remote_hints))} is given, but no --remote")
-    return _local_span(args), [mtfast.read(files, **hints) for files, hints in args.remotes]
+    local, start = _local_and_start(args)
+    return local, [mtfast.read(files, **hints) for files, hints in args.remotes], start
 
 
-def _local_span(args: argparse.Namespace) -> Station:
+def _local_and_start(args: argparse.Namespace) -> tuple[Station, str | None]:
     """--start dates files that hold no times. Those that do refuse that hint, and are used from that time on."""
-    from mtfast.api.arguments import within  # it loads Numba, which --help does without
-
     hints, start = dict(args.hints), None
     try:
         station = read_local(args)
@@ -135,4 +134,4 @@ def _local_span(args: argparse.Namespace) -> Station:
             station = mtfast.read(args.local, **hints)
         except mtfast.MtfastError:
             raise error from None
-    return within(station, start, args.end)
+    return station, start

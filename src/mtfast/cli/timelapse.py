@@ -36,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from mtfast.api.arguments import within
     from mtfast.plots.base import PLOT
     from mtfast.timelapse.result import TABLE
 
@@ -45,7 +46,8 @@ def run(args: argparse.Namespace) -> None:
     if args.plot:
         PLOT.check(args.plot)
     with compile_notice(), progress_bar() as progress:
-        local, remotes = read_stations(args)
+        local, remotes, start = read_stations(args)
+        local = within(local, start, args.end)
         lapse = mtfast.time_lapse(
             local,
             remotes or None,

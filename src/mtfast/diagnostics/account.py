@@ -3,12 +3,12 @@
 The verdict rests on the result alone. Its warnings and flags are quoted as they are, so a new one needs no code here.
 """
 
-import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from mtfast.base.notes import standing_of
 from mtfast.base.times import NS, to_ns
 from mtfast.diagnostics import words
 from mtfast.diagnostics.findings import Finding
@@ -18,7 +18,6 @@ from mtfast.model.transfer_function import TransferFunction
 
 TO_DO, MENDED = "Left for you to do", "Already mended"
 _PARTS = {"z": "the impedance", "tipper": "the tipper", "interstation": "the inter-station tensor"}
-_SWITCH = re.compile(r"\b[a-z_]+=False\b|--no-[a-z]")  # a correction's warning says how to turn it off
 _LONGEST_WAIT = 4  # times the record so far, which halves the errors: more is no advice for a field crew
 _LISTED = 3  # spans of time
 
@@ -30,26 +29,32 @@ class Account(NamedTuple):
 
 def account_of(
     tf: TransferFunction,
+    warnings: Sequence[str],
     early: Collection[str],
     faults: Sequence[Finding],
     cured: Sequence[Finding],
     remotes: Sequence[Finding],
     unweighted: Sequence[Finding],
 ) -> Account:
-    """`early` are the notes of the readers and the pass, which say what was assumed or skipped and grade nothing.
+    """`warnings` are those of the result.
+
+    `early` are the notes of the readers and the pass, which say what was assumed or skipped and grade nothing.
 
     `faults` are left to the user, like its other warnings. The other findings are evidence only.
     """
-    grade, said = grade_of(tf), dict.fromkeys((*tf.warnings, *early))
-    mended = [text for text in said if _SWITCH.search(text)]
-    notes = [text for text in said if text not in mended and text in early]
-    to_do = [*(Finding("bad", text) for text in said if text not in (*mended, *notes)), *faults]
+    grade, said = grade_of(tf), dict.fromkeys((*warnings, *early))
+    mended, harmless, left = (
+        [text for text in said if standing_of(text) == standing]
+        for standing in ("mended", "harmless", "open")
+    )
+    notes = [text for text in left if text in early]
+    to_do = [*(Finding("bad", text) for text in left if text not in early), *faults]
     sections = {
         TO_DO: to_do or list(_remedies(tf, grade)),
         MENDED: [*(Finding("good", text) for text in (*mended, *_corrections(tf, grade))), *cured],
         "Flagged, so not to be used": list(_flags(tf, grade)),
         "Assumed or skipped": [Finding("doubt", text) for text in notes],
-        "Remotes": remotes,
+        "Remotes": [*remotes, *(Finding("doubt", text) for text in harmless)],
         "The raw records, before any weighting (no part of the verdict)": unweighted,
     }
     verdict = _verdict(tf, grade, bool(to_do), bool(mended))

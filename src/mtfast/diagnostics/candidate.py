@@ -12,7 +12,7 @@ from mtfast.diagnostics import words
 from mtfast.diagnostics.analysis import Analysis
 from mtfast.diagnostics.canonical import canonical_of
 from mtfast.diagnostics.grade import GOAL
-from mtfast.diagnostics.review import coherence, find_lag, incoherent, noise_marks, unflagged, weak
+from mtfast.diagnostics.review import Lag, coherence, incoherent, noise_marks, unflagged, weak
 from mtfast.kernels.layout import Doubles
 from mtfast.model.station import Station, distance_between
 from mtfast.model.transfer_function import TransferFunction, parts
@@ -94,11 +94,13 @@ def calibrated_channels(station: Station) -> set[str]:
     return channels
 
 
-def assess(analysis: Analysis, name: str, tf: TransferFunction, differs: dict[str, words.Mask]) -> Candidate:
+def assess(
+    analysis: Analysis, name: str, tf: TransferFunction, differs: dict[str, words.Mask], lag: Lag | None
+) -> Candidate:
     """`tf` is the estimate with this remote. `differs` holds, per other remote, where that one seems cleaner."""
     local, period = analysis.local, tf.period
     here, there = analysis.stations[local], analysis.stations[name]
-    explained, poor, lag = np.nan_to_num(coherence(tf)), incoherent(tf), find_lag(tf, analysis, name)
+    explained, poor = np.nan_to_num(coherence(tf)), incoherent(tf)
     good, recorded = (explained > 0) & ~poor, _recorded(here)
     overlap = length(intersection(recorded, _recorded(there))) / max(length(recorded), 1)
     # Loud local noise lowers the coherence with any remote, yet a long record gets through it.
@@ -112,8 +114,7 @@ def assess(analysis: Analysis, name: str, tf: TransferFunction, differs: dict[st
     if where := words.periods(period, words.sustained(poor) if usable else ~good):
         reasons[f"it has little coherence at {where}"] = not usable or poor.mean() > 0.4
     if lag:
-        harm = "" if lag.matters else ", though so little does no harm"
-        reasons[lag.describe(local, name) + harm] = lag.matters
+        reasons[lag.describe(local, name)] = lag.matters
     if (turned := _turned(tf, lag.seconds if lag else 0.0) & good).any():
         where = f"over {_TURNED:g} degrees at {words.periods(period, turned)}"
         causes = "shared noise, an undeclared response, another earth or an uneven source"

@@ -1,22 +1,18 @@
 """Command lines that act on a report: the user's own files and options, with those that a finding names."""
 
 import os
-import re
 import shlex
 import subprocess
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mtfast.base.errors import MtfastError
+from mtfast.base.notes import Option
 from mtfast.base.times import NS, iso, to_ns
-from mtfast.model.station import NOMINAL_AZIMUTH, Station
+from mtfast.model.station import Station, channel_name
 
 Options = Mapping[str, Any]  # by name, without the dashes
-_OPTION = re.compile(r"(?<![\w-])--([a-z][a-z-]+)[ =]('[^']+'|[^\s;]*?[\d=,][^\s;]*?)(?=[.,;:)]*(?:\s|$))")
-_CLOCK = re.compile(r"add (-?[\d.e+]+) s to the clock_offset of ")
-_DELAY = re.compile(r"add (\{delay=[^}]+\}) to the responses of ex and ey")
-_REVERSED = re.compile(r"\b(e[xy]) or h[xy] may be reversed")
 
 
 @dataclass(frozen=True)
@@ -50,11 +46,15 @@ class Command:
     """What `check` was given. The local station comes first, and its options include the settings."""
 
     given: Mapping[str, Given]
+    worded: Callable[[str], str] = str  # puts a finding's `notch=False` as it is typed
 
     def line(self, verb: str, remotes: Sequence[str], *more: str, shown: Callable[[str], str] = str) -> str:
         """Quoted for this system's shell. Every word passes through `shown`."""
         local = next(iter(self.given.values()))
-        line = ["mtfast", verb, *local.files, *_words(local.options, "--")]
+        options = dict(local.options)
+        if not remotes and options.get("method") == "remote":  # none can serve, and the report did without
+            del options["method"]
+        line = ["mtfast", verb, *local.files, *_words(options, "--")]
         for name in remotes:
             line += ["--remote", *self.given[name].files, *_words(self.given[name].options, "--remote-")]
         line = [shown(word) for word in (*line, *more)]
@@ -67,47 +67,34 @@ class Command:
             yield from (str(given.options.get(name)) for name in ("hint_file", "band_file"))
             yield from map(str, given.options.get("responses", {}).values())
 
-    def following(self, advice: str, stations: Mapping[str, Station]) -> "Command | None":
-        """With the options that a finding names, if it names any."""
+    def following(self, options: Iterable[Option], station: Station) -> "Command":
+        """With those of the options that can be given. `station` is the local one."""
         local, given = next(iter(self.given)), dict(self.given)
-        for name, option, value in _named(advice, self.given, stations[local]):
-            if option == "start" and not given[local].has_times():
-                option, value = "exclude", (iso(to_ns(stations[local].start)), value)
-            old = given[name].options.get(option)
-            if isinstance(old, Mapping) and isinstance(value, Mapping):
-                value = {**old, **value}
-            elif option == "exclude":
-                value = [*(old or ()), *[value] * (value not in (old or ()))]
-            given[name] = replace(given[name], options={**given[name].options, option: value})
-        return None if given == self.given else Command(given)
+        for option, value, name in options:
+            own = given[name or local]
+            old = own.options.get(option)
+            if option == "clock_offset":
+                offset = own.clock_offset()  # as it was read, so the same advice twice counts once
+                value = None if offset is None else round(offset + value, 9)
+            elif option == "start" and not own.has_times():
+                option, value = "exclude", (iso(to_ns(station.start)), value)
+            elif isinstance(value, Mapping):
+                value = {channel: each for channel, each in value.items() if channel in station.channels}
+                kept = {channel_name(channel): each for channel, each in (old or {}).items()}
+                value = None if _overrides(option, value, station) else kept | value
+            if option == "exclude":
+                value = list(dict.fromkeys((*own.options.get(option, ()), value)))
+            if value is not None:
+                given[name or local] = replace(own, options={**own.options, option: value})
+        return replace(self, given=given)
 
 
-def _named(advice: str, given: Mapping[str, Given], station: Station) -> Iterator[tuple[str, str, Any]]:
-    """The station, the option and its value."""
-    local = next(iter(given))
-    for option, value in _OPTION.findall(advice):
-        value = value.strip("'")
-        if re.fullmatch(
-            r"\w+=[^,=]+(,\w+=[^,=]+)*", value
-        ):  # per channel, so that the user's others are kept
-            value = dict(pair.split("=") for pair in value.split(","))
-        yield local, option.replace("-", "_"), value
-    for found in _CLOCK.finditer(advice):
-        for name in sorted((n for n in given if advice.startswith(n, found.end())), key=len)[-1:]:
-            if (offset := given[name].clock_offset()) is not None:
-                yield name, "clock_offset", round(offset + float(found[1]), 9)
-    dipoles = [run.sensors[name] for run in station.runs for name in ("ex", "ey") if name in run.sensors]
-    if (delay := _DELAY.search(advice)) and not any(
-        one.instrument for one in dipoles
-    ):  # which it would replace
-        yield local, "responses", {name: delay[1] for name in station.channels if name[0] == "e"}
-    for channel in _REVERSED.findall(advice):
-        yield local, "azimuths", {channel: (azimuth_of(station, channel) + 180) % 360}
-
-
-def azimuth_of(station: Station, channel: str) -> float:
-    azimuth = next(run.sensors[channel].azimuth for run in station.runs if channel in run.sensors)
-    return NOMINAL_AZIMUTH[channel] if azimuth is None else azimuth
+def _overrides(option: str, channels: Iterable[str], station: Station) -> bool:
+    """Whether it would replace a calibration in force, on top of which the fault was measured."""
+    sensors = [run.sensors[name] for run in station.runs for name in channels if name in run.sensors]
+    if option == "units":
+        return any(one.instrument or one.gain != 1 for one in sensors)
+    return option == "responses" and any(one.instrument for one in sensors)
 
 
 def _words(options: Options, prefix: str) -> Iterator[str]:

@@ -1,22 +1,19 @@
 """What the diagnostics add to the result's own warnings and flags, in plain words."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from mtfast.base.notes import Note, options_of
 from mtfast.diagnostics import words
 from mtfast.diagnostics.canonical import CanonicalCoherences
-from mtfast.diagnostics.command import azimuth_of
 from mtfast.diagnostics.comparison import EstimatorComparison, off_diagonal
 from mtfast.diagnostics.noise import NoiseAnalysis
 from mtfast.diagnostics.ranking import RemoteRanking
-from mtfast.model.flags import Reason
-from mtfast.model.station import Station
 from mtfast.model.transfer_function import TransferFunction
 
 _NOTABLE_BIAS = 0.1  # in resistivity, which is an inversion's usual error floor of 5 % in Z
-_LEAST_CHANGE = 0.1  # in the logarithm of a gain, and in radians
 
 
 class Finding(NamedTuple):
@@ -29,7 +26,8 @@ class Finding(NamedTuple):
 def about_unusable(ranking: RemoteRanking) -> Iterator[Finding]:
     for one in ranking:
         if not one.usable:
-            yield Finding("bad", f"{one.name} is not usable as a remote: {'; '.join(one.faults)}")
+            text = f"{one.name} is not usable as a remote: {'; '.join(one.faults)}"
+            yield Finding("bad", Note(text, *options_of(*one.faults)))
             if one.result and {"hx", "hy"} <= one.result.quality.keys():
                 share = {
                     h: np.median(np.nan_to_num(one.result.quality[h].coherency)) ** 2 for h in ("hx", "hy")
@@ -40,31 +38,23 @@ def about_unusable(ranking: RemoteRanking) -> Iterator[Finding]:
                     yield Finding("bad", f"{text}: check the sensor and the cable of {bad}, at both stations")
 
 
-def about_magnetometer(tf: TransferFunction, station: Station) -> Iterator[Finding]:
-    """The options that declare a gain or turn of local B, once two remotes have shown that the fault is local."""
-    if not any(flag.reason == Reason.UNLIKE_REMOTES for flags in tf.reasons for flag in flags):
-        return
-    fault = next(one for one in tf.provenance["set_up"] if "gain" in one)
-    options, sensors = (
-        [],
-        [run.sensors[name] for run in station.runs for name in ("hx", "hy") if name in run.sensors],
-    )
-    # A response that is declared already would be replaced.
-    if max(abs(np.log(fault["gain"]))) > _LEAST_CHANGE and not any(one.instrument for one in sensors):
-        options.append("--responses hx={:.3g},hy={:.3g}".format(*fault["gain"]))
-    if max(abs(np.radians(fault["turn"]))) > _LEAST_CHANGE:
-        turned = (round(azimuth_of(station, h) + np.mean(fault["turn"])) % 360 for h in ("hx", "hy"))
-        options += ["--azimuths hx={},hy={}".format(*turned)] * int(
-            np.ptp(np.radians(fault["turn"])) < _LEAST_CHANGE
-        )
-    if options:
-        yield Finding(
-            "bad", f"Find the true values. Until then, {' '.join(options)} makes B like the remotes'"
-        )
+def reconciled(warnings: Sequence[str], ranking: RemoteRanking) -> list[str]:
+    """The warnings of a result, with the ranking's advice on clocks in place of theirs: it has seen every remote."""
+    advice: dict[str | None, str] = {}  # one for each station to move
+    for fault in (fault for one in ranking if one.usable for fault in one.faults if _moved(fault)):
+        advice.setdefault(_moved(fault), fault)
+    if len(ranking) == 1 or not (advice and any(map(_moved, warnings))):
+        return list(warnings)
+    return [*(text for text in warnings if not _moved(text)), *advice.values()]
 
 
-def about_remotes(ranking: RemoteRanking, tf: TransferFunction) -> Iterator[Finding]:
-    """The remotes that can serve. What a warning of the result says already is left to it."""
+def _moved(text: str) -> str | None:
+    """The station whose clock it would move."""
+    return next((option.station for option in options_of(text) if option.name == "clock_offset"), None)
+
+
+def about_remotes(ranking: RemoteRanking, tf: TransferFunction, warnings: Sequence[str]) -> Iterator[Finding]:
+    """The remotes that can serve. What one of the warnings says already is left to it."""
     usable = [one for one in ranking if one.usable]
     if not ranking:
         yield Finding("doubt", "No remote was given, so noise in local B may bias the result unseen")
@@ -74,7 +64,10 @@ def about_remotes(ranking: RemoteRanking, tf: TransferFunction) -> Iterator[Find
         else:
             yield Finding("good", f"The best remote overall is {usable[0].name}")
     for one in usable:
-        if faults := [text for text in one.faults if not any(text in said for said in tf.warnings)]:
+        unsaid = (text for text in one.faults if not any(text in said for said in warnings))
+        if faults := [
+            text for text in unsaid if _moved(text) not in set(filter(None, map(_moved, warnings)))
+        ]:
             standing = "is no safe remote:" if one.shares_noise.any() else "can serve as a remote, but"
             spared = (
                 one.shares_noise.any()
@@ -82,7 +75,9 @@ def about_remotes(ranking: RemoteRanking, tf: TransferFunction) -> Iterator[Find
                 and tf.provenance["noisy_spans"]
             )
             rest = ". The periods with no flag rest on the quiet hours" * bool(spared)
-            yield Finding("doubt", f"{one.name} {standing} {'; '.join(faults)}{rest}")
+            yield Finding(
+                "doubt", Note(f"{one.name} {standing} {'; '.join(faults)}{rest}", *options_of(*faults))
+            )
         elif len(ranking) == 1 and not one.faults:
             yield Finding("good", f"{one.name} can serve as a remote")
     if usable:

@@ -13,7 +13,7 @@ from mtfast.diagnostics import words
 from mtfast.diagnostics.analysis import Analysis
 from mtfast.diagnostics.candidate import SHARED_NOISE_COST, Candidate, assess
 from mtfast.diagnostics.cross import autopowers, cross_powers_of
-from mtfast.diagnostics.review import weak
+from mtfast.diagnostics.review import find_lags, weak
 from mtfast.kernels.layout import Doubles
 from mtfast.model.settings import EstimateSettings
 from mtfast.model.transfer_function import parts
@@ -96,8 +96,10 @@ def ranking_of(analysis: Analysis) -> RemoteRanking:
         except MtfastError as error:
             unfit[name] = str(error)
     period = next(iter(results.values())).period if results else np.empty(0)
-    differences = _disagreements(analysis, list(results))
-    found = [assess(analysis, name, tf, differences.get(name, {})) for name, tf in results.items()]
+    differences, lags = _disagreements(analysis, list(results)), find_lags(results, analysis)
+    found = [
+        assess(analysis, name, tf, differences.get(name, {}), lags.get(name)) for name, tf in results.items()
+    ]
     # Shared noise adds coherence, and must not lift a remote above one that is free of it.
     clean = np.max([0 * period, *(one.merit * ~one.shares_noise for one in found if one.usable)], axis=0)
     for place, one in enumerate(found):

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 
 from mtfast.base.errors import MtfastError
+from mtfast.base.notes import Note, Option, options_of
 from mtfast.base.times import iso, to_ns, union
 from mtfast.base.workers import Progress
 from mtfast.diagnostics import findings, words
@@ -34,10 +35,8 @@ if TYPE_CHECKING:
 
 Part = TypeVar("Part")
 Process = Callable[[list[str], EstimateSettings], tuple[TransferFunction, list[str]]]  # given the remotes
-_LEADS = {
-    TO_DO: "If your field notes bear that out, declare it and check again",
-    MENDED: "If your field notes speak against mtfast's choice, look at the other",
-}
+_DECLARE = "If your field notes bear that out, declare it and check again"
+_OTHER_STATE = "If your field notes speak against mtfast's choice, look at the other"
 _FAIR_OVERLAP = 0.5  # of the best remote's; a shorter one would cost the others their windows
 
 
@@ -107,25 +106,48 @@ class Report:
 
     def _told(self, shown: Callable[[str], str] = str) -> Iterator[tuple[str, list[tuple[Finding, str]]]]:
         """The sections for the terminal and the page alike: each finding with the command that acts on it, if any."""
-        command, tf, stations = self._command, self.result, self._stations
+        command, tf = self._command, self.result
+        printed = [command]
         for title, found in self._account.sections.items():
-            items, acted, last = [(finding, "") for finding in found], command, 0
-            for k, finding in enumerate(
-                found
-            ):  # one command serves a section, after the last finding that it acts on
-                if acted and (changed := acted.following(finding.text, stations)):
-                    acted, last = changed, k + 1
-            if acted and last:
-                lead = Finding("good", _LEADS.get(title, "To do so"))
-                items.insert(last, (lead, acted.line("check", list(acted.given)[1:], shown=shown)))
+            items = []
+            for finding, (lead, acted) in zip(found, self._actions(title), strict=True):
+                items.append(
+                    (finding._replace(text=command.worded(finding.text)) if command else finding, "")
+                )
+                if acted and acted not in printed:
+                    printed.append(acted)
+                    items.append(
+                        (Finding("good", lead), acted.line("check", list(acted.given)[1:], shown=shown))
+                    )
             yield title, items
         if command:
-            output = re.sub(r"[^\w.]+", "_", tf.site.name) + ".edi"
-            line = command.line("process", tf.provenance["remotes"], "-o", output, shown=shown)
+            remotes, output = tf.provenance["remotes"], re.sub(r"[^\w.]+", "_", tf.site.name) + ".edi"
             yield (
                 "To write this result" + " as it stands" * (self.findings[0].level != "good"),
-                [(Finding("good", ""), line)],
+                [(Finding("good", ""), command.line("process", remotes, "-o", output, shown=shown))],
             )
+
+    def _actions(self, title: str) -> list[tuple[str, Command | None]]:
+        """Per finding of a section, the command to follow it and the words that lead to that.
+
+        One command makes all of a section's declarations. A span of time has its own, since two may share no time.
+        """
+        options = [options_of(finding.text) for finding in self._account.sections[title]]
+        actions: list[tuple[str, Command | None]] = [("", None)] * len(options)
+        if command := self._command:
+            local, declared = self._stations[self.ranking.local], command
+            last = 0
+            for k, own in enumerate(options):
+                if any(option.name in ("start", "end") for option in own):
+                    actions[k] = (
+                        _OTHER_STATE if title == MENDED else "To do so",
+                        command.following(own, local),
+                    )
+                elif (changed := declared.following(own, local)) != declared:
+                    declared, last = changed, k
+            if declared != command:
+                actions[last] = _DECLARE if title == TO_DO else "To do so", declared
+        return actions
 
     def __str__(self) -> str:
         lines = [f"{self._account.verdict.text}."]
@@ -190,18 +212,24 @@ def report_of(analysis: Analysis, process: Process | None, progress: Progress = 
 
     grade = grade_of(result)
     precise = result.period[grade.trusted & (grade.errors < GOAL)]
-    remotes, cured = [*findings.about_remotes(ranking, result)], list[Finding]()
+    said = findings.reconciled(result.warnings, ranking)
+    remotes, cured = [*findings.about_remotes(ranking, result, said)], list[Finding]()
     if estimators:
         remotes += () if usable else findings.about_spread(estimators)
         cured += findings.about_bias(estimators.results["standard"], result, grade.trusted)
-    excluded = " ".join(f"--exclude {iso(start)}/{iso(end)}" for start, end in union(bursts.spans))
+    spans = [] if settings.robust else [(iso(start), iso(end)) for start, end in union(bursts.spans)]
+    excluded, options = (
+        " ".join(f"--exclude {a}/{b}" for a, b in spans),
+        [Option("exclude", s) for s in spans],
+    )
     advice = "The weights keep that out of the result" if settings.robust else f"Leave it out with {excluded}"
-    unweighted = [Finding("doubt", f"{note}. {advice}") for note in bursts.notes]
+    unweighted = [Finding("doubt", Note(f"{note}. {advice}", *options)) for note in bursts.notes]
     unweighted += findings.about_noise(noise, ~np.isin(noise.period, precise)) if noise else ()
     unweighted += findings.about_sharing(canonical, ranking) if canonical else ()
     faults = [] if usable else [*findings.about_unusable(ranking)]
-    faults += findings.about_magnetometer(result, analysis.stations[local])
-    account = account_of(result, early if process else analysis.notes, faults, cured, remotes, unweighted)
+    account = account_of(
+        result, said, early if process else analysis.notes, faults, cured, remotes, unweighted
+    )
     found = (account.verdict, *chain(*account.sections.values()))
 
     # The samples are looked at now, since their sources may be closed by the time that the page is drawn.

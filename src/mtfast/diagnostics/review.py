@@ -1,17 +1,19 @@
-"""Warnings that a finished estimate gives cause for: a wrong clock, a reversed sensor, noise from a near source.
+"""Warnings that a finished estimate gives cause for: a wrong clock, an odd phase, noise from a near source.
 
 Every estimate passes through here, so each test begins with a cheap look that a sound result passes.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from mtfast.base.notes import Note, Option, options_of
 from mtfast.diagnostics import words
 from mtfast.diagnostics.analysis import Analysis
 from mtfast.diagnostics.lag import SOURCE_PHASE, lag_from_coefficients, lag_from_phase, lag_from_samples
-from mtfast.estimation.plausibility import DETERMINED, QUADRANTS, STRETCH
+from mtfast.estimation.plausibility import DETERMINED, OPPOSITE, QUADRANTS, STRETCH
 from mtfast.kernels.layout import Doubles
 from mtfast.model.flags import ROWS, Reason
 from mtfast.model.provenance import ClockFault
@@ -27,27 +29,50 @@ class Lag(NamedTuple):
     seconds: float  # by which the remote's clock is ahead
     measured: bool  # by cross-correlation; otherwise it is read from the phase of K
     matters: bool  # a lag of a sample or so costs no coherence, and the remote estimate does not depend on it
+    local_is_off: bool = False  # so the local station should take the hint, and not the remote
 
     def describe(self, local: str, remote: str) -> str:
         size = words.number(abs(self.seconds), max(2, len(str(round(abs(self.seconds))))))
         cause = "" if self.measured else " (an undeclared instrument response can look the same)"
-        moved, amount = to_move(remote, local, -self.seconds)
-        return (
+        moved, kept = (local, remote) if self.local_is_off else (remote, local)
+        amount = "-" * ((self.seconds > 0) != self.local_is_off) + size
+        text = (
             f"the clock of {remote} seems to be {size} s {'ahead of' if self.seconds > 0 else 'behind'} that of "
-            f"{local}{cause}: add {'-' * (amount < 0)}{size} s to the clock_offset of {moved}, once, and leave "
-            f"{local if moved == remote else remote} as it is"
+            f"{local}{cause}: add {amount} s to the clock_offset of {moved}, once, and leave {kept} as it is"
         )
+        if not self.matters:
+            return f"{text}, though so little does no harm"
+        return Note(text, Option("clock_offset", float(amount), moved))
+
+
+def find_lags(results: Mapping[str, TransferFunction], analysis: Analysis) -> dict[str, Lag]:
+    """From the estimate with each remote alone. Their advice can all be followed together."""
+    lags = {name: lag for name, tf in results.items() if (lag := _find_lag(tf, analysis, name))}
+    needed = {
+        name: 0.0 for name, tf in results.items() if incoherent(tf).mean() <= 0.5
+    }  # the rest cannot tell
+    needed |= {name: -lag.seconds for name, lag in lags.items()}
+    for name, lag in lags.items():
+        slack = min(results[name].period[0] / 4, abs(lag.seconds) / 2)  # what is then left does not matter
+        lags[name] = lag._replace(local_is_off=to_move(name, analysis.local, needed, slack) != name)
+    return lags
 
 
 def reviewed(tf: TransferFunction, analysis: Analysis) -> TransferFunction:
-    """With warnings added, and nothing else changed. Of several remotes, the first is tested."""
-    found = about_impedance(tf)
-    for remote in tf.provenance["remotes"][:1]:
-        local, poor, lag = tf.site.name, incoherent(tf), find_lag(tf, analysis, remote)
+    """With warnings added, and nothing else changed. Of several remotes, the others are tested if the first lags."""
+    found, local, remotes = about_impedance(tf), tf.site.name, tf.provenance["remotes"]
+    lags = find_lags(dict.fromkeys(remotes[:1], tf), analysis)
+    if remotes[1:] and any(lag.matters for lag in lags.values()):
+        others = {name: analysis.estimate([name]) for name in remotes[1:]}
+        lags = find_lags({remotes[0]: tf} | others, analysis)
+    for remote in remotes:
+        poor, lag = incoherent(tf), lags.get(remote)
         cause = lag.describe(local, remote) if lag else "no clock lag was found, so either may be noisy"
-        if poor.mean() > 0.5:
+        if remote == remotes[0] and poor.mean() > 0.5:
             where = words.periods(tf.period, poor)
-            found.append(f"{local} has low coherence with {remote} at {where}; {cause}")
+            found.append(
+                Note(f"{local} has low coherence with {remote} at {where}; {cause}", *options_of(cause))
+            )
         elif lag and lag.matters:
             found.append(cause)
         if lag and lag.matters:
@@ -88,7 +113,7 @@ def incoherent(tf: TransferFunction) -> words.Mask:
     return np.asarray(coherence(tf) < np.clip(8 / (tf.quality["hx"].used + 1), 0.25, 0.8))
 
 
-def find_lag(tf: TransferFunction, analysis: Analysis, remote: str) -> Lag | None:
+def _find_lag(tf: TransferFunction, analysis: Analysis, remote: str) -> Lag | None:
     """`tf` is the estimate with this remote. The records are correlated only if most periods are incoherent."""
     poor = incoherent(tf)
     if poor.mean() > 0.5:
@@ -118,6 +143,8 @@ def _wrong_quadrants(tf: TransferFunction, noisy: bool) -> list[str]:
         return []
     if any(fault["kind"] != "unlike remote" for fault in tf.provenance.get("set_up", ())):
         return []  # the cause is known, and has its own warning
+    if any(flag.reason in (Reason.REVERSED, Reason.UNLIKE_REMOTES) for flags in tf.reasons for flag in flags):
+        return []  # likewise
     turned = tf.z.reshape(-1, 4)[:, 1:3] / QUADRANTS
     off = abs(np.angle(turned))
     if np.count_nonzero(off > _OUT_OF_QUADRANT) < 3:
@@ -135,8 +162,8 @@ def _wrong_quadrants(tf: TransferFunction, noisy: bool) -> list[str]:
         cause = "noise, a timing fault or a strongly 3-D earth can do that"
         if mostly and not noisy and 3 * judged > len(tf.period):
             cause = f"check the responses and timing of {e} and {h}"
-            if np.median(off[outside[:, k], k]) > np.radians(125):  # within 10° of the opposite quadrant
-                cause = f"{e} or {h} may be reversed, which the azimuths hint can declare"
+            if np.median(off[outside[:, k], k]) > OPPOSITE:  # and yet no sensor alone is reversed
+                cause = "check that ex points north and ey east, or as declared; strong distortion can do that too"
         found.append(
             f"{tf.site.name}: the phase of Z{element} is outside its quadrant ({proper} degrees) at {count} of "
             f"{judged} well-determined periods: {cause}. Nothing was flipped"

@@ -67,9 +67,9 @@ def estimate_from_store(
         tensor = solve(job, remotes[0].sums, ROWS["interstation"])  # K
     reasons = judge(job, selection, remotes, solution, tensor)  # the flags
     tf = as_result(job, selection, remotes, reference.bands if reference else (), solution, tensor, reasons)
-    tf = with_physical_flags(facing_dipoles(tf, store, local))  # each row still along its own dipole
-    tf = on_right_angles(tf, store, local)  # north and east, unless a dipole has failed
-    return with_set_up_faults(tf, job, remotes)  # exchanged or uncalibrated sensors
+    faced = with_physical_flags(facing_dipoles(tf, store, local))  # each row still along its own dipole
+    tf = on_right_angles(faced, store, local)  # north and east, unless a dipole has failed
+    return with_set_up_faults(tf, faced, job, remotes)  # reversed, exchanged or uncalibrated sensors
 
 
 def _regress(

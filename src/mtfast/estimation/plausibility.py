@@ -5,6 +5,7 @@ from itertools import compress
 
 import numpy as np
 
+from mtfast.base.notes import Note, Option
 from mtfast.base.stretches import runs, sustained
 from mtfast.kernels.layout import Complexes, Doubles, Mask
 from mtfast.model.flags import ROWS, Flag, Reason
@@ -21,7 +22,7 @@ DETERMINED = 0.2  # relative error, up to which a phase is known to some 8°
 _NEAR_ZERO, _LOW = np.radians([6, 12])
 _LEVEL = 0.25  # d ln|Z| / d ln T is 0 in the near field, and −0.5 over a half-space
 QUADRANTS = np.exp(1j * np.radians([45, -135]))  # the phases of Zxy and Zyx over a half-space
-_OPPOSITE = np.radians(125)  # from those: within 10° of the opposite quadrant
+OPPOSITE = np.radians(125)  # from those: within 10° of the opposite quadrant
 _CONTRADICTS = np.radians(20)  # layered earths keep to the relation within 5°, and 3-D ones are given room
 _HARMLESS = 0.05  # radians: a delay that turns Z by less stays within the usual error floor
 _EXPLAINS = 0.1  # of the misfit: a delay that leaves more is not the cause
@@ -32,13 +33,12 @@ def with_physical_flags(tf: TransferFunction) -> TransferFunction:
     if tf.z is None or tf.z_cov is None:
         return tf
     with np.errstate(all="ignore"):
-        size = np.sqrt((abs(tf.z) ** 2).sum(axis=2))  # [period, row], as are the errors and the findings
-        error = np.sqrt(tf.z_cov.diagonal(axis1=1, axis2=2).real.reshape(-1, 2, 2).sum(axis=2))
+        size, error = _rows(tf.z, tf.z_cov)  # [period, row], as are the findings
         whole = np.sqrt(np.nansum(error**2, axis=1) / np.nansum(size**2, axis=1))
         rho, determined = 0.2 * tf.period[:, None] * size**2, error < DETERMINED * size
         near = near_field(tf.period, tf.z, whole)
         contradicts, delay = _against_slope(tf.period, tf.z, tf.z_cov)
-        impossible = (rho < _RHO[0]) | (rho > _RHO[1])
+        impossible = ~is_possible(rho) & np.isfinite(rho)
         # A wrong unit is wrong at every period, also where the curve happens to come within the bounds.
         miscalibrated = 2 * (impossible & determined).sum(axis=0) > np.maximum(
             determined.sum(axis=0), STRETCH
@@ -46,7 +46,8 @@ def with_physical_flags(tf: TransferFunction) -> TransferFunction:
         found = {
             Reason.IMPOSSIBLE_RHO: impossible | miscalibrated,
             Reason.NEAR_FIELD: near[:, None],
-            Reason.REVERSED: _reversed(tf.z, determined) & (2 * near.sum() < np.sum(whole < DETERMINED)),
+            Reason.REVERSED: reversed_rows(tf.z, tf.z_cov).any()
+            & (2 * near.sum() < np.sum(whole < DETERMINED)),
             Reason.PHASE_AGAINST_SLOPE: (contradicts & ~near)[:, None],
         }
     reasons, notes = list(tf.reasons), []
@@ -64,14 +65,30 @@ def with_physical_flags(tf: TransferFunction) -> TransferFunction:
             )
         )
     if delay and not near.any():
-        notes.append(
+        response = f"{{delay={delay:.2g}}}"
+        text = (
             f"{tf.site.name}: the phase contradicts the slope of the resistivity, as if E "
             f"{'lagged' if delay > 0 else 'led'} B by about {abs(delay):.2g} s. Nothing was shifted: if a clock or "
-            f"a filter explains it, add {{delay={delay:.2g}}} to the responses of ex and ey"
+            f"a filter explains it, add {response} to the responses of ex and ey"
         )
+        notes.append(Note(text, Option("responses", dict.fromkeys(ROWS["z"], response))))
     if reasons == list(tf.reasons):
         return tf
     return replace(tf, reasons=tuple(reasons), warnings=(*tf.warnings, *notes))
+
+
+def _rows(z: Complexes, covariance: Complexes) -> tuple[Doubles, Doubles]:
+    """The size of each row of Z, and its error: [period, row]."""
+    variance = covariance.diagonal(axis1=1, axis2=2).real.reshape(-1, 2, 2).sum(axis=2)
+    return np.sqrt((abs(z) ** 2).sum(axis=2)), np.sqrt(variance)
+
+
+def is_possible(rho: Doubles) -> Mask:
+    return np.asarray((rho >= _RHO[0]) & (rho <= _RHO[1]))
+
+
+def is_ordinary(rho: Doubles | float) -> Mask:
+    return np.asarray((rho >= _ORDINARY[0]) & (rho < _ORDINARY[1]))
 
 
 def _about_units(name: str, rho: float, rows: Mask) -> str:
@@ -80,9 +97,10 @@ def _about_units(name: str, rho: float, rows: Mask) -> str:
     text = f"{name}: no earth has an apparent resistivity of {rho:.0e} ohm m. Check the units, dipole_lengths and "
     text += f"responses of {', '.join(dipoles)}, hx and hy"
     for unit, size in _UNITS.items():
-        if _ORDINARY[0] <= rho * size**2 < _ORDINARY[1]:
+        if is_ordinary(rho * size**2):
             declared = ",".join(f"{dipole}={unit}" for dipole in dipoles)
             text += f". If the numbers taken as mV/km are in {unit}, --units {declared} declares it"
+            return Note(text, Option("units", dict.fromkeys(dipoles, unit)))
     return text
 
 
@@ -112,19 +130,21 @@ def near_field(period: Doubles, z: Complexes, error: Doubles) -> Mask:
     return marked
 
 
-def _reversed(z: Complexes, determined: Mask) -> bool:
-    """Whether a main element lies in the opposite quadrant at most periods. A 3-D earth does that at a few.
+def reversed_rows(z: Complexes, covariance: Complexes) -> Mask:
+    """Per row, whether its main element lies in the opposite quadrant at most periods. A 3-D earth does that at a few.
 
     Strong distortion can do it to one element at all periods, but leaves det Z its sign. A reversed hy looks like a
-    reversed ex, and changes Zyy too, so the finding is about the whole of Z.
+    reversed ex, and changes Zyy too, so the flag is on the whole of Z.
     """
+    size, error = _rows(z, covariance)
+    determined = error < DETERMINED * size
     xx, xy, yx, yy = z.reshape(-1, 4).T
     main = np.stack((xy, yx), axis=1)
     known = determined & (abs(main) > abs(np.stack((xx, yy), axis=1)))  # else its own phase says little
-    count = np.count_nonzero(known & (abs(np.angle(main / QUADRANTS)) > _OPPOSITE), axis=0)
+    count = np.count_nonzero(known & (abs(np.angle(main / QUADRANTS)) > OPPOSITE), axis=0)
     opposite = (count >= STRETCH) & (count > 0.75 * known.sum(axis=0)) & (3 * count > len(z))
     sound_sign = ((xx * yy - xy * yx).imag > 0) & determined.all(axis=1)
-    return bool(opposite.all() or (opposite.any() and 2 * sound_sign.sum() < count.max()))
+    return np.asarray(opposite & (opposite.all() or 2 * sound_sign.sum() < count.max()))
 
 
 def _against_slope(period: Doubles, z: Complexes, covariance: Complexes) -> tuple[Mask, float]:

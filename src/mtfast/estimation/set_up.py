@@ -1,4 +1,4 @@
-"""Faults of the set-up that last the whole record: exchanged sensors, a coil left uncalibrated, B unlike a remote's.
+"""Faults of the set-up that last the whole record: wrong wiring, a coil's response, B unlike a remote's.
 
 Each leaves a result that is coherent, precise and wrong. It is recognised by a form that no earth gives, and reported.
 Nothing is mended, since only the field notes can say what was wired to what.
@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtfast.base.notes import Note, Option, options_of
 from mtfast.estimation.axes import mean_skew
-from mtfast.estimation.plausibility import DETERMINED
+from mtfast.estimation.plausibility import DETERMINED, is_ordinary, is_possible, reversed_rows
 from mtfast.estimation.values import Comparison, Job
 from mtfast.kernels.layout import Complexes, Doubles, Mask
 from mtfast.model.flags import ROWS, Flag, Reason
@@ -33,10 +34,11 @@ _COHERENT, _ENOUGH_WINDOWS = 0.8, 16  # for a band's K to count
 # times Tucson's, 1000 km away, and that K strays from a real constant by 0.1 or more, against 0.05 between neighbours
 # on the Stuart Shelf. So the straying stands in for the distance, which is often not known.
 _NEARBY, _PER_KM, _PER_STRAYING = 0.18, 4e-4, 4.5
+_LEAST_CHANGE = 0.1  # in the logarithm of a gain, and in radians, for an option to declare it
 
 
 class Finding(NamedTuple):
-    fault: SetUpFault
+    fault: SetUpFault | None  # a reversed sensor has only its flag
     text: str
     flag: Flag | None = None
 
@@ -57,36 +59,92 @@ class Mismatch(NamedTuple):
         return cos(self.log[0].imag - self.log[1].imag) < 0
 
     @property
+    def reversed(self) -> Mask:
+        return np.asarray(abs(self.log.imag) > 3 * np.pi / 4)
+
+    @property
     def exchanged(self) -> bool:
         return bool(abs(self.log.imag - [np.pi / 2, -np.pi / 2]).max() < np.pi / 4)
 
 
-def with_set_up_faults(tf: TransferFunction, job: Job, remotes: Sequence[Comparison]) -> TransferFunction:
-    """With warnings, flags and `provenance["set_up"]` for what is found. No value changes."""
+def with_set_up_faults(
+    tf: TransferFunction, faced: TransferFunction, job: Job, remotes: Sequence[Comparison]
+) -> TransferFunction:
+    """With warnings, flags and `provenance["set_up"]` for what is found. No value changes.
+
+    `faced` is the same result with each row along its own dipole.
+    """
     compared = [_mismatch(job, remote) for remote in remotes] if job.settings.reference == "h" else []
-    mismatches, found = [one for one in compared if one], list[Finding | None]()
+    mismatches, rho = [one for one in compared if one], None
+    coil, wiring, mirrored = None, None, np.zeros(0, bool)
     if tf.z is not None and tf.z_cov is not None:
         variance = np.nansum(tf.z_cov.diagonal(axis1=1, axis2=2).real, axis=1)
         z = np.nan_to_num(tf.z)
         known = variance < DETERMINED**2 * (abs(z) ** 2).sum(axis=(1, 2))
         if np.count_nonzero(known) >= _FEWEST:
-            coil = _coil(job, tf.period[known], z[known])
-            mirrored = _mirrored(z[known], variance[known])
-            exchanged = _exchanged(job, tf, known, mirrored, mismatches)
-            found += coil, exchanged, None if coil or exchanged else _mirror_image(job, tf, mirrored)
-    explained = any(
-        one and one.fault["kind"] == "exchanged" and "hx" in one.fault["channels"] for one in found
-    )
-    found += _unlike_remotes(job, [one for one in mismatches if not (explained and one.mirrored)])
-    if not (findings := [one for one in found if one]):
+            coil, mirrored = _coil(job, tf.period[known], z[known]), _mirrored(z[known], variance[known])
+            wiring = _exchanged(job, tf, known, mirrored, mismatches)
+            if np.isfinite(tf.z[known]).all() and not coil:
+                rho = np.median(0.2 * tf.period[known, None] * (abs(z[known]) ** 2).sum(axis=1), axis=0)
+    if not (coil or wiring):
+        wiring = _reversed(job, faced, mismatches) or _mirror_image(job, mirrored, mismatches)
+    if wiring and any("hx" in one.value or "hy" in one.value for one in options_of(wiring.text)):
+        mismatches = [
+            one for one in mismatches if not (one.mirrored or one.reversed.any())
+        ]  # it explains those
+    unlike = _unlike_remotes(job, mismatches, rho, wired=rho is not None and not wiring)
+    if not (findings := [one for one in (coil, wiring, *unlike) if one]):
         return tf
-    flags = tuple(dict.fromkeys(one.flag for one in findings if one.flag))
+    texts = [*tf.warnings, *(one.text for one in findings)]
+    if options_of(*(one.text for one in unlike)):  # B is at fault: to declare E's units too would overcorrect
+        texts = [Note(text) if _blames_e(text) else text for text in texts]
+    flags = {one.flag.reason: one.flag for one in findings if one.flag}
+    faults = [one.fault for one in findings if one.fault]
     return replace(
         tf,
-        reasons=tuple(own + flags for own in tf.reasons),
-        warnings=(*tf.warnings, *(one.text for one in findings)),
-        provenance={**tf.provenance, "set_up": [one.fault for one in findings]},
+        reasons=tuple((*(f for f in own if f.reason not in flags), *flags.values()) for own in tf.reasons),
+        warnings=tuple(texts),
+        provenance={**tf.provenance, "set_up": faults} if faults else tf.provenance,
     )
+
+
+def _blames_e(text: str) -> bool:
+    return any(
+        one.name in ("units", "azimuths") and {"ex", "ey"} & one.value.keys() for one in options_of(text)
+    )
+
+
+def _spoiled(job: Job, mismatches: Sequence[Mismatch]) -> tuple[str, ...]:
+    """The outputs that a wrong wire may spoil: the tipper too, unless a remote clears hx and hy."""
+    cleared = any(not one.mirrored and abs(one.log.imag).max() < np.pi / 4 for one in mismatches)
+    return tuple(name for name in job.outputs if name != "hz" or not cleared)
+
+
+def _reversed(job: Job, faced: TransferFunction, mismatches: Sequence[Mismatch]) -> Finding | None:
+    """The warning that goes with the flag. Z cannot tell a reversed ex from a reversed hy, but a remote can."""
+    if not any(flag.reason == Reason.REVERSED for flags in faced.reasons for flag in flags):
+        return None
+    assert faced.z is not None and faced.z_cov is not None
+    texts, azimuths = [], {}
+    for row in np.flatnonzero(reversed_rows(faced.z, faced.z_cov)):
+        e, h = ROWS["z"][row], ROWS["interstation"][1 - row]
+        name = h if mismatches and all(one.reversed[1 - row] for one in mismatches) else e
+        which = (
+            f"{name} may be reversed, to judge by the remote's B"
+            if mismatches
+            else f"{e} or {h} may be reversed"
+        )
+        texts.append(
+            f"the phase of Z{e[1]}{h[1]} is outside its quadrant, in the opposite one, at most periods: {which}"
+        )
+        azimuths[name] = round((_azimuth(job, name) + 180) % 360, 6)
+    option = Option("azimuths", azimuths)
+    text = f"{job.local}: {'; '.join(texts)}. Nothing was flipped; {_typed(option)} declares it"
+    return Finding(None, Note(text, option), Flag(Reason.REVERSED, _spoiled(job, mismatches)))
+
+
+def _typed(option: Option) -> str:
+    return f"--{option.name} {','.join(f'{name}={value:g}' for name, value in option.value.items())}"
 
 
 def _mirrored(z: Complexes, variance: Doubles) -> Mask:
@@ -96,19 +154,19 @@ def _mirrored(z: Complexes, variance: Doubles) -> Mask:
     return np.asarray(-determinant.imag > np.maximum(2 * error, _OFF_REAL * abs(determinant)))
 
 
-def _mirror_image(job: Job, tf: TransferFunction, mirrored: Mask) -> Finding | None:
+def _mirror_image(job: Job, mirrored: Mask, mismatches: Sequence[Mismatch]) -> Finding | None:
     """Under strong distortion neither the diagonal nor a quadrant may show a wrong wire, and det Z still does."""
     count = int(np.count_nonzero(mirrored))
     if count < max(_FEWEST, _NEARLY_ALL * len(mirrored)):
-        return None
-    if any(flag.reason == Reason.REVERSED for flags in tf.reasons for flag in flags):
         return None
     text = (
         f"{job.local}: det Z has the wrong sign at {count} of {len(mirrored)} well-determined periods: one sensor may "
         "be reversed, or two swapped, which --azimuths can declare. Nothing was changed"
     )
     return Finding(
-        {"kind": "mirrored", "channels": ["ex", "ey", "hx", "hy"]}, text, Flag(Reason.REVERSED, ROWS["z"])
+        {"kind": "mirrored", "channels": ["ex", "ey", "hx", "hy"]},
+        text,
+        Flag(Reason.REVERSED, _spoiled(job, mismatches)),
     )
 
 
@@ -146,13 +204,14 @@ def _exchanged(
         cause = f"{x} and {y} may be swapped, {shown}"
     if np.count_nonzero(mirrored) < count / 2:
         cause += ", with one of them reversed"
+    option = Option("azimuths", {x: _azimuth(job, y), y: _azimuth(job, x)})
     text = (
         f"{job.local}: the diagonal of Z dominates at {count} of {len(z)} well-determined periods, in a way that "
         f"galvanic distortion does not explain: {cause}. Nothing was swapped back; "
-        f"--azimuths {x}={_azimuth(job, y):g},{y}={_azimuth(job, x):g} declares the exchange"
+        f"{_typed(option)} declares the exchange"
     )
-    channels = tuple(name for name in job.outputs if name != "hz" or magnetic or not mismatches)
-    return Finding({"kind": "exchanged", "channels": [x, y]}, text, Flag(Reason.EXCHANGED, channels))
+    flag = Flag(Reason.EXCHANGED, _spoiled(job, mismatches))
+    return Finding({"kind": "exchanged", "channels": [x, y]}, Note(text, option), flag)
 
 
 def _azimuth(job: Job, name: str) -> float:
@@ -199,12 +258,15 @@ def _mismatch(job: Job, remote: Comparison) -> Mismatch | None:
     if np.count_nonzero(used) < _FEWEST:
         return None
     # Noise at the remote lowers a row by the squared coherency, and local noise not at all: take the middle.
-    k = remote.tensor[used] / np.sqrt(remote.explained[used])[..., None]
+    laid = directions(
+        *(_azimuth(job, name) for name in ROWS["interstation"])
+    )  # each row along its own sensor
+    k = laid @ (remote.tensor[used] / np.sqrt(remote.explained[used])[..., None])
     incoherent = 1 - explained[used]
     weights = 1 / (incoherent + 0.01) ** 2  # the most coherent bands lead, and no one band alone
     weights /= weights.sum()
     mean = np.einsum("b,bij->ij", weights, k.real)
-    rows = np.array([mean[0, 0] + 1j * mean[0, 1], mean[1, 1] - 1j * mean[1, 0]])
+    rows = (mean @ [1, 1j]) / (laid @ [1, 1j])
     if not rows.all():
         return None
     straying = (weights @ (abs(k - mean) ** 2).sum(axis=2) / abs(rows) ** 2).max()
@@ -213,27 +275,65 @@ def _mismatch(job: Job, remote: Comparison) -> Mismatch | None:
     return Mismatch(remote.name, np.log(rows), float(np.sqrt(squared)))
 
 
-def _unlike_remotes(job: Job, mismatches: Sequence[Mismatch]) -> list[Finding]:
-    """One remote cannot say whose fault it is, and a remote's own does Z no harm. Two that agree convict local B."""
+def _unlike_remotes(
+    job: Job, mismatches: Sequence[Mismatch], rho: Doubles | None, wired: bool
+) -> list[Finding]:
+    """A remote's own fault does Z no harm, but local B's goes straight into it. So Z is flagged unless B is cleared.
+
+    Another remote can tell whose the fault is, and so can Z if the fault is gross. `rho` is the apparent resistivity
+    of each column of Z, if known; `wired` is whether Z shows that no sensor is reversed or exchanged.
+    """
     odd, findings = [one for one in mismatches if one.excessive], []
-    local = 1 < len(odd) == len(mismatches) and all(
+    agreed = 1 < len(odd) == len(mismatches) and all(
         abs(np.log(np.exp(one.log - odd[0].log))).max() < max(one.allowed, odd[0].allowed) for one in odd
     )
-    for one in odd[:1] if local else odd:
+    for one in odd[:1] if agreed else odd:
         gain, turn = np.exp(one.log.real), np.degrees(one.log.imag)
         evidence = (
             f"hx and hy of {job.local} are {gain[0]:.3g} and {gain[1]:.3g} times the field at {one.remote}, and "
             f"turned by {round(turn[0])} and {round(turn[1])} degrees, which is more than geology gives"
         )
         cause = "hx and hy may be swapped" if one.exchanged else "a gain, unit or azimuth may be wrong"
-        whose = f"at either station. If it is {job.local}, Z is wrong too; a second remote would tell"
-        if local:
-            whose = f"at {job.local}, since the remotes agree with each other"
-        elif len(odd) < len(mismatches):
-            whose = f"at {one.remote}, since another remote agrees with {job.local}; that does Z no harm"
-        text = f"{evidence}: {cause} {whose}. Nothing was changed: --responses and --azimuths declare it"
+        culprit, why = None, ""
+        if len(odd) < len(mismatches):
+            culprit, why = one.remote, f"another remote agrees with {job.local}"
+        elif rho is not None and is_ordinary(rho).all() and not is_possible(rho * gain**2).all():
+            culprit, why = one.remote, "that field would give an impossible resistivity"
+        elif wired and one.mirrored:
+            culprit, why = one.remote, f"Z shows no reversed or swapped sensor at {job.local}"
+        elif agreed:
+            culprit, why = job.local, "the remotes agree with each other"
+        elif rho is not None and not is_possible(rho).all() and is_ordinary(rho * gain**2).all():
+            culprit, why = job.local, "the remote's field would give an ordinary resistivity"
+        harmless = culprit == one.remote
+        whose = f"at {culprit}, since {why}{'; that does Z no harm' * harmless}"
+        if not culprit:
+            whose = f"at either station. If it is {job.local}, its result is wrong too; a second remote would tell"
+        options = _declaring(job, one) if culprit == job.local else []
+        cure = "--responses and --azimuths declare it, with --remote- before them for a remote"
+        if options:
+            cure = (
+                f"until the true values are found, {' '.join(map(_typed, options))} makes B like the remote's"
+            )
+        text = f"{evidence}: {cause} {whose}. Nothing was changed: {cure}"
         fault: SetUpFault = {"kind": "unlike remote", "channels": ["hx", "hy"], "remote": one.remote}
         fault["gain"], fault["turn"] = [float(f"{g:.4g}") for g in gain], turn.round(1).tolist()
-        flag = Flag(Reason.UNLIKE_REMOTES, tuple(job.outputs)) if local and job.outputs else None
-        findings.append(Finding(fault, text, flag))
+        flag = Flag(Reason.UNLIKE_REMOTES, tuple(job.outputs)) if job.outputs and not harmless else None
+        findings.append(
+            Finding(fault, Note(text, *options, standing="harmless" if harmless else "open"), flag)
+        )
     return findings
+
+
+def _declaring(job: Job, mismatch: Mismatch) -> list[Option]:
+    """The gains of local hx and hy, and their turn if it is the same for both."""
+    names, options = ROWS["interstation"], []
+    if abs(mismatch.log.real).max() > _LEAST_CHANGE:
+        gains = (float(f"{gain:.3g}") for gain in np.exp(mismatch.log.real))
+        options.append(Option("responses", dict(zip(names, gains, strict=True))))
+    x, y = np.exp(1j * mismatch.log.imag)
+    if abs(np.angle(x / y)) < _LEAST_CHANGE < abs(turn := np.angle(x + y)):
+        options.append(
+            Option("azimuths", {h: round(_azimuth(job, h) + np.degrees(turn)) % 360 for h in names})
+        )
+    return options

@@ -1,5 +1,8 @@
 """What was done to the clocks, as data and in words, with the hints that would declare it."""
 
+from collections.abc import Mapping
+
+from mtfast.base.notes import Note
 from mtfast.base.times import NS, iso
 from mtfast.model.clock import added
 from mtfast.model.provenance import ClockFault
@@ -7,21 +10,34 @@ from mtfast.spectral.clocks import Correction
 from mtfast.spectral.store import Store
 
 _LISTED = 3  # jumps in a note, to keep it short
+_ALIKE = 0.1  # of a correction: remotes whose own differ by less have measured the same clock
 
 
-def to_move(station: str, against: str, amount: float) -> tuple[str, float]:
-    """Which of two stations should take a hint, and its amount, if `station` needs `amount`.
+def to_move(station: str, against: str, needed: Mapping[str, float], slack: float) -> str:
+    """Which of two stations should take a hint. `needed` is what each station needs to be in step with `against`.
 
-    Either would do, but not both. So it is always the one whose name sorts last, whichever is local.
+    Of a lone pair either would do, but not both. So it is always the one whose name sorts last, whichever is local.
+    With more, it is `against` only if all the others need the same, to within `slack`.
     """
-    return (station, amount) if station >= against else (against, -amount)
+    if len(needed) == 1:
+        return max(station, against)
+    return against if max(needed.values()) - min(needed.values()) <= slack else station
 
 
 def record_corrections(store: Store, corrections: list[Correction]) -> None:
     for one in corrections:
-        spans = store.spans[one.station]
-        store.clocks += _as_faults(one, spans[-1][1])
-        store.notes[one.station].append(_describe(one, spans[0][0], spans[-1][1]))
+        start, end = store.spans[one.station][0][0], store.spans[one.station][-1][1]
+        moved = one.station
+        if one.station != one.against:
+            needed = {name: 0.0 for name in store.stations if name != one.against}
+            needed |= {
+                other.station: float(added(other.clock, end))
+                for other in corrections
+                if other.against == one.against != other.station
+            }
+            moved = to_move(one.station, one.against, needed, _ALIKE * abs(needed[one.station]))
+        store.clocks += _as_faults(one, end)
+        store.notes[one.station].append(Note(_describe(one, start, end, moved), standing="mended"))
 
 
 def _as_faults(one: Correction, end: int) -> list[ClockFault]:
@@ -45,16 +61,16 @@ def _as_faults(one: Correction, end: int) -> list[ClockFault]:
     return faults
 
 
-def _describe(one: Correction, start: int, end: int) -> str:
-    """`start` and `end` are those of the record."""
+def _describe(one: Correction, start: int, end: int, moved: str) -> str:
+    """`start` and `end` are those of the record, and `moved` is the station that should take the hints."""
     inside = one.station == one.against
     whose, other = (" and ".join(one.channels), "hx and hy") if inside else (one.station, one.against)
     drifts, jumps = [t for t in one.clock if t.rate], [t for t in one.clock if t.seconds]
 
     def hint(name: str, amount: float, digits: str) -> str:
-        station, amount = to_move(one.station, one.against, amount)
+        amount = amount if moved == one.station else -amount
         value = ",".join(f"{c}={amount:{digits}}" for c in one.channels) if inside else f"{amount:{digits}}"
-        return f"{value} to the {name} of {station}"
+        return f"{value} to the {name} of {moved}"
 
     found, hints = [], []
     if drifts:

@@ -81,13 +81,14 @@ def make_row(
     grade = grade_of(tf)
     trusted = grade.trusted
     # Small errors do not make up for these. Notes on files and on corrections grade nothing.
-    suspect = about_impedance(tf) or tf.provenance.get("set_up")
+    suspect = about_impedance(tf)
     channels = [name for rows in ROWS.values() for name in rows if name in tf.quality]
     reasons = Counter(as_text((flag,), channels) for flags in tf.reasons for flag in flags)
     figures |= {
         "method": tf.provenance.get("method"),
         "quality": "fair" if grade.word == "good" and suspect else grade.word,
         "score": round(grade.score, 4),
+        "unlike": [one["remote"] for one in tf.provenance.get("set_up", ()) if "remote" in one],
         "periods": len(trusted),
         "flagged": int((~trusted).sum()),
         "flags": [f"{reason}: {count}" for reason, count in reasons.most_common()],

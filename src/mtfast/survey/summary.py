@@ -26,7 +26,7 @@ _STYLES = {"good": "good", "fair": "doubt", "poor": "bad", "failed": "bad"}
 _KEY = (
     f"A station is poor with over {POOR_SHARE:.0%} of its periods flagged or a median error over {POOR_ERROR:.0%} "
     f"at the others. It is fair with over {FAIR_SHARE:.0%} or over {GOAL:.0%}, with only one row of Z, or with a "
-    "warning on Z or the sensors, such as a phase outside its quadrant. Stations rank by grade, then by score: "
+    "warning on Z, such as a phase outside its quadrant. Stations rank by grade, then by score: "
     f"the share of trusted values, each counted by its weight in an inversion with an error floor of {GOAL:.0%}. "
     "Where a station has Z, flags that concern only the tipper or the inter-station tensor do not count. "
     "Each flag is followed by the number of periods that have it."
@@ -67,7 +67,7 @@ def _page(title: str, rows: Sequence[Row], notes: Sequence[str], plotters: Plott
     link = tag("a", "summary.csv", href="summary.csv")
     content = [
         tag("p", f"{len(rows)} station{'s' * (len(rows) > 1)}: {told}. The table is also in ", link, "."),
-        *(tag("p", f"{note}.", class_="doubt") for note in notes),
+        *(tag("p", f"{note}.", class_="doubt") for note in (*notes, *_about_remotes(rows))),
     ]
     if failed := [row.report for row in rows if row.report.error]:
         content += [
@@ -92,6 +92,18 @@ def _page(title: str, rows: Sequence[Row], notes: Sequence[str], plotters: Plott
     if plots:
         content += [tag("h2", "Soundings"), tag("div", *pictures, class_="gallery")]
     return document(title, *content)
+
+
+def _about_remotes(rows: Sequence[Row]) -> list[str]:
+    """One station cannot tell whose magnetometer is wrong. Most of a remote's stations together can."""
+    used = Counter(name for row in rows if row.report.edi for name in row.report.remotes)
+    unlike = Counter(name for row in rows for name in row.figures.get("unlike", ()))
+    return [
+        f"The gain or turn of B differs from that of {name} at {count} of its {used[name]} stations, so the fault "
+        f"is likely to be {name}'s. Declare its responses or azimuths, and their flags for that will go"
+        for name, count in unlike.items()
+        if count > max(1, used[name] / 2)
+    ]
 
 
 def _cells(row: Row) -> list[object]:
