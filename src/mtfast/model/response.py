@@ -1,7 +1,6 @@
 """Instrument responses: what lies between the field and the stored numbers."""
 
 import os
-import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
@@ -217,6 +216,8 @@ def _plain(part: Any) -> Any:
     if not isinstance(part, str) or os.path.isfile(part):
         return part
     if part.lstrip().startswith(("{", "[")):
+        import tomllib  # slow to import, and seldom needed
+
         try:
             return tomllib.loads(f"response = {part}")["response"]
         except tomllib.TOMLDecodeError:

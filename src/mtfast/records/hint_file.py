@@ -1,7 +1,6 @@
 """Hints, checked; and hint files, whose keys are the hints' own names."""
 
 import re
-import tomllib
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -100,6 +99,8 @@ def hints_from_table(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 def read_toml(path: Path) -> dict[str, Any]:
     """A TOML file in any encoding. The letters of a legacy code page are a guess, which is warned of."""
+    import tomllib  # slow to import, and seldom needed
+
     data = read_bytes(path, MAX_HINT_FILE_BYTES)
     text = decode(data)
     try:
