@@ -1,5 +1,6 @@
 """The measurements behind the table of speed. Things that are compared are timed in turn."""
 
+import compileall
 import statistics
 import sys
 import tempfile
@@ -98,6 +99,8 @@ def _fft_of_a_batch(length, packed):
 
 def command(local, remote, **environment):
     """The cost of `mtfast process`, from these files to an EDI."""
+    # As pip does on installing. With PYTHONDONTWRITEBYTECODE set, a checkout would be compiled in every run.
+    compileall.compile_dir(Path(mtfast.__file__).parent, quiet=2)
     stations = [local, "--remote", remote]
     if local == remote:
         stations += ["--station", "LOC", "--remote-station", "RM1"]

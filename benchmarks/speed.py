@@ -86,7 +86,7 @@ def text():
 
 def command():
     yield "Whole command, MTH5 to EDI", warm(measures.command, *records.standard_files(*BINARY)).seconds, "s"
-    yield "Importing its libraries and one cached kernel", warm(measures.probe, "floor").seconds, "s"
+    yield "Starting Python and importing NumPy, Numba and h5py", warm(measures.probe, "floor").seconds, "s"
 
 
 def first_run():

@@ -1,14 +1,11 @@
-"""The least that a process like mtfast's can cost: its libraries, and one kernel from the cache."""
+"""The least that a process like mtfast's can cost: Python and its libraries, started as the command starts them."""
 
-import h5py  # noqa: F401
-import numba
-import numpy as np
-import pyfftw  # noqa: F401
+import gc
+import os
+from importlib import import_module
 
-
-@numba.njit(cache=True)
-def first(values):
-    return values[0]
-
-
-first(np.zeros(1))
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.disable()
+for library in ("numpy", "numpy.ma", "numba", "h5py"):  # Numba imports numpy.ma at a kernel's first call
+    import_module(library)
+gc.freeze()
