@@ -25,6 +25,28 @@ def test_help_loads_nothing_heavy():
     assert not loaded & {"numba", "matplotlib", "scipy", "h5py"}
 
 
+@pytest.mark.parametrize(
+    ("given", "threads"),
+    [({}, "1"), ({"OPENBLAS_NUM_THREADS": "3"}, "3"), ({"OMP_NUM_THREADS": "3"}, "None")],
+)
+def test_a_command_loads_no_other_and_keeps_the_threads_that_were_asked_for(given, threads):
+    code = """
+import os, sys, mtfast.cli
+assert "numpy" not in sys.modules  # OpenBLAS reads the setting as it loads
+sys.argv[1:] = ["survey", "--help"]
+try:
+    mtfast.cli.launch()
+finally:
+    loaded = [name for name in mtfast.cli.COMMANDS if f"mtfast.cli.{name}" in sys.modules]
+    print(os.environ.get("OPENBLAS_NUM_THREADS"), *loaded, file=sys.stderr)
+"""
+    environment = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=environment | given, capture_output=True, text=True
+    )
+    assert done.stderr.split() == [threads, "survey"]
+
+
 @pytest.mark.parametrize("command", COMMANDS)
 def test_every_command_has_help(cli, command):
     done = cli(f"{command} --help")
