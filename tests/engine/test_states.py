@@ -369,8 +369,15 @@ def test_the_quiet_hours_show_the_gain_that_traction_hides():
 
 
 @pytest.mark.parametrize(
-    ("scene", "seed", "days", "rate"), [("b_spikes", 11015, 20, 1 / 60), ("traction_at_remote", 7061, 3, 1)]
+    ("scene", "seed", "days", "rate"),
+    [("b_spikes", 11015, 20, 1 / 60), ("traction_at_remote", 7061, 3, 1), ("all", 5035, 8, RATE)],
 )
 def test_noise_does_not_pass_for_a_fault(scene, seed, days, rate):
-    record = synth.generate(days, sample_rate=rate, scene={"boulder": 1, scene: 1}, seed=seed, earth="basin")
+    record = synth.generate(
+        days,
+        sample_rate=rate,
+        scene={"boulder": 1, scene: 1},
+        seed=seed,
+        earth=("layered", "rotated", "basin")[seed % 3],
+    )
     assert not found(mtfast.process(record.local, record.remote))

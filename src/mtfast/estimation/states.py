@@ -40,11 +40,13 @@ def with_one_state(job: Job) -> Job:
 
 
 def with_one_state_in_quiet_hours(whole: Job, job: Job) -> Job:
-    """Cultural noise can hide a local change, and pass for a remote's. So the quiet hours are searched by themselves.
+    """Cultural noise can hide a change, or pass for one. So the quiet hours are searched by themselves.
 
     `whole` is the job as it was before the first search.
     """
-    if not (job.noise and _is_searched(job)) or any(one["station"] == job.local for one in job.changes):
+    kinds = [one["kind"] for one in job.changes if one["station"] == job.local]
+    like_noise = len(kinds) > 2 and set(kinds) <= {"gain", "turned", "mixed"}  # which also comes and goes
+    if not (job.noise and _is_searched(job)) or (kinds and not like_noise):
         return job
     history = History(replace(whole, noise=job.noise))
     with np.errstate(all="ignore"):
