@@ -1,5 +1,6 @@
 """Short, broken and partial records."""
 
+import tempfile
 from functools import cache
 
 import numpy as np
@@ -202,3 +203,13 @@ def test_inputs_are_never_changed():
     quietly(mtfast.process, station(local), station(remote, "RM1"), saturation=300)
     for used, original in zip((local, remote), copies(record("all")), strict=True):
         np.testing.assert_equal(used, original)
+
+
+def test_many_runs_spill_into_a_few_files_and_give_the_same(channels, monkeypatch):
+    opened, make = [], tempfile.TemporaryFile
+    monkeypatch.setattr(tempfile, "TemporaryFile", lambda **options: opened.append(1) or make(**options))
+    runs = mtfast.Station.concat(station(channels[0], first=k, stop=k + 1500) for k in range(0, 2**18, 6000))
+    spilled, held = (quietly(mtfast.process, runs, memory=memory) for memory in (0, 1000))
+    assert 0 < len(opened) < 10 and spilled.period.max() > 50
+    np.testing.assert_array_equal(spilled.z, held.z)
+    assert rms_error(held, record(), 0) < 0.1

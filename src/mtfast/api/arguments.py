@@ -9,7 +9,7 @@ from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 from mtfast.base.errors import MtfastError
-from mtfast.base.times import Span, Time, describe_spans, intersection, iso, to_ns, union
+from mtfast.base.times import Span, Time, describe_spans, intersection, iso, overlapping, to_ns, union
 from mtfast.base.workers import Progress
 from mtfast.model.settings import FIELDS, EstimateSettings, SpectralSettings
 from mtfast.model.station import CHANNELS, Station
@@ -215,8 +215,8 @@ def resolve_diagnostic(
 
 def matching(settings: Mapping[str, Any], station: Station) -> dict[str, Any]:
     """Keywords that serve many records (slices, or a survey's stations), less the excluded spans outside this one."""
-    recorded, pairs = [(run.start_ns, run.end_ns) for run in station.runs], settings.get("exclude", ())
-    return {**settings, "exclude": [pair for pair in pairs if intersection(excluded_spans([pair]), recorded)]}
+    recorded, pairs = union((run.start_ns, run.end_ns) for run in station.runs), settings.get("exclude", ())
+    return {**settings, "exclude": [pair for pair in pairs if overlapping(recorded, *excluded_spans([pair]))]}
 
 
 def unmatched(settings: Settings, stations: Iterable[Station]) -> list[str]:
@@ -228,5 +228,5 @@ def unmatched(settings: Settings, stations: Iterable[Station]) -> list[str]:
 def outside(excluded: Sequence[Span], recorded: Iterable[Span]) -> list[str]:
     """The same warning, from the spans alone."""
     spans = union(recorded) if excluded else []
-    idle = ", ".join(f"{iso(a)}/{iso(b)}" for a, b in excluded if not intersection([(a, b)], spans))
+    idle = ", ".join(f"{iso(a)}/{iso(b)}" for a, b in excluded if not overlapping(spans, (a, b)))
     return [f"exclude matches nothing at {idle}: {describe_spans('the record', spans)}"] if idle else []

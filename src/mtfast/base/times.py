@@ -57,6 +57,12 @@ def interval_ns(sample_rate: float) -> Fraction:
     return NS / (simple if abs(simple - exact) <= exact / 10**14 else exact)
 
 
+def duration_ns(samples: int, sample_rate: float) -> int:
+    """Of so many intervals. Most are whole nanoseconds, which spares the slow arithmetic of fractions."""
+    interval = interval_ns(sample_rate)
+    return int(samples) * interval.numerator if interval.denominator == 1 else round(samples * interval)
+
+
 def union(spans: Iterable[Span]) -> list[Span]:
     """What any of the spans covers, as disjoint spans in order."""
     merged: list[Span] = []

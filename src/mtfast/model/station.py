@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from mtfast.base.checks import positive
 from mtfast.base.errors import MtfastError, MtfastWarning, prefixed
-from mtfast.base.times import NS, Time, interval_ns, iso, to_datetime64, to_ns
+from mtfast.base.times import NS, Time, duration_ns, interval_ns, iso, to_datetime64, to_ns
 from mtfast.base.units import Unit, parse_unit
 from mtfast.model.channel import Sliceable, as_sliceable
 from mtfast.model.clock import Clock
@@ -231,7 +231,7 @@ class Run:
     @property
     def end_ns(self) -> int:
         """`end`, in nanoseconds since 1970-01-01 UTC."""
-        return self.start_ns + round(self.n_samples * interval_ns(self.sample_rate))
+        return self.start_ns + duration_ns(self.n_samples, self.sample_rate)
 
     @property
     def start(self) -> np.datetime64:

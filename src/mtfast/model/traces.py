@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtfast.base.errors import MtfastError
-from mtfast.base.times import NS, Span, interval_ns, iso, union
+from mtfast.base.times import NS, Span, duration_ns, interval_ns, iso, union
 from mtfast.model.channel import LazyChannel, section
 from mtfast.model.station import GRID_TOLERANCE, NOMINAL_AZIMUTH, Run, Sensor, Station, overlapping_runs
 
@@ -43,7 +43,7 @@ class Trace:
         return len(next(iter(self.sensors.values())).data)
 
     def time_ns(self, index: int) -> int:
-        return self.start_ns + round(index * interval_ns(self.sample_rate))
+        return self.start_ns + duration_ns(index, self.sample_rate)
 
     def __str__(self) -> str:
         name = self.name or next(iter(self.sources), "")
@@ -154,11 +154,11 @@ class _GrowingRun:
     def close(self) -> Run:
         notes = list(dict.fromkeys(note for trace in self.traces for note in trace.notes))
         sources = tuple(dict.fromkeys(source for trace in self.traces for source in trace.sources))
-        sensors = dict(self.sensors)
+        sensors, noted = dict(self.sensors), set(notes)
         for name, pieces in self._pieces.items():
             data = sensors[name].data
             if len(pieces) > 1 or len(data) < self.length or not isinstance(data, np.ndarray):
-                joined = _JoinedPieces(name, self._first.start_ns, pieces, notes)
+                joined = _JoinedPieces(name, self._first.start_ns, pieces, notes, noted)
                 sensors[name] = replace(sensors[name], data=LazyChannel(joined, self.length))
         for first, stop in union(() if self._first.from_text else self._overlaps):
             for start in range(first, stop, _CHUNK):
@@ -197,8 +197,11 @@ def _difference(channel: str, one: Sensor, other: Sensor) -> str | None:
 class _JoinedPieces:
     """Reads one channel of a run from its pieces, and compares them wherever they overlap."""
 
-    def __init__(self, channel: str, start_ns: int, pieces: list[_Piece], notes: list[str]) -> None:
-        self.channel, self.start_ns, self._notes = channel, start_ns, notes
+    def __init__(
+        self, channel: str, start_ns: int, pieces: list[_Piece], notes: list[str], noted: set[str]
+    ) -> None:
+        self.channel, self.start_ns = channel, start_ns
+        self._notes, self._noted = notes, noted  # the run's notes, and the same for a quick look
         self.pieces = sorted(pieces, key=lambda piece: piece.first)
         self._reach = list(accumulate((piece.stop for piece in self.pieces), max))
 
@@ -211,7 +214,7 @@ class _JoinedPieces:
             low, high = max(start, piece.first), min(stop, piece.stop)
             values[filled - start : (high if low < filled else low) - start] = np.nan
             earlier, later = values[low - start : high - start], self._samples(piece, low, high)
-            if low < filled:
+            if low < filled and (earlier != later).any():
                 both = np.isfinite(earlier) & np.isfinite(later)
                 clashes = both & ~np.isclose(earlier, later, rtol=_ROUNDING, atol=0)
                 if clashes.any():
@@ -247,7 +250,8 @@ class _JoinedPieces:
         self._note(f"{fault}; the first are kept")
 
     def _note(self, note: str) -> None:
-        if note not in self._notes:
+        if note not in self._noted:
+            self._noted.add(note)
             self._notes.append(note)
 
 

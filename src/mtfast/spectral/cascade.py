@@ -4,8 +4,8 @@ A chunk of a level is read once. It is transformed into the store, and decimated
 the next level reads, so all the levels below the top one cost a third as much as it does.
 """
 
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterator, Mapping
 from contextlib import closing, contextmanager, nullcontext
 from itertools import product
 
@@ -119,11 +119,12 @@ def _run_pass(
 
     for level_store, span in product(store.levels.values(), settings.exclude):
         level_store.gap_grades[:, level_store.touching(span)] = MISSING
+    repairs = defaultdict(list)
     for track, conditioner in conditioners.items():
         store.thinned.append(conditioner.thinned)
         for channel, rows in conditioner.repairs():
-            key = track.station, channel
-            store.repairs[key] = np.concatenate((store.repairs.get(key, rows[:0]), rows))
+            repairs[track.station, channel].append(rows)
+    store.repairs = {key: np.concatenate(parts) for key, parts in repairs.items()}
     return store
 
 
@@ -147,24 +148,30 @@ class _Cascade:
     def __init__(self, store: Store, conditioners: dict[Track, Conditioner]) -> None:
         self._store, self._plan, self._conditioners = store, store.plan, conditioners
         self._budget = Budget(store.settings.memory)
-        self._here: dict[Track, Buffer] = {}  # the series that the level above has left for this one
-        self._below: dict[Track, Buffer] = {}  # those that this level leaves for the next
-        self._calibrations: dict[Track, dict[int, Calibration]] = {}  # on this level, by row of a block
+        # Each series is a buffer, and the index of its first column among the track's samples of that level.
+        self._here: dict[Track, tuple[Buffer, int]] = {}  # those that the level above has left for this one
+        self._below: dict[Track, tuple[Buffer, int]] = {}  # those that this level leaves for the next
+        self._calibrations: dict[Hashable, dict[int, Calibration]] = {}  # on this level, by set-up and row
 
     def prepare(self, level: Level) -> None:
         """Make room for a level's coefficients, if it has any band, and for the series of the next level."""
         store = self._store
-        for buffer in self._here.values():
+        for buffer, _ in self._here.values():
             buffer.close()
         self._here, self._below = self._below, {}
         if bands := [band for band in self._plan.bands if band.level is level]:
             out = store.levels[level.index] = LevelStore(level, bands, len(store.rows), self._budget)
-            self._calibrations = {track: self._calibrate(track, out) for track in level.extents}
+            examples = {track.set_up: track for track in level.extents}
+            self._calibrations = {set_up: self._calibrate(track, out) for set_up, track in examples.items()}
         for following in self._plan.levels[level.index + 1 : level.index + 2]:
+            # Tracks with as many channels lie end to end, as a buffer that spills holds a file open.
+            widths, firsts = Counter[int](), {}
             for track, (start, stop) in following.extents.items():
                 if track in level.extents:
-                    shape = len(track.sensors), _BEFORE + stop - start + _AFTER
-                    self._below[track] = Buffer(shape, self._budget)
+                    firsts[track] = start - _BEFORE - widths[len(track.sensors)]
+                    widths[len(track.sensors)] += _BEFORE + stop - start + _AFTER
+            buffers = {rows: Buffer((rows, width), self._budget) for rows, width in widths.items()}
+            self._below = {track: (buffers[len(track.sensors)], first) for track, first in firsts.items()}
 
     def run(self, level: Level, workers: int, progress: Progress) -> None:
         """One task per station and chunk. Chunks are whole tiles, so no two tasks write the same coefficients."""
@@ -204,14 +211,15 @@ class _Cascade:
                         self._transform(level, track, series, own[0], target, space)
 
     def close(self) -> None:
-        for buffer in (*self._here.values(), *self._below.values()):
+        for buffer, _ in (*self._here.values(), *self._below.values()):
             buffer.close()
 
     def _read(self, level: Level, track: Track, start: int, stop: int, allocate: Allocate) -> Differences:
         """From the level above; or, where the track enters the cascade, from its own samples."""
         conditioner, start, stop = self._conditioners[track], start - _BEFORE, stop + _AFTER
         if track in self._here:
-            return Differences(self._here[track].view(), level.extents[track][0] - _BEFORE, conditioner.gaps)
+            buffer, first = self._here[track]
+            return Differences(buffer.view(), first, conditioner.gaps)
         if (shift := level.shifts.get(track)) is None:
             return read_resampled(conditioner, level, self._plan.levels[0].interval, (start, stop), allocate)
         values, first, gaps = conditioner.read(start - shift, stop - shift, allocate)
@@ -222,8 +230,8 @@ class _Cascade:
         following = self._plan.levels[level.index + 1]
         factor = following.interval // level.interval
         start, stop = -(-start // factor), -(-stop // factor)
-        at, offset = _BEFORE + start - following.extents[track][0], start * factor - series.first
-        with self._below[track].writing(range(len(track.sensors)), at, at + stop - start) as part:
+        (buffer, first), offset = self._below[track], start * factor - series.first
+        with buffer.writing(range(len(track.sensors)), start - first, stop - first) as part:
             if factor == 1:  # the scheme doubles the window instead
                 part[:] = series.values[:, offset : offset + stop - start]
             else:
@@ -234,7 +242,7 @@ class _Cascade:
         self, level: Level, track: Track, series: Differences, windows: Span, block: Block, space: _Workspace
     ) -> None:
         """Put a range of the track's windows into the block: their coefficients and their gap grades."""
-        out, calibrations = self._store.levels[level.index], self._calibrations[track]
+        out, calibrations = self._store.levels[level.index], self._calibrations[track.set_up]
         grades = np.zeros((len(track.sensors), windows[1] - windows[0]), np.uint8)
         for sensor, gaps in series.gaps.items():
             grades[sensor] = grade_windows(gaps, self._conditioners[track], level, windows)

@@ -50,7 +50,9 @@ class Conditioner:
         self.longest_bridge = track.longest_bridge if settings.bridge else 0
         self._repair = bool(settings.repair)
         self._electric = np.array([name[0] == "e" for name in track.sensors], np.uint8)
-        self._excluded = union((track.index(start), track.index(end)) for start, end in settings.exclude)
+        first_ns, stop_ns = track.span
+        own = ((start, end) for start, end in settings.exclude if start <= stop_ns and end >= first_ns)
+        self._excluded = union((track.index(start), track.index(end)) for start, end in own)
         self._gaps_met: list[Gaps] = []
         self.thinned = Thinned(track)
         # Per channel, the start of each repair and its stop. Reads overlap, so one can be met twice.

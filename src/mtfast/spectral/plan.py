@@ -7,7 +7,7 @@
 """
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
@@ -84,6 +84,12 @@ class Track:
         return self.runs[ended : bisect_left(self.runs, stop, key=itemgetter(0))]
 
     @cached_property
+    def set_up(self) -> Hashable:
+        """Tracks that share this are calibrated alike."""
+        sensors = tuple((name, s.azimuth, s.response, s.clock) for name, s in self.sensors.items())
+        return self.station, self.interval.as_integer_ratio(), sensors
+
+    @cached_property
     def span(self) -> Span:
         """In nanoseconds. Not to be asked of a track that is still growing."""
         return round(self.time(self.first)), round(self.time(self.stop))
@@ -95,7 +101,7 @@ class Track:
         Half an hour covers a change of battery or card, and 4096 samples do the same for slow records. The cap
         is there because each chunk reads this far beyond its ends to find the other side of a gap.
         """
-        return max(4096, min(int(1800 * NS / self.interval), 65536))
+        return max(4096, min(1800 * NS // self.interval, 65536))
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,7 +233,8 @@ def _join_runs(source: StationInput) -> list[Track]:
         track = next((old for old in reversed(tracks[-_RECENT_TRACKS:]) if _continues(old, new)), new)
         if track is new:
             tracks.append(new)
-        index = track.index(run.start_ns)
+        else:
+            index = track.index(run.start_ns)
         track.runs.append((index, run))
         track.stop = max(track.stop, index + run.n_samples)
     return tracks
@@ -235,18 +242,11 @@ def _join_runs(source: StationInput) -> list[Track]:
 
 def _continues(old: Track, new: Track) -> bool:
     """Whether `new` has the clock and sensors of `old`, and starts soon enough for the gap to be bridged."""
-    if old.interval != new.interval or old.sensors.keys() != new.sensors.keys():
+    # Indices of one interval differ by less than a sample, so most tracks are ruled out with no fractions.
+    if new.first - old.stop > old.longest_bridge + 1 or old.set_up != new.set_up:
         return False
-    place = (new.time(new.first) - old.phase) / old.interval
-    return (
-        abs(place - round(place)) < SAME_CLOCK
-        and place - old.stop <= old.longest_bridge
-        and all(
-            (sensor.azimuth, sensor.response) == (new.sensors[name].azimuth, new.sensors[name].response)
-            and sensor.clock == new.sensors[name].clock
-            for name, sensor in old.sensors.items()
-        )
-    )
+    place = new.first + (new.phase - old.phase) / old.interval
+    return abs(place - round(place)) < SAME_CLOCK and place - old.stop <= old.longest_bridge
 
 
 def _shared_time(recorded: dict[str, list[Track]]) -> list[list[Track]]:
@@ -310,9 +310,9 @@ def _levels_and_bands(
         longest = min(longest, float(max(track.span[1] for track in tracks) - origin) / (16 * NS))
     for harmonics in scheme.harmonics:
         for track in [track for track in waiting if track.interval <= interval]:
-            waiting.remove(track)
             start, end = ((track.time(i) - origin) / interval for i in (track.first, track.stop - 1))
             extents[track] = ceil(start - SAME_CLOCK), floor(end + SAME_CLOCK) + 1
+        waiting = [track for track in waiting if track not in extents]
         extents = {track: extent for track, extent in extents.items() if extent[1] - extent[0] >= window}
         level, count = level_with(window)
         if scheme.long_harmonics and count >= _SPARE_WINDOWS:

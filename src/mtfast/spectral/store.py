@@ -176,7 +176,7 @@ class LevelStore:
     def touching(self, span: Span) -> slice:
         """Positions of the windows that hold anything of a span, the reach of the level's filters included."""
         level = self.level
-        reach = 0 if level.shifts.keys() == level.extents.keys() else _FILTER_REACH
+        reach = 0 if len(level.shifts) == len(level.extents) else _FILTER_REACH
         start, stop = floor(level.position(span[0])) - reach, ceil(level.position(span[1])) + reach
         first, after = (start - level.window) // level.hop + 1, -(-stop // level.hop)
         return slice(self.position(first), self.position(after))
