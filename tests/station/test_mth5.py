@@ -237,3 +237,15 @@ def test_published_archives_hold_the_emtf_records(shared_data, name, station, re
 def test_an_archive_of_metadata_alone_is_refused(shared_data):
     with pytest.raises(MtfastError, match="CAS04 holds no samples"):
         mtfast.read(shared_data / "mth5" / "from_iris_dmc.h5")
+
+
+def test_a_channel_that_is_linked_from_another_file(path):
+    for own, values in ((path.with_name("other.h5"), VALUES), (path, -VALUES)):
+        with one_run(own) as run:
+            name = add_channel(run, "hx", values).name
+            if own == path:
+                del run["hx"]
+                run["hx"] = h5py.ExternalLink("other.h5", name)
+    with h5py.File(path.with_name("other.h5"), "a") as other:
+        other[name][:] = 2 * VALUES
+    assert_array_equal(mtfast.read(path).samples("hx"), 2 * VALUES)

@@ -12,7 +12,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from io import FileIO
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +32,8 @@ _DIRECT_PIPELINES = (
     (_SHUFFLE, _DEFLATE, _FLETCHER32),
 )
 _SMALLEST_DIRECT_CHUNK = 256  # samples; below this the library's own loop is quicker
+# A dataset with no more is located as it is listed, which is quicker than opening the file again for it.
+_FEW_CHUNKS = 64
 
 
 @contextmanager
@@ -66,19 +68,32 @@ class _Layout:
     extents: NDArray[np.int64] | None  # offset and size in bytes per chunk; None if only HDF5 can read them
 
 
+def version_of(file: Path | int) -> tuple[int, ...]:
+    """Changes when a file, given by its path or its descriptor, is written to or replaced."""
+    status = os.stat(file)
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+class Opened(NamedTuple):
+    """A file while it is being listed."""
+
+    path: Path
+    version: tuple[int, ...]  # from before it was opened
+    hdf: Any
+
+
 class DatasetReader:
     """Reads parts of a 1-D dataset, for a `LazyChannel`."""
 
-    def __init__(self, path: Path, name: str, length: int) -> None:
-        self._path, self._name, self._length = path.absolute(), name, length
-        self._layout: _Layout | None = None
+    def __init__(self, file: Opened, dataset: Any) -> None:
+        self._path, self._name, self._length = file.path.absolute(), dataset.name, dataset.shape[0]
+        few = self._length <= _FEW_CHUNKS * (dataset.chunks or dataset.shape)[0]
+        self._layout = _layout(dataset, file.hdf, file.version) if few else None
 
     def read(self, start: int, stop: int) -> NDArray[Any]:
         try:
             with FileIO(self._path) as file:
-                status = os.fstat(file.fileno())
-                version = (status.st_ino, status.st_size, status.st_mtime_ns)
-                layout = self._layout
+                layout, version = self._layout, version_of(file.fileno())
                 if layout is None or layout.version != version:
                     layout = self._layout = self._locate(version)
                 if layout.extents is not None:
@@ -93,12 +108,16 @@ class DatasetReader:
             dataset = hdf[self._name]
             if len(dataset) < self._length:
                 raise MtfastError(f"{self._path}: {self._name} has become shorter since it was listed")
-            creation = dataset.id.get_create_plist()
-            pipeline = tuple(creation.get_filter(k)[0] for k in range(creation.get_nfilters()))
-            chunk_samples = (dataset.chunks or dataset.shape)[0]
-            direct = pipeline in _DIRECT_PIPELINES and dataset.file == hdf and not hdf.userblock_size
-            extents = _extents(dataset, chunk_samples) if direct else None
-            return _Layout(version, dataset.dtype, pipeline, chunk_samples, extents)
+            return _layout(dataset, hdf, version)
+
+
+def _layout(dataset: Any, hdf: Any, version: tuple[int, ...]) -> _Layout:
+    creation = dataset.id.get_create_plist()
+    pipeline = tuple(creation.get_filter(k)[0] for k in range(creation.get_nfilters()))
+    chunk_samples = (dataset.chunks or dataset.shape)[0]
+    direct = pipeline in _DIRECT_PIPELINES and dataset.id.fileno == hdf.id.fileno and not hdf.userblock_size
+    extents = _extents(dataset, chunk_samples) if direct else None
+    return _Layout(version, dataset.dtype, pipeline, chunk_samples, extents)
 
 
 def _extents(dataset: Any, chunk_samples: int) -> NDArray[np.int64] | None:

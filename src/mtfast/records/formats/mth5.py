@@ -18,7 +18,7 @@ from mtfast.model.response import Response
 from mtfast.model.station import NOMINAL_AZIMUTH, Run, Sensor, Site, Station
 from mtfast.model.traces import Trace, join
 from mtfast.records import names
-from mtfast.records.hdf5 import DatasetReader, is_marked, open_hdf5
+from mtfast.records.hdf5 import DatasetReader, Opened, is_marked, open_hdf5, version_of
 from mtfast.records.metadata import Channels, channel_aliases, number, require_renamed, text
 
 _UNSET_START = to_ns("1980-01-01")
@@ -39,8 +39,9 @@ def read(
     chosen = _choose(paths, station)
     parts, skipped = [], []
     for path, place in chosen:
+        version = version_of(path)
         with open_hdf5(path) as file:
-            part, empty = _station(path, file[place], aliases)
+            part, empty = _station(Opened(path, version, file), file[place], aliases)
         parts.append(part)
         skipped += empty
     result = Station.concat(parts)
@@ -97,7 +98,7 @@ def _groups(parent: Any, mth5_type: str) -> Iterator[tuple[str, Any]]:
             yield name, child
 
 
-def _station(path: Path, group: Any, aliases: Mapping[str, str]) -> tuple[Station, list[str]]:
+def _station(file: Opened, group: Any, aliases: Mapping[str, str]) -> tuple[Station, list[str]]:
     """The station, and the names of its runs that are empty."""
     site = _site(group)
     filters = _Filters(group.parent.parent.get("Filters"))
@@ -106,7 +107,7 @@ def _station(path: Path, group: Any, aliases: Mapping[str, str]) -> tuple[Statio
     empty = []
     for name, run in _groups(group, "run"):
         doubts: list[str] = []
-        traces = _traces(path, run, aliases, filters, doubts)
+        traces = _traces(file, run, aliases, filters, doubts)
         sensors = _oriented({channel: trace.sensors[channel] for channel, trace in traces.items()}, doubts)
         if by_compass:
             sensors = _from_compass(sensors, site.declination, doubts)
@@ -129,7 +130,7 @@ def _site(group: Any) -> Site:
 
 
 def _traces(
-    path: Path, run: Any, aliases: Mapping[str, str], filters: "_Filters", doubts: list[str]
+    file: Opened, run: Any, aliases: Mapping[str, str], filters: "_Filters", doubts: list[str]
 ) -> dict[str, Trace]:
     traces: dict[str, Trace] = {}
     components: dict[str, str] = {}
@@ -141,7 +142,7 @@ def _traces(
         component = (text(attrs.get("component")) or name).lower()
         if (channel := aliases.get(component)) is None:
             continue
-        label = f"{path}: {dataset.name}"
+        label = f"{file.path}: {dataset.name}"
         if channel in traces:
             raise MtfastError(
                 f"{label}: both {components[channel]} and {component} could be {channel}; "
@@ -154,9 +155,9 @@ def _traces(
             raise MtfastError(f"{label}: has no sample rate")
         with prefixed(f"{label}: its start"):
             start_ns = _start(attrs, run)
-        sensor = _sensor(channel, path, dataset, filters, doubts)
+        sensor = _sensor(channel, file, dataset, filters, doubts)
         traces[channel], components[channel] = (
-            Trace({channel: sensor}, rate, start_ns, (str(path),)),
+            Trace({channel: sensor}, rate, start_ns, (str(file.path),)),
             component,
         )
     return traces
@@ -169,7 +170,7 @@ def _start(attrs: Any, run: Any) -> int:
     return to_ns(text(run.attrs.get("time_period.start")) or own)
 
 
-def _sensor(channel: str, path: Path, dataset: Any, filters: "_Filters", doubts: list[str]) -> Sensor:
+def _sensor(channel: str, file: Opened, dataset: Any, filters: "_Filters", doubts: list[str]) -> Sensor:
     attrs, count = dataset.attrs, len(dataset)
     length = abs(number(attrs.get("dipole_length")) or 0) or None if channel[0] == "e" else None
     sensor, found = filters.sensor(attrs, length, integers=dataset.dtype.kind != "f")
@@ -178,9 +179,7 @@ def _sensor(channel: str, path: Path, dataset: Any, filters: "_Filters", doubts:
         doubts.append("the file says that hz points up, so its sign is reversed")
         sensor = replace(sensor, instrument=Response(sensor.instrument or 1.0, gain=-1.0))
     azimuth = None if channel == "hz" else number(attrs.get("measurement_azimuth"))
-    return replace(
-        sensor, data=LazyChannel(DatasetReader(path, dataset.name, count).read, count), azimuth=azimuth
-    )
+    return replace(sensor, data=LazyChannel(DatasetReader(file, dataset).read, count), azimuth=azimuth)
 
 
 def _oriented(sensors: dict[str, Sensor], doubts: list[str]) -> dict[str, Sensor]:
