@@ -12,7 +12,7 @@ import mtfast
 from mtfast import synth
 from mtfast.base.times import NS
 from mtfast.estimation.quiet import _daily, _in_spans
-from mtfast.kernels.quiet import TERMS, best_states, window_powers
+from mtfast.kernels.quiet import JUDGED, TERMS, best_states, clearest_stretches, least_squares, window_powers
 from mtfast.model.flags import Reason
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtfast.MtfastWarning")
@@ -278,7 +278,7 @@ def test_best_states_against_all_paths(seed):
 
 def test_window_powers_against_numpy():
     store = np.random.default_rng(0).standard_normal((5, 3, 9, 2, 64)).astype(np.float32)
-    rows, bands, groups = np.array([3, 1, 0, 4]), np.array([[4, 8], [1, 2]]), np.array([0, 7, 9, 23])
+    rows, bands, groups = np.array([3, 1, 0, 4]), np.array([[4, 9, 2], [1, 3, 1]]), np.array([0, 7, 9, 23])
     out = np.empty((2, 2, TERMS, 32), np.float32)
     window_powers(store, rows, bands, groups, out)
     values = (store[..., 0, :] + 1j * store[..., 1, :]).transpose(0, 2, 1, 3).reshape(5, 9, -1, 8)
@@ -289,3 +289,40 @@ def test_window_powers_against_numpy():
         ]
         expected = np.sum([abs(x) ** 2, abs(y) ** 2, *crossed, abs(e) ** 2], axis=1)
         np.testing.assert_allclose(out[band, output], expected, atol=1e-5, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("length", "step", "starts"), [(8, 8, [0, 8]), (5, 1, [0, 0, 0, *range(1, 12), 11, 11])]
+)
+def test_least_squares_against_numpy(length, step, starts):
+    x, y, e = np.random.default_rng(1).standard_normal((3, 16, 2)) @ [1, 1j]
+    y, e, count = y + (0.5 - 0.7j) * x, e + (2 + 1j) * x - 3j * y, 9.0
+    crossed = [part for own in (x * y.conj(), e * x.conj(), e * y.conj()) for part in (own.real, own.imag)]
+    powers = np.array([[[abs(x) ** 2, abs(y) ** 2, *crossed, abs(e) ** 2]]], np.float32)
+    out = np.empty((1, 1, JUDGED, len(starts)))
+    least_squares(powers, length, step, np.full((1, 1, len(starts)), count), out)
+    for start, fit in zip(starts, out[0, 0].T, strict=True):
+        h, own = np.array((x, y))[:, start : start + length], e[start : start + length]
+        z, (residual,), *_ = np.linalg.lstsq(h.T, own)
+        inverse, noise, power = (
+            np.linalg.inv(h @ h.conj().T),
+            residual * count / (count - 2),
+            sum(abs(own) ** 2),
+        )
+        variance = noise / count * inverse.diagonal().real
+        bias = noise * np.linalg.norm(z @ inverse) / np.linalg.norm(z) ** 3
+        partial = 1 - 1 / (1 + (abs(z) ** 2 / variance - 1) / count)
+        judged = [*variance, 1 + bias, 1 - noise / power, *partial, power, *1 / inverse.diagonal().real]
+        np.testing.assert_allclose(fit, [residual, *z.real, *z.imag, *judged], rtol=1e-4, atol=1e-5)
+
+
+def test_clearest_stretches_against_all_stretches():
+    scores, out = 2 * np.random.default_rng(2).standard_normal((30, 20)), np.empty((30, 3))
+    scores[::3, 7] = np.nan
+    clearest_stretches(scores.copy(), np.ones(20, bool), 3, out)
+    stretches = [(a, b) for a in (0, *range(3, 18)) for b in range(a + 3, 18)]
+    for series, (step, *ends) in zip(scores, out, strict=True):
+        centred = np.nan_to_num(series - np.nanmean(series))
+        steps = [abs(centred[a:b].sum()) * (20 / (b - a) / (20 - b + a)) ** 0.5 for a, b in stretches]
+        assert step == pytest.approx(max(steps) / max(centred.std(), 1))
+        assert tuple(ends) == stretches[np.argmax(steps)]

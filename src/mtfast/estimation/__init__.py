@@ -7,6 +7,7 @@ Start at `estimator.py`, which is the whole method as a list of stages. Then:
     states.py        the one state to use of an instrument that changes; it maps the other `states_*.py`
     clipping.py      sensors that are clipped
     quiet.py         the quiet hours, where cultural noise comes in spells; `quiet_fit.py` has the evidence
+    window_terms.py  the cross-powers of single windows, which the searches for states and quiet hours share
     reference.py     the classic methods, as choices of R in Z = ⟨w E Rᴴ⟩ ⟨w H Rᴴ⟩⁻¹
     weights.py       the robust weights w, and the weighted sums
     bursts.py        the dead band, where only the most active windows are used

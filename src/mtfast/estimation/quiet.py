@@ -15,9 +15,9 @@ import numpy as np
 from mtfast.base.notes import Note
 from mtfast.base.times import NS, Span, intersection, length
 from mtfast.estimation import quiet_fit
-from mtfast.estimation.quiet_fit import Source
 from mtfast.estimation.selection import grades_within, shared_windows
 from mtfast.estimation.values import Job, Noise
+from mtfast.estimation.window_terms import Source
 from mtfast.kernels.layout import MISSING, TILE, Mask, Singles
 from mtfast.kernels.quiet import best_states
 from mtfast.spectral.plan import FEWEST_WINDOWS
@@ -115,6 +115,8 @@ def _noisy_windows(job: Job, source: Source, usable: Mask, least: float) -> _Fou
     """If noisy spans fill a part `least` of the level's windows, or more."""
     electric = bool(_electric(job))
     evident = _EVIDENT if electric else _EVIDENT_MAGNETIC
+    if quiet_fit.fits_throughout(source._replace(stride=2).sample(usable), least / 2):
+        return None
     if not (fit := quiet_fit.quietest_fit(source.sample(usable), evident, least / 2)):
         return None
     misfit, noisy = quiet_fit.misfits(source, fit, usable), np.zeros_like(usable)

@@ -11,20 +11,14 @@ with both sides summed over the level's bands and the outputs, each in units of 
 gives a misfit much over 1, however the source waxes.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from mtfast.estimation.window_terms import Source, per_window, predicted_terms, residual_terms, solved
 from mtfast.kernels.lanes import WIDTH
-from mtfast.kernels.layout import TILE, Complexes, Doubles, Integers, Mask, Singles
-from mtfast.kernels.quiet import TERMS, window_powers
-from mtfast.spectral.plan import Band
-from mtfast.spectral.store import LevelStore
+from mtfast.kernels.layout import Complexes, Doubles, Mask, Singles
 
-_SAMPLE = 128  # groups of 8 windows: two quiet hours a day then get about ten
-# The golden-ratio jitter keeps the sample from locking onto a daily cycle.
-_PLACES = (np.arange(_SAMPLE) + np.arange(_SAMPLE) * 0.618034 % 1) / _SAMPLE
 _AT_ONCE = 512  # groups, so that memory does not grow with the record
 _QUIETEST, _FEWEST = 0.04, 10  # the part of the windows, an hour a day, and the number that start Z₀
 _SPELL = 5  # windows in a row: one alone may hold a single onset of the noise, which some Z fits
@@ -36,34 +30,6 @@ _CLEARLY = 3.0  # a ratio of two typical powers that is beyond chance
 _SWAMPED = 30.0  # a ratio of powers: more than activity differs between two large parts of a record
 _LEAST_IMBALANCE = 0.2  # of the residual: see `is_added_noise`
 _NEAR_FIELD = np.sin(np.radians(20)) ** 2  # few earths have a phase under 20°
-
-
-class Source(NamedTuple):
-    """Where the powers of one regression come from."""
-
-    level: LevelStore
-    bands: Sequence[Band]
-    rows: tuple[int, ...]  # of the store: the two inputs, then the outputs
-    first_tile: int  # from which windows are counted
-
-    def powers(self, groups: Integers) -> Singles:
-        """[band, output, term, window] of some groups of 8 windows, which are in order."""
-        level, per_tile = self.level, TILE // WIDTH
-        harmonics = np.array([(band.first, band.last + 1) for band in self.bands]) - level.harmonics.start
-        groups, rows, parts = groups + self.first_tile * per_tile, np.array(self.rows), []
-        for start, stop in level.slabs(int(groups[0]) // per_tile, int(groups[-1]) // per_tile + 1):
-            own = groups[groups.searchsorted(start * per_tile) : groups.searchsorted(stop * per_tile)]
-            parts.append(np.empty((len(harmonics), len(rows) - 2, TERMS, own.size * WIDTH), np.float32))
-            window_powers(level.buffer.view(), rows, harmonics, own, parts[-1])
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=3)
-
-    def sample(self, usable: Mask) -> Singles:
-        """The powers of up to 1024 of these windows, spread over the record."""
-        groups = usable.view(np.uint64).nonzero()[0]
-        if len(groups) > _SAMPLE:
-            groups = np.unique(groups[(_PLACES * len(groups)).astype(np.int64)])
-        powers, wanted = self.powers(groups), usable.reshape(-1, WIDTH)[groups].ravel()
-        return powers if wanted.all() else powers.compress(wanted, axis=3)
 
 
 class Fit(NamedTuple):
@@ -80,20 +46,21 @@ class Fit(NamedTuple):
         """One over the floor where the fit is coherent, and elsewhere 0: a dead dipole or a dead band says nothing."""
         return np.where(self.floor < _WORST_FIT * self.signal, 1 / self.floor, 0)
 
+    @property
+    def share(self) -> Doubles:
+        """Of the predicted power, that may be left as residual."""
+        return _SLOPE + _ASIDE * (self.floor / (self.floor + self.signal)) ** 2
+
     def misfit(self, powers: Singles, scale: Doubles) -> Singles:
         """Of each window, with the best g in each of its bands and outputs."""
         m = (self.floor / self.signal).astype(np.float32)[..., None]
-        residual, predicted = _per_window(powers, self.residual), _per_window(powers, self.predicted)
+        residual, predicted = per_window(powers, self.residual), per_window(powers, self.predicted)
         along = (powers[:, :, 8] - predicted - residual) / 2  # Re (E − Z H)(Z H)*
         more = np.clip(along / predicted, 0, m)  # g − 1
         residual -= more * (2 * along - more * predicted)
-        allowed = (_SLOPE + _ASIDE * (m / (1 + m)) ** 2) * (1 + more) ** 2 * predicted
+        allowed = self.share.astype(np.float32)[..., None] * (1 + more) ** 2 * predicted
         allowed += self.floor.astype(np.float32)[..., None]
         return np.asarray(np.divide(_total(residual, scale), _total(allowed, scale)), np.float32)
-
-
-def _per_window(powers: Singles, terms: Doubles) -> Singles:
-    return np.asarray(np.einsum("bot,botw->bow", terms.astype(np.float32), powers))
 
 
 def _total(powers: Singles | Doubles, scale: Doubles) -> Singles:
@@ -104,21 +71,13 @@ def _total(powers: Singles | Doubles, scale: Doubles) -> Singles:
 
 def _fit(sums: Doubles) -> Fit:
     """Least squares, from the powers [band, output, term] of a mean window."""
-    xx, yy, xy, ex, ey = sums[..., 0], sums[..., 1], *sums[..., 2:8].view(np.complex128).transpose(2, 0, 1)
-    z = np.stack((ex * yy - ey * xy.conj(), ey * xx - ex * xy), axis=2) / (xx * yy - abs(xy) ** 2)[..., None]
+    fit = solved(sums[..., None].astype(np.float32), 1)[..., 0]
+    z = fit[..., 1:3] + 1j * fit[..., 3:]
     z[~np.isfinite(z)] = 0
-    predicted = _power_of(z)
-    residual = predicted.copy()
-    residual[..., 4:8], residual[..., 8] = -2 * z.view(np.float64), 1
+    predicted, residual = predicted_terms(z), residual_terms(z)
     # Single precision leaves a residual of about this part of the power.
     floor = np.maximum((residual * sums).sum(axis=2), 1e-6 * sums[..., 8])
     return Fit(z, residual, predicted, floor, (predicted * sums).sum(axis=2))
-
-
-def _power_of(z: Complexes) -> Doubles:
-    terms, cross = np.zeros((*z.shape[:2], TERMS)), 2 * z[..., 0] * z[..., 1].conj()
-    terms[..., :2], terms[..., 2], terms[..., 3] = abs(z) ** 2, cross.real, -cross.imag
-    return terms
 
 
 def _mean(powers: Singles, chosen: Mask) -> Doubles:
@@ -136,12 +95,8 @@ def _least(score: Singles | Doubles, count: int) -> Mask:
 def _own_residual(powers: Singles) -> Doubles:
     """Of each spell under a Z of its own. Noise that fits one Z still leaves the signal under it unexplained."""
     # The upper half of the bands: not so many that Z varies much.
-    upper = powers[: -(-len(powers) // 2)].sum(axis=0, dtype=np.float64)
-    spells = sum(np.roll(upper, shift - _SPELL // 2, axis=2) for shift in range(_SPELL))
-    xx, yy, xyr, xyi, exr, exi, eyr, eyi, ee = np.transpose(spells, (1, 0, 2))
-    cross = (exr * eyr + exi * eyi) * xyr - (exi * eyr - exr * eyi) * xyi
-    signal = ((exr**2 + exi**2) * yy + (eyr**2 + eyi**2) * xx - 2 * cross) / (xx * yy - xyr**2 - xyi**2)
-    return np.asarray((ee - signal).prod(axis=0))
+    upper = powers[: -(-len(powers) // 2)].sum(axis=0, keepdims=True)
+    return np.asarray(solved(upper, _SPELL)[0, :, 0].prod(axis=0))
 
 
 def _typical_fit(powers: Singles) -> tuple[Fit, Doubles]:
@@ -154,10 +109,25 @@ def _typical_fit(powers: Singles) -> tuple[Fit, Doubles]:
     for _ in range(_REFITS):
         fit = _fit(sums := _mean(powers, _least(score, count)))
         residual, signal = (
-            _total(_per_window(powers, t), 1 / fit.floor) for t in (fit.residual, fit.predicted)
+            _total(per_window(powers, t), 1 / fit.floor) for t in (fit.residual, fit.predicted)
         )
         score = residual / np.sqrt(signal, dtype=np.float64)
     return fit, sums
+
+
+def _quietest(powers: Singles) -> Mask:
+    return _least(_own_residual(powers), max(int(_QUIETEST * powers.shape[3]), _FEWEST))
+
+
+def fits_throughout(powers: Singles, least: float) -> bool:
+    """Whether the Z of the quietest spells serves all but a part `least` of the windows, even with g = 1.
+
+    That g is never the better one, and makes the test linear in a window's terms. So a sound record costs little.
+    """
+    fit = _fit(_mean(powers, _quietest(powers)))
+    excess = (fit.residual - _CLEARLY * fit.share[..., None] * fit.predicted) / fit.floor[..., None]
+    agreeing = np.einsum("bot,botw->w", excess.astype(np.float32), powers) < _CLEARLY * fit.floor.size
+    return bool(np.count_nonzero(agreeing) > (1 - least) * agreeing.size)
 
 
 def quietest_fit(powers: Singles, evident: float, least: float) -> Fit | None:
@@ -166,7 +136,7 @@ def quietest_fit(powers: Singles, evident: float, least: float) -> Fit | None:
     The quietest spells have the weakest signal too, which noise in H may swamp. So Z₀ is fitted again to all the
     windows that agree with it, which brings in the active ones.
     """
-    chosen = _least(_own_residual(powers), max(int(_QUIETEST * powers.shape[3]), _FEWEST))
+    chosen = _quietest(powers)
     for _ in range(_REFITS):
         fit = _fit(_mean(powers, chosen))
         chosen = fit.misfit(powers, 1 / fit.floor) < _CLEARLY
@@ -216,7 +186,7 @@ def is_added_noise(quiet: Singles, noisy: Singles, electric: bool) -> bool:
 
 def _out_of_phase(fit: Fit, sums: Doubles) -> float:
     """The part of the predicted power that the imaginary part of Z gives: sin² of the phase."""
-    return float(np.median((_power_of(fit.z - fit.z.real) * sums).sum(axis=2) / fit.signal))
+    return float(np.median((predicted_terms(fit.z - fit.z.real) * sums).sum(axis=2) / fit.signal))
 
 
 def explained(powers: Singles) -> float:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import cache, reduce
 
 import numpy as np
 
@@ -10,15 +10,13 @@ from mtfast.base.errors import MtfastError
 from mtfast.base.times import Span, describe_spans, intersection, length
 from mtfast.estimation.values import METHOD_FIELDS, Field, Job, Selection, Windows
 from mtfast.kernels.lanes import WIDTH
-from mtfast.kernels.layout import MISSING, TILE, Bytes, Integers, Mask
+from mtfast.kernels.layout import MISSING, TILE, Bytes, Doubles, Integers, Mask
 from mtfast.model.settings import EstimateSettings
 from mtfast.spectral.plan import Band
 from mtfast.spectral.store import LevelStore, Store, usable_windows
 
 _BLOCKS = 48  # enough for an error good to a tenth, and a multiple of Gamble's 8
 _SAMPLE_GROUPS = 64  # of 8 windows: enough to fix the noise level to a few per cent, and they fit the cache
-# The golden-ratio jitter keeps the sample from locking onto a daily or hourly cycle.
-_SAMPLE_PLACES = (np.arange(_SAMPLE_GROUPS) + np.arange(_SAMPLE_GROUPS) * 0.618034 % 1) / _SAMPLE_GROUPS
 # One band's part of a Selection.
 _InBand = tuple[Windows | None, list[Windows], Sequence[bool], Sequence[bool]]
 
@@ -206,12 +204,23 @@ def _with_sample(
     sampled = min(_SAMPLE_GROUPS / max(len(sample), 1), 1.0)
     if sampled < 1:  # an output with under half of the windows adds a sample of its own
         sparse = [by_group[i].nonzero()[0] for i, count in enumerate(counts) if 0 < count < max(counts) / 2]
-        picks = [groups[(_SAMPLE_PLACES * len(groups)).astype(np.int64)] for groups in (sample, *sparse)]
+        picks = [spread(groups, _SAMPLE_GROUPS) for groups in (sample, *sparse)]
         sample = np.unique(np.concatenate(picks)) if sparse else picks[0]
     sample.flags.writeable = (
         False  # like the constant that the kernels use in its place, so one compilation serves
     )
     return Windows(level, first_tile, rows, usable, counts, edges, sample, sampled)
+
+
+def spread(groups: Integers, count: int) -> Integers:
+    """So many of them, in order. One may come twice."""
+    return groups[(_places(count) * len(groups)).astype(np.int64)]
+
+
+@cache
+def _places(count: int) -> Doubles:
+    """The golden-ratio jitter keeps a sample from locking onto a daily or hourly cycle."""
+    return (np.arange(count) + np.arange(count) * 0.618034 % 1) / count
 
 
 def _block_edges(usable: Mask, outputs: Mask, redundancy: float) -> Integers:

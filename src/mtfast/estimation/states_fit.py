@@ -11,24 +11,22 @@ from typing import NamedTuple
 import numpy as np
 
 from mtfast.base.times import NS, Span
-from mtfast.estimation.quiet_fit import Source
 from mtfast.estimation.selection import grades_within, shared_windows
 from mtfast.estimation.values import Job
+from mtfast.estimation.window_terms import Source, sampled
 from mtfast.kernels.lanes import WIDTH
 from mtfast.kernels.layout import MISSING, TILE, Complexes, Doubles, Integers, Mask, Singles
+from mtfast.kernels.quiet import JUDGED, least_squares
 from mtfast.spectral.plan import Band
 from mtfast.spectral.store import Key, LevelStore
 
 FEWEST_BLOCKS = 3  # for a median
 _FEWEST_IN_BLOCK = 5  # windows: two unknowns must leave a residual
-SAMPLED = 128  # blocks of a level, so that a state needs about a fortieth of the record
 _LITTLE_BIAS = 0.2  # blocks with more come from quiet times, and say little
 _CHANCE = 2  # times a block's formal variance, which takes its windows as equally strong
-_SPELL = (
-    4 * 3600 * NS
-)  # for about so long the source keeps its level, and with it any mix of signal and noise
+# For about so long the source keeps its level, and with it any mix of signal and noise.
+_SPELL = 4 * 3600 * NS
 COHERENT = 0.5  # the squared coherency of a live channel
-_TINY = 1e-60  # in place of a power of zero
 
 
 class Row(NamedTuple):
@@ -45,14 +43,32 @@ class Row(NamedTuple):
 
 
 class Fits(NamedTuple):
-    """Arrays of [band, row, ...], NaN without data. Those of single blocks have the block as a further, last axis."""
+    """The fits to single blocks, as `kernels.quiet.least_squares` lays them out. NaN where there are no data."""
 
-    z: Complexes  # [.., 2]
-    variance: Doubles  # [.., 2]
-    bias: Doubles  # ln of the factor by which z is too small, if all of the residual is noise in the inputs
-    # [.., 3], of the output and then each input: the squared coherency (partial, for an input) beyond chance
-    coherence: Doubles
-    power: Doubles  # [.., 3], likewise: its logarithm. Of an input, only the part that the other one does not share
+    table: Doubles  # [band, row, 13, block]
+
+    @property
+    def elements(self) -> Doubles:
+        """[band, row, 4, block]: the real parts of z, and then the imaginary ones."""
+        return self.table[:, :, :4]
+
+    @property
+    def variance(self) -> Doubles:
+        """[band, row, 2, block]."""
+        return self.table[:, :, 4:6]
+
+    @property
+    def bias(self) -> Doubles:
+        """[band, row, block]: ln of the factor by which z is too small, if the residual is noise in the inputs."""
+        return self.table[:, :, 6]
+
+    @property
+    def coherence(self) -> Doubles:
+        """[band, row, 3, block], of the output and then (partial) of each input: squared, and beyond chance.
+
+        The rest of the table is ln of their powers: of an input, the part that the other one does not share.
+        """
+        return self.table[:, :, 7:10]
 
 
 def rows_of(job: Job) -> list[Row]:
@@ -94,22 +110,26 @@ class Blocks:
         return np.flatnonzero(self.usable.view(np.uint64).any(axis=0))
 
     @cached_property
-    def _middles(self) -> Integers:
-        return self.times(self.present, (WIDTH - 1) / 2)
+    def sampled(self) -> Integers:
+        """Some of those, spread over the record."""
+        return sampled(self.present)
+
+    @cached_property
+    def middles(self) -> Integers:
+        """Of the sampled blocks, in nanoseconds."""
+        return self.times(self.sampled, (WIDTH - 1) / 2)
 
     @cached_property
     def scan(self) -> Fits:
         """Of the sampled blocks, with the bands merged."""
-        return self.fits(self.sample(), merged=True)
+        return self.fits(self.sampled, merged=True)
 
     @cached_property
-    def table(self) -> tuple[Integers, Doubles]:
-        """The middles of the sampled blocks; and their `Fits` side by side, as [band, row, 13, block]."""
-        if not len(blocks := self.sample()):
-            return blocks, np.empty((len(self.bands), len(self.usable), 13, 0))
-        z, variance, bias, coherence, power = self.fits(blocks)
-        table = np.concatenate((z.real, z.imag, variance, bias[:, :, None], coherence, power), axis=2)
-        return self.times(blocks, (WIDTH - 1) / 2), table
+    def table(self) -> Doubles:
+        """Of the `Fits` of the sampled blocks."""
+        if not len(self.sampled):
+            return np.empty((len(self.bands), len(self.usable), JUDGED - 1, 0))
+        return self.fits(self.sampled).table
 
     def times(self, blocks: Integers, window: float | Integers) -> Integers:
         """Of the middle of a window in each block, in nanoseconds."""
@@ -119,73 +139,44 @@ class Blocks:
 
     def within(self, span: Span) -> Integers:
         """The blocks that reach into a span."""
-        return self.present[slice(*self._middles.searchsorted((span[0] - self.reach, span[1] + self.reach)))]
+        middles = self.times(self.present, (WIDTH - 1) / 2)
+        return self.present[slice(*middles.searchsorted((span[0] - self.reach, span[1] + self.reach)))]
 
-    def sample(self, span: Span | None = None) -> Integers:
-        """Blocks spread over a span, or over the record."""
-        blocks, most = self.within(span) if span else self.present, SAMPLED
-        if len(blocks) <= most:
-            return blocks
-        # The golden-ratio jitter keeps the sample from locking onto a daily cycle.
-        edges = np.arange(most + 1) * len(blocks) // most
-        return np.asarray(blocks[edges[:-1] + (np.arange(most) * 0.618034 % 1 * np.diff(edges)).astype(int)])
-
-    def powers(self, blocks: Integers, bands: Sequence[Band]) -> Singles:
-        """[band, row, term, block, window], and zero for a window that is not usable."""
-        sources = (Source(self.level, bands, rows, self.first_tile) for rows in _regressions(self.job))
+    def powers(self, blocks: Integers, bands: Sequence[Band], stride: int = 1) -> Singles:
+        """[band, row, term, window], and zero for a window that is not usable."""
+        sources = (
+            Source(self.level, bands, rows, self.first_tile, stride) for rows in _regressions(self.job)
+        )
         powers = np.concatenate([source.powers(blocks) for source in sources], axis=1)
-        powers, usable = powers.reshape(*powers.shape[:3], -1, WIDTH), self.usable[:, None, blocks]
-        return powers if usable.all() else np.where(usable, powers, np.float32(0))
+        if not (usable := self.usable.take(blocks, axis=1)).all():
+            rows, windows = np.nonzero(~usable.reshape(len(usable), -1))
+            powers[:, rows, :, windows] = 0
+        return powers
 
     def fits(self, blocks: Integers, merged: bool = False) -> Fits:
-        """Of each block. `merged` takes all of the level's bands as one, which is quicker."""
+        """Of each block. `merged` takes every other harmonic of the level as one band, which is quicker."""
         bands = self.bands
         if merged:
             first, last = min(band.first for band in bands), max(band.last for band in bands)
             bands = [replace(bands[0], first=first, last=last, independent=(last - first + 1) / 2)]
-        sums = np.einsum("brtkw->tbrk", self.powers(blocks, bands)).astype(np.float64)
-        windows = self.usable[:, blocks].sum(axis=2)
-        windows = np.where(windows < _FEWEST_IN_BLOCK, np.nan, windows)
+        windows = np.bitwise_count(self.usable.view(np.uint64)[..., 0].take(blocks, axis=1))
         independent = np.array([band.independent for band in bands]) / self.level.level.redundancy
-        return _least_squares(sums / windows, np.maximum(independent[:, None, None] * windows, 3))
-
-
-def _least_squares(means: Doubles, count: Doubles) -> Fits:
-    """From the terms of `window_powers`, as means of `count` independent coefficients."""
-    xx, yy, ee = (means[k] + _TINY for k in (0, 1, 8))
-    xy, ex, ey = (means[k] + 1j * means[k + 1] for k in (2, 4, 6))
-    # Single precision leaves about a millionth of a power.
-    determinant = np.maximum(xx * yy - abs(xy) ** 2, 1e-6 * xx * yy)
-
-    def solved(x: Complexes, y: Complexes) -> Complexes:
-        pair = (x * yy - y * xy.conj()) / determinant, (y * xx - x * xy) / determinant
-        return np.asarray(np.stack(pair, axis=2))
-
-    z = solved(ex, ey)
-    residual = np.maximum(ee - (z[:, :, 0] * ex.conj() + z[:, :, 1] * ey.conj()).real, 1e-6 * ee)
-    noise = residual * count / (count - 2)
-    variance = np.stack((yy, xx), axis=2) * (noise / count / determinant)[:, :, None]
-    # Noise of power ν in each input leaves a residual ν |z|², and takes ν z ⟨H Hᴴ⟩⁻¹ from z.
-    squares = abs(z) ** 2
-    size = squares.sum(axis=2) + _TINY
-    bias = noise / size * np.sqrt((abs(solved(z[:, :, 0], z[:, :, 1])) ** 2).sum(axis=2) / size)
-    partial = 1 - 1 / (1 + (squares / variance - 1) / count[:, :, None])
-    coherence = np.concatenate(((1 - noise / ee)[:, :, None], partial), axis=2)
-    return Fits(
-        z,
-        variance,
-        np.log1p(bias),
-        coherence,
-        np.log(np.stack((ee, determinant / yy, determinant / xx), axis=2)),
-    )
+        counts = np.maximum(independent[:, None, None] * windows, 3)
+        fits = np.empty((len(bands), len(windows), JUDGED, len(blocks)))
+        least_squares(self.powers(blocks, bands, 1 + merged), WIDTH, WIDTH, counts, fits)
+        table = fits[:, :, 1:]
+        table[:, :, 6], table[:, :, 10:] = np.log(table[:, :, 6]), np.log(table[:, :, 10:] / windows[:, None])
+        rows, few = np.nonzero(windows < _FEWEST_IN_BLOCK)
+        table[:, rows, :, few] = np.nan
+        return Fits(table)
 
 
 def median(values: Doubles) -> Doubles:
     """Along the last axis and without the NaNs, several times faster than `np.nanmedian`."""
-    ordered, missing, size = np.sort(values), np.isnan(values), values.shape[-1]
-    if not missing.any():
+    ordered, size = np.sort(values), values.shape[-1]  # with NaN last
+    if not np.isnan(ordered[..., -1]).any():
         return np.asarray(ordered[..., (size - 1) // 2] + ordered[..., size // 2]) / 2
-    count = size - missing.sum(axis=-1, keepdims=True)
+    count = size - np.isnan(values).sum(axis=-1, keepdims=True)
     middle = np.concatenate(((count - 1) // 2, count // 2), axis=-1)
     return np.asarray(np.take_along_axis(ordered, middle, axis=-1).mean(axis=-1))
 
@@ -193,7 +184,7 @@ def median(values: Doubles) -> Doubles:
 class State(NamedTuple):
     """The medians of a span, in the bands of all levels. Noise in a minority of the blocks hardly moves them."""
 
-    z: Complexes  # these five as in `Fits`
+    z: Complexes  # these five are the medians of the `Fits`
     variance: Doubles
     bias: Doubles
     coherence: Doubles
@@ -209,7 +200,7 @@ def typical(levels: Sequence[Blocks], spans: Sequence[Span], duration: int) -> S
     """z comes from the blocks that have little bias, or else from the best third."""
     parts = []
     for level in levels:
-        middles, table = level.table
+        middles, table = level.middles, level.table
         reach = round((WIDTH - 1) / 2 * level.step)
         ends = middles.searchsorted(np.array(spans) + np.array([reach, -reach]))
         own = np.concatenate([table[..., first:stop] for first, stop in ends.tolist()], axis=3)

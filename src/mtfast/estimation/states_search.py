@@ -122,11 +122,12 @@ class History:
 
     def biased(self) -> bool:
         """Whether noise in B may move Z by as much as the smallest change sought. It shows in both Z and K."""
-        kinds = [
-            np.isin([row.output[1] for row in self.rows], names) for names in (("ex", "ey"), ("hx", "hy"))
-        ]
-        noisy = (median(level.scan.bias[0]) > _BIASED for level in self.searched)
-        return any(all(rows[kind].any() for kind in kinds) for rows in noisy)
+        for level in self.searched:
+            biases = zip(self.rows, median(level.scan.bias[0]).tolist(), strict=True)
+            noisy = {row.output[1] for row, bias in biases if bias > _BIASED}
+            if noisy & {"ex", "ey"} and noisy & {"hx", "hy"}:
+                return True
+        return False
 
     @cached_property
     def searched(self) -> list[Blocks]:

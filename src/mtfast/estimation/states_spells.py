@@ -4,38 +4,37 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mtfast.estimation.states_fit import SAMPLED, Blocks, Fits, Row
+from mtfast.estimation.states_fit import Blocks, Row
 from mtfast.estimation.states_times import Cut
+from mtfast.estimation.window_terms import SAMPLED
 from mtfast.kernels.lanes import WIDTH
-from mtfast.kernels.layout import Doubles
 
 # The distance between the groups' medians, in interquartile ranges of the wider one. Cut in half, a Gaussian
 # gives 1.6 and a sine 2.6, so neither noise nor a smooth daily cycle comes near.
 _APART = 4.0
 _MOSTLY = 0.7  # of the blocks must lie in the groups, or else there is a third state
-_SHARES = np.array([0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9])[:, None]  # of the lower group, which are tried
-_QUARTILES = np.array([0.25, 0.5, 0.75])
-_RANKS = np.array((_SHARES * _QUARTILES, _SHARES + (1 - _SHARES) * _QUARTILES))  # [group, share, quartile]
+_SHARES = np.array([0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9])  # of the lower group, which are tried
+_QUARTILES = np.array([0.25, 0.5, 0.75])[:, None]
+_RANKS = np.stack((_SHARES * _QUARTILES, _SHARES + (1 - _SHARES) * _QUARTILES), axis=1)
 
 
 def alternations(level: Blocks, rows: Sequence[Row]) -> list[Cut]:
     """The times at which an element of a row passes from one to the other of two distinct values."""
-    values = _elements(level.scan)
-    last = np.maximum(np.isfinite(values).sum(axis=2, keepdims=True) - 1, 0)
-    quartiles = np.take_along_axis(np.sort(values), (last * _RANKS.ravel()).round().astype(int), axis=2)
-    lower, middle, upper = np.moveaxis(quartiles.reshape(*values.shape[:2], *_RANKS.shape), -1, 0)
-    part, amount = np.array([row.accuracy for row in rows]).T[..., None, None]
-    least = part * np.sqrt((middle**2).sum(axis=1, keepdims=True)).max(axis=2) + amount
-    apart = np.nan_to_num(
-        (middle[:, :, 1] - middle[:, :, 0]) / np.maximum((upper - lower).max(axis=2), least)
-    )
+    values = level.scan.elements[0]
+    last = np.maximum(np.isfinite(values).sum(axis=2) - 1, 0)
+    starts = np.arange(0, values.size, values.shape[2]).reshape(last.shape)
+    # [quartile, group, share, row, element]
+    lower, middle, upper = np.sort(values).take(starts + np.rint(np.multiply.outer(_RANKS, last)).astype(int))
+    part, amount = np.array([row.accuracy for row in rows]).T[..., None]
+    least = part * np.sqrt((middle**2).sum(axis=3, keepdims=True)).max(axis=0) + amount
+    apart = np.fmax((middle[1] - middle[0]) / np.maximum((upper - lower).max(axis=0), least), 0)
     if apart.max() < _APART:
         return []
-    row, element, share = np.unravel_index(apart.argmax(), apart.shape)
-    low, high = middle[row, element, :, share]
+    share, row, element = np.unravel_index(apart.argmax(), apart.shape)
+    low, high = middle[:, share, row, element]
     # Every block now, since a spell may lie between two of the sampled ones.
     parts = np.split(level.present, range(SAMPLED, len(level.present), SAMPLED))
-    series = np.concatenate([_elements(level.fits(part, merged=True))[row, element] for part in parts])
+    series = np.concatenate([level.fits(part, merged=True).elements[0, row, element] for part in parts])
     place = (series - low) / (high - low)
     clear = abs(abs(place - 0.5) - 0.5) < 0.25  # a block that holds a change lies between the groups
     if clear.sum() < _MOSTLY * np.isfinite(place).sum():
@@ -46,8 +45,3 @@ def alternations(level: Blocks, rows: Sequence[Row]) -> list[Cut]:
     times, second = times[paired].tolist(), second[paired]
     ends = [(times[k], times[k + 1]) for k in np.flatnonzero(np.diff(second))]
     return [Cut(start + (end - start) // 2, start, end) for start, end in ends]
-
-
-def _elements(merged: Fits) -> Doubles:
-    """[row, 4, block]: the real and imaginary parts."""
-    return np.concatenate((merged.z[0].real, merged.z[0].imag), axis=1)

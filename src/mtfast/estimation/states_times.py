@@ -1,19 +1,21 @@
 """When the state of an instrument may have changed: a scan of the blocks, and then the time of a change to a window."""
 
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from mtfast.base.times import Span
-from mtfast.estimation.states_fit import FEWEST_BLOCKS, SAMPLED, Blocks, Fits, Row, State, median
+from mtfast.estimation.states_fit import FEWEST_BLOCKS, Blocks, Fits, Row, State, median
+from mtfast.estimation.window_terms import SAMPLED, per_window, predicted_terms, residual_terms, sampled
 from mtfast.kernels.lanes import WIDTH
-from mtfast.kernels.layout import MISSING, TILE, Complexes, Doubles, Integers, Singles
+from mtfast.kernels.layout import MISSING, TILE, Complexes, Doubles, Integers
+from mtfast.kernels.quiet import clearest_stretches
 
 _CLIP = 3.0  # standard deviations: no single block can make a step
 _STEP = 4.5  # standard deviations, which one of a few thousand trials seldom reaches
+_FEW_LENGTHS = np.isin(np.arange(SAMPLED), (3, 5, 8, 13, 21, 34, 55, 89))  # that stand for all, at first
 _BIASES = 1.5  # a step within so many changes of the bias would not be confirmed
 _NO_COHERENCE, _COHERENCE = 0.1, 0.3  # squared
 _MOST_CUTS = 5  # that are proposed at a time, the clearest first
@@ -34,12 +36,11 @@ class Cut(NamedTuple):
 
 def proposed(level: Blocks, rows: Sequence[Row], known: Sequence[int]) -> list[int]:
     """Further times at which an element of a row, or its coherence, steps. Not all are faults of an instrument."""
-    blocks, least = level.sample(), _CLIP * np.array([row.accuracy for row in rows])
-    fits, times = level.scan, level.times(blocks, (WIDTH - 1) / 2)
-    parts, cuts = list(pairwise([0, *times.searchsorted(known).tolist(), len(blocks)])), list[int]()
+    fits, times, least = level.scan, level.middles, _CLIP * np.array([row.accuracy for row in rows])
+    parts, cuts = list(pairwise([0, *times.searchsorted(known).tolist(), len(times)])), list[int]()
     while parts and len(cuts) < _MOST_CUTS:
         first, stop = parts.pop(0)
-        part = Fits._make(array[0, ..., first:stop] for array in fits)
+        part = Fits(fits.table[..., first:stop])
         if stop - first >= 2 * FEWEST_BLOCKS and (found := _clearest(part, least)):
             cuts += [first + k for k in found]
             parts += pairwise([first, *(first + k for k in found), stop])
@@ -51,49 +52,32 @@ def _clearest(fits: Fits, least: Doubles) -> list[int]:
 
     Each row has seven series: the real and imaginary parts of its elements, and its three coherences.
     """
-    values, count = np.concatenate((fits.z.real, fits.z.imag), axis=1), fits.z.shape[-1]
+    values, count = fits.elements[0], fits.table.shape[-1]
     middle = median(values)[..., None]
     size = np.sqrt((middle**2).sum(axis=1, keepdims=True))
     smallest = least[:, 0, None, None] * size + least[:, 1, None, None]
     # Differences of neighbours give the scatter, whatever steps there are.
-    scatter = np.fmax(median(np.diff(values) ** 2)[..., None], np.tile(fits.variance, (1, 2, 1)) / 2)
+    scatter = np.fmax(median(np.diff(values) ** 2)[..., None], fits.variance[0][:, [0, 1, 0, 1]] / 2)
     scores = ((values - middle) / np.sqrt(scatter + (smallest / _CLIP) ** 2)).clip(-_CLIP, _CLIP)
-    scores = np.concatenate((scores, np.sign(fits.coherence - _NO_COHERENCE) * _CLIP / 2), axis=1)
-    known = ~np.isnan(scores)
-    scores[~known] = 0
-    scores -= known * (scores.sum(axis=2) / np.maximum(known.sum(axis=2), 1))[..., None]
-    # Noise that comes and goes, such as a railway's, widens the scatter of the whole series.
-    scores /= np.sqrt(np.maximum((scores**2).mean(axis=2, keepdims=True), 1))
-    sums = np.zeros((count + 1, scores.size // count), np.float32)
-    np.cumsum(scores.reshape(-1, count).T, axis=0, out=sums[1:])
-    first, stop, scale = _stretches(count, every=False)
-    steps = (abs(sums[stop] - sums[first]) * scale[:, None]).max(axis=0)
+    scores = np.concatenate((scores, np.sign(fits.coherence[0] - _NO_COHERENCE) * _CLIP / 2), axis=1)
+    scores, stretches = np.ascontiguousarray(scores).reshape(-1, count), np.empty((7 * len(values), 3))
+    clearest_stretches(scores.copy(), _FEW_LENGTHS, FEWEST_BLOCKS, stretches)
+    steps = stretches[:, 0]
     clear = np.count_nonzero(steps > min(_STEP, 0.8 * count**0.5))  # no step can exceed √count
     for series in np.argsort(-steps)[:clear].tolist():
-        (row, k), (first, stop, scale) = divmod(series, 7), _stretches(count, every=True)
-        best = (abs(sums[stop, series] - sums[first, series]) * scale).argmax()
+        clearest_stretches(scores[series, None], np.ones(count, bool), FEWEST_BLOCKS, stretches)
+        (row, k), (first, stop) = divmod(series, 7), stretches[0, 1:].astype(int).tolist()
         inside = np.zeros(count, bool)
-        inside[first[best] : stop[best]] = True
-        own = np.array((values[row, k] if k < 4 else fits.coherence[row, k - 4], fits.bias[row]))
+        inside[first:stop] = True
+        own = np.array((values[row, k] if k < 4 else fits.coherence[0, row, k - 4], fits.bias[0, row]))
         (one, bias), (other, other_bias) = median(own[:, inside]), median(own[:, ~inside])
         if k < 4:  # noise in the inputs moves a row too, by as much as its bias
             possible = abs(one - other) > smallest[row] + _BIASES * size[row] * abs(bias - other_bias)
         else:
             possible = min(one, other) < _NO_COHERENCE and max(one, other) > _COHERENCE
         if possible:
-            return [int(end) for end in (first[best], stop[best]) if 0 < end < count]
+            return [first, stop] if first else [stop]
     return []
-
-
-@lru_cache(maxsize=32)
-def _stretches(count: int, every: bool) -> tuple[Integers, Integers, Doubles]:
-    """Their ends, and one over the standard deviation of their sums. Unless `every`, few lengths stand for all."""
-    ends = np.r_[0, FEWEST_BLOCKS : count - FEWEST_BLOCKS + 1]
-    first, stop = (grid.ravel() for grid in np.meshgrid(ends, ends))
-    width = stop - first
-    wanted = (width >= FEWEST_BLOCKS) & (every | (first == 0) | np.isin(width, (3, 5, 8, 13, 21, 34, 55, 89)))
-    width = width[wanted]
-    return first[wanted], stop[wanted], np.sqrt(count / (width * (count - width))).astype(np.float32)
 
 
 def dated(
@@ -169,16 +153,16 @@ class _Ballot(NamedTuple):
         the full leaning   |(z_new − z_old) H|² / (r_old + r_new), which is that expected in the new state
         the misfit         the lesser r, over the output's power
         """
-        blocks = self.level.sample(span)
+        blocks = sampled(self.level.within(span))
         if not blocks.size or np.isnan(self.old + self.new).all():
             return np.empty(0, np.int64), np.empty((3, 0))
         powers = self.level.powers(blocks, self.level.bands)[:, self.rows]
-        old, new = (_residual(z, powers) for z in (self.old, self.new))
-        apart = _residual(self.new - self.old, powers[:, :, :4])  # the terms of H alone
+        old, new = (abs(per_window(powers, residual_terms(z))) for z in (self.old, self.new))
+        apart = abs(per_window(powers, predicted_terms(self.new - self.old)))
         misfit = np.minimum(np.minimum(old, new) / powers[:, :, 8], 1)
         each = np.array(((old - new) / (old + new), apart / (old + new), misfit))
-        means = np.nansum(each, axis=(1, 2)) / np.isfinite(each).sum(axis=(1, 2))
-        times = self.level.times(blocks[:, None], np.arange(WIDTH))
+        means = np.nansum(each, axis=(1, 2), dtype=np.float64) / np.isfinite(each).sum(axis=(1, 2))
+        times = self.level.times(blocks[:, None], np.arange(WIDTH)).ravel()
         counted = np.isfinite(means).all(axis=0) & (times > span[0]) & (times < span[1])
         return times[counted], means[:, counted]
 
@@ -187,15 +171,6 @@ class _Ballot(NamedTuple):
         weights = np.minimum((self.misfit + _FITS) / (misfits + _FITS), 1) ** 3
         weights *= 1 if self.dead else 1 - misfits
         return np.asarray(np.clip((leans - self.middle) / self.half, -1, 1) * weights)
-
-
-def _residual(z: Complexes, powers: Singles) -> Doubles:
-    """|E − z H|² of each window, from the terms of `window_powers`."""
-    x, y = z[..., 0], z[..., 1]
-    cross = 2 * x * y.conj()
-    terms = [abs(x) ** 2, abs(y) ** 2, cross.real, -cross.imag]
-    terms += [-2 * x.real, -2 * x.imag, -2 * y.real, -2 * y.imag, np.ones(x.shape)]
-    return np.asarray(abs(np.einsum("tbr,brtkw->brkw", np.array(terms[: powers.shape[2]]), powers)))
 
 
 def constant_spans(level: Blocks, rows: Sequence[int]) -> Iterator[tuple[int, Span]]:
