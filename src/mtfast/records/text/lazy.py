@@ -20,7 +20,8 @@ from mtfast.records.text.blocks import MAX_SPAN_NS, Block, stray_stamp
 from mtfast.records.text.rows import Table, Values
 
 # Each thread of a job works on a block of each station, and shares its edges with its neighbours.
-CACHE_BYTES = min(max(32, 12 * (os.cpu_count() or 1)), 192) * 2**20
+CACHE_BYTES = min(10 * max(os.cpu_count() or 1, 2), 192) * 2**20
+_FEW_BLOCKS = 8  # may take twice as much: a packed day is one block, and a chunk of two stations touches six
 
 
 def text_runs(tables: Sequence[Table], blocks: Sequence[Block], owner: object) -> tuple[Run, ...]:
@@ -145,7 +146,9 @@ class _Cache:
         size = samples.nbytes + 2**12
         self._samples[block], self._sizes[weakref.ref(block)] = samples, size
         self._total += size
-        while self._total > CACHE_BYTES and len(self._sizes) > 1:
+        while (
+            self._total > CACHE_BYTES * (2 if len(self._sizes) <= _FEW_BLOCKS else 1) and len(self._sizes) > 1
+        ):
             oldest, size = self._sizes.popitem(last=False)
             self._total -= size
             if (evicted := oldest()) is not None:

@@ -101,9 +101,9 @@ class TextFile:
     member: str | None = None
 
     def __post_init__(self) -> None:
-        self._absolute = self.path.absolute()
+        self._absolute = str(self.path.absolute())
         self._spooled: tuple[Spool, int] | None = None
-        with self._faults(), self._absolute.open("rb") as file:
+        with self._faults(), open(self._absolute, "rb") as file:
             self._magic = file.read(10)
             self._stored_size = self.size = file.seek(0, os.SEEK_END)
         self._packer = next((pack for magic, pack in _PACKERS.items() if re.match(magic, self._magic)), None)
@@ -141,7 +141,7 @@ class TextFile:
     def declared_size(self) -> int | None:
         """The unpacked size that a .gz or .zip file states, if it is small enough to unpack whole."""
         size = None
-        with self._faults(), self._absolute.open("rb") as file:
+        with self._faults(), open(self._absolute, "rb") as file:
             if self.member:
                 size = zipfile.ZipFile(file).getinfo(self.member).file_size
             elif self._packer is gzip.open:
@@ -170,9 +170,11 @@ class TextFile:
         count = min(end, self.size) - begin
         if self._spooled:
             return self._spooled[0].read(self._spooled[1] + begin, count)
-        with self._faults(), self._absolute.open("rb") as file:
+        with self._faults(), open(self._absolute, "rb", buffering=0) as file:
             file.seek(begin)
             data = file.read(count)
+            while len(data) < count and (more := file.read(count - len(data))):
+                data += more
         if len(data) < count:
             raise MtfastError(f"{self} has become shorter since it was opened: read it again")
         return data
@@ -188,7 +190,7 @@ class TextFile:
 
     def _pieces(self, size: int) -> Iterator[bytes]:
         with self._faults(), ExitStack() as stack:
-            file: IO[bytes] = stack.enter_context(self._absolute.open("rb"))
+            file: IO[bytes] = stack.enter_context(open(self._absolute, "rb"))
             if self.member:
                 file = stack.enter_context(zipfile.ZipFile(file).open(self.member))
             elif self._packer:
