@@ -17,7 +17,11 @@ def table(rng):
     delimiter, point = rng.choice(
         [(None, "."), (None, "."), (None, ","), (",", "."), (";", ","), ("\t", ".")]
     )
-    stamp, step, end = rng.choice(STAMPS), rng.choice([0.1, 1, 1, 7]), rng.choice(["\n", "\r\n", "\r", " \n"])
+    stamp, step, end = (
+        rng.choice(STAMPS),
+        rng.choice([0.1, 1, 1, 7, 60, 97]),
+        rng.choice(["\n", "\r\n", "\r", " \n"]),
+    )
     forms = []
     for _ in range(rng.randint(1, 6)):
         digits, decimals = rng.randint(1, 8), rng.choice([0, 1, 2, 3, 3, 7, 8])
@@ -45,17 +49,17 @@ def compare_with_unaligned(rng):
     for _ in range(rng.choice([0, 1, 3, 10])):  # most of the damage keeps the width of its row
         at, junk = rng.randrange(len(data)), rng.choice(b'0123456789   --\t\r\n,;:/.+eZ"#\0\xb0')
         data[at : at + rng.choice([1] * 8 + [0, 2])] = [junk]
-    results, found = (
-        [],
-        alignment.alignment(lines[1].encode(), _roles(layout), layout.delimiter, layout.point),
-    )
+    return compare(bytes(data), layout, lines[1])
+
+
+def compare(data, layout, line):
+    """With the alignment of `line`, and with none. Returns whether it has one."""
+    roles = tuple(_grammar(layout, layout.columns, "")[1].tolist())
+    results, found = [], alignment.alignment(line.encode(), roles, layout.delimiter, layout.point)
     for given in (alignment.UNALIGNED, found):
         with patch.object(alignment, "alignment", lambda *_, given=given: given):
-            offsets, stamps, values = parse_plain(bytes(data) + b"\n", layout, lines[0].rstrip("\r\n"))
-        results.append((offsets.tolist(), stamps.tolist(), values[:, stamps != ODD].tobytes()))
-    assert results[0] == results[1], data
+            offsets, stamps, values = parse_plain(data + b"\n", layout, line.rstrip("\r\n"))
+        results.append((offsets.tobytes(), stamps.tobytes(), values[:, stamps != ODD].tobytes()))
+    same = results[0] == results[1]
+    assert same, data[:10000]
     return found is not alignment.UNALIGNED
-
-
-def _roles(layout):
-    return tuple(_grammar(layout, layout.columns, "")[1].tolist())

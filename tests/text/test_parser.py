@@ -14,6 +14,8 @@ from mtfast.kernels.parse import ODD
 from mtfast.records.text import alignment, cells
 from mtfast.records.text.rows import Layout, parse_plain
 
+LOGGERS = [(files.iaga, Layout(7, (3, 4, 5), (0, 1))), (files.lemi, Layout(24, (6, 7, 11), tuple(range(6))))]
+
 
 def parse(lines, layout):
     return parse_plain("\n".join([*lines, ""]).encode(), layout, lines[0])
@@ -81,15 +83,21 @@ def test_aligned_rows_are_read_as_any_others():
     assert sum(aligned.compare_with_unaligned(rng) for _ in range(600)) > 200
 
 
+@pytest.mark.parametrize(("write", "layout"), LOGGERS)
+def test_any_byte_in_any_column_of_an_aligned_row(write, layout):
+    line = write(files.numbers(1)).splitlines(keepends=True)[-1]
+    row = line.encode()
+    for at in range(len(row)):
+        data = b"".join(3 * row + row[:at] + bytes([byte]) + row[at + 1 :] + 2 * row for byte in range(256))
+        assert aligned.compare(data, layout, line)
+
+
 @pytest.mark.parametrize("end", ["\n", "\r\n", " \r"])
-@pytest.mark.parametrize(
-    ("write", "layout"),
-    [(files.iaga, Layout(7, (3, 4, 5), (0, 1))), (files.lemi, Layout(24, (6, 7, 11), tuple(range(6))))],
-)
+@pytest.mark.parametrize(("write", "layout"), LOGGERS)
 def test_the_rows_of_loggers_are_taken_as_aligned(monkeypatch, write, layout, end):
     def blind(*arguments):
-        width, allowed, numbers, kept, *minute = learn(*arguments)
-        return width, allowed, numbers, 0 * kept, *minute
+        width, allowed, numbers, kept, *hour = learn(*arguments)
+        return width, allowed, numbers, 0 * kept, *hour
 
     learn, lines = alignment.alignment, write(files.numbers(300)).splitlines()[-300:]
     monkeypatch.setattr(alignment, "alignment", blind)

@@ -141,7 +141,7 @@ def _skip(text: Any, i: Any, kinds: Any, low: Any, high: Any) -> Any:
 
 
 @inner_kernel
-def _same_minute(words: Any, one: Any, other: Any, size: Any) -> Any:
+def _same_bytes(words: Any, one: Any, other: Any, size: Any) -> Any:
     """Whether the 8 to 24 bytes from `one` are those from `other`."""
     middle, last = size // _TWO - _FOUR, size - _EIGHT
     return (
@@ -152,18 +152,24 @@ def _same_minute(words: Any, one: Any, other: Any, size: Any) -> Any:
 
 
 @inner_kernel
+def _past_the_hour(number: float) -> int:
+    """In nanoseconds. `convert` reads 12:34.5 as 10⁷ times 12034.5, in which a minute counts for 1000 s."""
+    return int(100 * number - 940e9 * np.floor((number + 0.5) * 1e-10))
+
+
+@inner_kernel
 def _aligned_rows(text: Any, words: Any, at: Any, row: Any, alignment: Any, rows: Any) -> Any:
-    """Read the rows that follow the good `row` at byte `at`, while it and they are aligned and share its minute.
+    """Read the rows that follow the good `row` at byte `at`, while it and they are aligned and share its hour.
 
     Returns their count. An aligned row has the bytes that `allowed` gives it, so its cells need no search.
     """
     starts, stamps, values = rows
-    width, allowed, numbers, kept, stamp_at, seconds_at = alignment
-    step, head, head_size = np.uint64(width), np.uint64(stamp_at), np.uint64(seconds_at - stamp_at)
+    width, allowed, numbers, kept, stamp_at, minutes_at = alignment
+    step, head, head_size = np.uint64(width), np.uint64(stamp_at), np.uint64(minutes_at - stamp_at)
     most = min(_MOST_ALIGNED, np.uint64(len(stamps)) - row)
     count, i, compared = _NONE, at, np.uint64(len(allowed)) // _THREE
     while count < most and i + compared + _SIDE <= np.uint64(len(text)):
-        wrong = head_size > 0 and not _same_minute(words, i + head, at + head, head_size)
+        wrong = head_size > 0 and not _same_bytes(words, i + head, at + head, head_size)
         for k in range(_NONE, compared, _COMPARED):
             wrong |= misfits(text, i + k, allowed, _THREE * k)
         if wrong:
@@ -174,15 +180,15 @@ def _aligned_rows(text: Any, words: Any, at: Any, row: Any, alignment: Any, rows
         return _NONE
     for number in range(len(numbers)):
         role, first = numbers[number, 0], at + np.uint64(numbers[number, 1]) - _SIDE
-        # The seconds come first, and borrow a row of `values` for their count of 100 ns.
+        # The stamp comes first, and borrows a row of `values`.
         out, divisor, own = values[max(role, 0)], 1.0 if role == STAMP else 1e7, kept[number]
         for k in range(_NONE, count, _CONVERTED):
             n: Any = min(k, count - _CONVERTED)  # the last four may overlap those before
             convert(text, first + n * step, step, own, divisor, out, row + n)
         if role == STAMP:
-            minute = stamps[row] - 100 * int(out[row])
+            hour = stamps[row] - _past_the_hour(out[row])
             for own_row in range(row, row + count):
-                stamps[own_row] = minute + 100 * int(out[own_row])
+                stamps[own_row] = hour + _past_the_hour(out[own_row])
     return count - _TWO  # the last is read again, as the next row may be compared with it
 
 
@@ -208,7 +214,7 @@ def parse_rows(
 
     `alignment` changes only the speed. It holds: the bytes in an aligned row, or 0 for none; their rules, for
     `misfits`; per number, its role and the byte of its decimal mark; per number, `kept` for `convert`; and the
-    first byte of the stamp and of its seconds.
+    first byte of the stamp and of its minutes.
     """
     starts, stamps, values = rows
     size, fields = np.uint64(len(text)), len(roles)
@@ -248,7 +254,7 @@ def parse_rows(
                     good = value == value
                 values[np.uint64(role), np.uint64(row)] = -value if text[first] == 45 else value
             elif role == STAMP:
-                if i + head_size < size and _same_minute(words, i, head_at, head_size):
+                if i + head_size < size and _same_bytes(words, i, head_at, head_size):
                     i += head_size
                 else:
                     i, head = _stamp_head(text, i, form)
