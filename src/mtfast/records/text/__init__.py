@@ -5,6 +5,7 @@ dialect     where the table lies in a file, with its delimiter and decimal mark
 headings    which columns are which channels
 timing      which columns give the time, or when rows with no stamps were sampled
 rows        `Layout` and `Table`, and the parsing of lines; cells has the odd spellings
+alignment   the fixed columns of a logger's rows, which the kernel reads fastest
 blocks      each block's place in time, found from its first and last lines (edges)
 lazy        blocks as runs, and the cache of parsed blocks
 """
