@@ -159,10 +159,7 @@ class _Cascade:
         for buffer, _ in self._here.values():
             buffer.close()
         self._here, self._below = self._below, {}
-        if bands := [band for band in self._plan.bands if band.level is level]:
-            out = store.levels[level.index] = LevelStore(level, bands, len(store.rows), self._budget)
-            examples = {track.set_up: track for track in level.extents}
-            self._calibrations = {set_up: self._calibrate(track, out) for set_up, track in examples.items()}
+        # The series have the first call on memory: they are written run by run, and give it back after one level.
         for following in self._plan.levels[level.index + 1 : level.index + 2]:
             # Tracks with as many channels lie end to end, as a buffer that spills holds a file open.
             widths, firsts = Counter[int](), {}
@@ -172,6 +169,10 @@ class _Cascade:
                     widths[len(track.sensors)] += _BEFORE + stop - start + _AFTER
             buffers = {rows: Buffer((rows, width), self._budget) for rows, width in widths.items()}
             self._below = {track: (buffers[len(track.sensors)], first) for track, first in firsts.items()}
+        if bands := [band for band in self._plan.bands if band.level is level]:
+            out = store.levels[level.index] = LevelStore(level, bands, len(store.rows), self._budget)
+            examples = {track.set_up: track for track in level.extents}
+            self._calibrations = {set_up: self._calibrate(track, out) for set_up, track in examples.items()}
 
     def run(self, level: Level, workers: int, progress: Progress) -> None:
         """One task per station and chunk. Chunks are whole tiles, so no two tasks write the same coefficients."""
@@ -227,8 +228,7 @@ class _Cascade:
 
     def _decimate(self, level: Level, track: Track, series: Differences, start: int, stop: int) -> None:
         """Hand a level's samples from `start` to `stop` on to the next."""
-        following = self._plan.levels[level.index + 1]
-        factor = following.interval // level.interval
+        factor = 1 if self._plan.scheme.doubles else 4
         start, stop = -(-start // factor), -(-stop // factor)
         (buffer, first), offset = self._below[track], start * factor - series.first
         with buffer.writing(range(len(track.sensors)), start - first, stop - first) as part:

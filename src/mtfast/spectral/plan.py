@@ -72,6 +72,8 @@ class Track:
     runs: list[tuple[int, Run]] = field(default_factory=list)  # with the index of each one's first sample
 
     def time(self, index: int) -> Fraction:
+        if self.phase.denominator == self.interval.denominator == 1:  # as usual, and several times as fast
+            return Fraction(self.phase.numerator + int(index) * self.interval.numerator)
         return self.phase + index * self.interval
 
     def index(self, time: Fraction | int) -> int:
@@ -143,8 +145,9 @@ class Level:
     def shifts(self) -> dict[Track, int]:
         """For each track whose own samples are this level's, and need no resampling: where its sample 0 lies."""
         same_rate = [track for track in self.extents if self.index == 0 and track.interval == self.interval]
-        places = {track: self.position(track.phase) for track in same_rate}
-        return {track: round(at) for track, at in places.items() if abs(at - round(at)) < SAME_CLOCK}
+        places = {phase: self.position(phase) for phase in {track.phase for track in same_rate}}
+        whole = {phase: round(at) for phase, at in places.items() if abs(at - round(at)) < SAME_CLOCK}
+        return {track: shift for track in same_rate if (shift := whole.get(track.phase)) is not None}
 
 
 @dataclass(frozen=True, eq=False)

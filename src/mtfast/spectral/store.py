@@ -129,6 +129,9 @@ class Block(NamedTuple):
     @contextmanager
     def where_better(self) -> Iterator["Block"]:
         """An empty twin, for a further track. Each window then comes from the track with the lower gap grade."""
+        if self.grades.min() == MISSING:  # there is nothing to lose
+            yield self
+            return
         other = Block(np.zeros_like(self.coefficients), np.full_like(self.grades, MISSING), *self[2:])
         yield other
         better = (other.grades < self.grades).reshape(len(self.grades), -1, 1, 1, TILE)
