@@ -15,14 +15,12 @@ from benchmarks.tables import markdown
 from mtfast.kernels.spectral import REACH, decimate
 from mtfast.spectral.cascade import PAIRED_TAPS
 
-# By the name of the function whose own time it is. The FFT is compiled, so it shows as its caller's.
+# By the name of the function whose own time it is.
 PARTS = {
     "difference": "First differences",
     "mend_events": "Repair",
     "decimate": "Decimation",
-    "detrend_taper": "Detrend and taper",
-    "__call__": "FFTW",
-    "collect": "Unpacking harmonics into fresh memory",
+    "transform_windows": "Detrend, taper and FFT, into fresh memory",
     "fit_sample": "Robust fits to the samples",
     "sum_windows": "Weighted sums over all windows",
     "newton_step": "Solving",
@@ -34,7 +32,7 @@ def kernel_seconds(job):
     profile, seconds = cProfile.Profile(), defaultdict(float)
     profile.runcall(job)
     for (path, _, name), (_, _, own, *_) in pstats.Stats(profile).stats.items():
-        if name in PARTS and ("kernels" in path or path.endswith("transform.py")):
+        if name in PARTS and "kernels" in path:
             seconds[PARTS[name]] += own
     return seconds
 

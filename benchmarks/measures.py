@@ -14,7 +14,6 @@ import pyfftw
 import mtfast
 from benchmarks import records
 from benchmarks.processes import PEERS, peer_input, run, run_peer
-from mtfast.spectral.fft import Transform
 from mtfast.spectral.store import store_of
 
 CORES = 2
@@ -71,28 +70,21 @@ def tiny_station():
     return median_seconds(3, lambda: [mtfast.process(r.local, remote=r.remote) for r in tiny])[0] / len(tiny)
 
 
-def bare_ffts(packed):
-    """FFTW alone on as many windows as the job has, on one thread, as a function to time.
-
-    It makes either FFTW's own real transforms, or the faster `packed` complex ones that mtfast asks for.
-    """
+def bare_ffts():
+    """FFTW's real transforms alone, of as many windows as the job has, on one thread, as a function to time."""
     record, calls = records.standard(), []
     with mtfast.spectra([record.local, record.remote]) as spectra:
         levels = [(level.level.window, level.gap_grades.size) for level in store_of(spectra).levels.values()]
     for length in {length for length, _ in levels}:
         windows = sum(count for own, count in levels if own == length)
-        calls += [_fft_of_a_batch(length, packed)] * round(windows / _BATCH)
+        calls += [_fft_of_a_batch(length)] * round(windows / _BATCH)
     return lambda: [call() for call in calls]
 
 
-def _fft_of_a_batch(length, packed):
-    if packed:
-        transform = Transform(length, _BATCH)
-        source, execute = transform.windows, transform.execute
-    else:
-        source = pyfftw.zeros_aligned((_BATCH, length), np.float32)
-        target = pyfftw.zeros_aligned((_BATCH, length // 2 + 1), np.complex64)
-        execute = pyfftw.FFTW(source, target, flags=("FFTW_MEASURE",)).execute
+def _fft_of_a_batch(length):
+    source = pyfftw.zeros_aligned((_BATCH, length), np.float32)
+    target = pyfftw.zeros_aligned((_BATCH, length // 2 + 1), np.complex64)
+    execute = pyfftw.FFTW(source, target, flags=("FFTW_MEASURE",)).execute
     source[:] = np.random.default_rng(0).standard_normal(source.shape)
     return execute
 

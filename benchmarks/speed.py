@@ -29,20 +29,18 @@ TOLERANCE = 1.2  # a cost this many times its baseline is a regression
 
 
 def job():
-    ours, plain, alone, real, packed = median_seconds(
+    ours, plain, alone, real = median_seconds(
         11,
         measures.job(),
         measures.job(robust=False),
         measures.job(workers=1),
-        measures.bare_ffts(packed=False),
-        measures.bare_ffts(packed=True),
+        measures.bare_ffts(),
     )
     yield "Standard job from arrays", ours, "s"
     yield "Standard job with `robust=False`", plain, "s"
     yield "Standard job on one worker", alone, "s"
     yield "Speed of two workers over one", alone / ours, "×"
     yield "Time over FFTW's real transforms of the same windows", ours / (real / CORES), "×"
-    yield "Time over the packed FFTW calls that the job makes", ours / (packed / CORES), "×"
 
 
 def razorback():

@@ -11,8 +11,10 @@ from mtfast.kernels.band import MODEL, TALLY, Contrast, Mix, Regression
 from mtfast.kernels.layout import TILE
 from mtfast.kernels.regression import fit_sample, newton_step, sum_windows
 from mtfast.spectral.cascade import PAIRED_TAPS
-from mtfast.spectral.fft import Transform
+from mtfast.spectral.plan import Level
 from mtfast.spectral.resampling import resampling_table
+from mtfast.spectral.tapers import make_taper
+from mtfast.spectral.transform import WindowTransform
 
 WINDOWS, LENGTH, HOP, HARMONICS = 512, 64, 32, 13
 SAMPLES = WINDOWS * HOP
@@ -65,18 +67,10 @@ def test_resample(benchmark):
     )
 
 
-def test_detrend_taper(benchmark):
-    out, grades = Transform(LENGTH, WINDOWS).windows, np.zeros(WINDOWS, np.uint8)
-    benchmark(spectral.detrend_taper, noise(SAMPLES + LENGTH), 0, HOP, noise(2, LENGTH), out, grades)
-
-
-def test_fft(benchmark):
-    benchmark(Transform(LENGTH, WINDOWS).execute)
-
-
-def test_collect(benchmark):
-    out = noise(WINDOWS // TILE, HARMONICS, 2, TILE)
-    benchmark(spectral.collect, Transform(LENGTH, WINDOWS).packed, WINDOWS, 3, noise(HARMONICS, 4), out, 0)
+def test_transform_windows(benchmark):
+    level = Level(0, 0, 1, LENGTH, HOP, make_taper("hann", LENGTH), {})
+    out, grades = noise(WINDOWS // TILE, HARMONICS, 2, TILE), np.zeros(WINDOWS, np.uint8)
+    benchmark(WindowTransform(level, range(3, 3 + HARMONICS), True), noise(SAMPLES + LENGTH), grades, out, 0)
 
 
 def test_blend(benchmark):

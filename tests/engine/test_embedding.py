@@ -50,11 +50,11 @@ def test_a_call_after_a_fork():
 
 def test_nothing_global_is_changed_or_left_running():
     code = """
-import logging, os, sys, threading, warnings, numba, numpy, pyfftw, mtfast.synth
+import logging, os, sys, threading, warnings, numba, numpy, mtfast.synth
 def state():
     root = logging.getLogger()
     return (root.level, root.handlers[:], dict(os.environ), threading.active_count(), numpy.geterr(),
-            pyfftw.config.NUM_THREADS, numba.config.NUMBA_NUM_THREADS, sys.getswitchinterval())
+            numba.config.NUMBA_NUM_THREADS, sys.getswitchinterval())
 source, before = mtfast.synth.generate(1), state()
 mtfast.process(source.local, source.remote)
 assert state() == before

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from mtfast.kernels import events, spectral, steps
-from mtfast.kernels.layout import TILE
-from mtfast.spectral import fft
+from mtfast.kernels.layout import MISSING, TILE
 from mtfast.spectral.cascade import DECIMATION_TAPS, PAIRED_TAPS
 from mtfast.spectral.plan import Level
 from mtfast.spectral.resampling import resampling_table
@@ -77,25 +76,25 @@ def test_resample_gives_a_wave_at_the_new_times(ratio):
     np.testing.assert_allclose(out / ratio, wave(0.37 + reach + ratio * np.arange(50)), atol=1e-4)
 
 
-@pytest.mark.parametrize("with_fftw", [True, False])
 @pytest.mark.parametrize(
     ("length", "hop", "taper", "prewhiten"),
     [
         (64, 32, "hann", True),
         (80, 13, "cosine", True),
         (128, 128, "hamming", False),
+        (96, 48, "hann", True),
+        (1008, 504, "hann", True),
+        (256, 1, "hann", True),
         (4096, 700, "boxcar", True),
+        (4112, 4112, "hamming", True),
     ],
 )
-def test_windows_to_harmonics(length, hop, taper, prewhiten, with_fftw, monkeypatch):
-    if not with_fftw:
-        monkeypatch.setattr(fft, "_pyfftw", lambda: None)
-    count, at, harmonics = 83, 21, range(0, 31)
-    series = np.random.default_rng(length).normal(3, 1, 5 + count * hop + length).astype(np.float32)
+def test_windows_to_harmonics(length, hop, taper, prewhiten):
+    count, at, harmonics = 83, 21, range(0, 33)
+    series = np.random.default_rng(length).normal(3, 1, 5 + (count - 1) * hop + length).astype(np.float32)
     level = Level(0, 0, 1, length, hop, make_taper(taper, length), {})
     out = np.zeros((2, len(harmonics), 2, TILE), np.float32)
-    ffts = [fft.Transform(length, batch) for batch in ((16,) if length > 100 else (64, 128, 256))]
-    WindowTransform(level, harmonics, prewhiten, ffts)(series[5:], np.zeros(count, np.uint8), out, at)
+    WindowTransform(level, harmonics, prewhiten)(series[5:], np.zeros(count, np.uint8), out, at)
 
     rows = np.array([series[5 + w * hop :][:length] for w in range(count)], float)
     rows = rows if prewhiten else rows.cumsum(axis=1)
@@ -103,16 +102,17 @@ def test_windows_to_harmonics(length, hop, taper, prewhiten, with_fftw, monkeypa
     trend = np.polyfit(ramp, rows.T, 1)[0]
     twin = np.fft.rfft((rows - rows.mean(axis=1, keepdims=True) - np.outer(trend, ramp)) * shape)
     got = (out[:, :, 0] + 1j * out[:, :, 1]).transpose(0, 2, 1).reshape(-1, len(harmonics))
-    np.testing.assert_allclose(got[at : at + count], twin[:, :31] * np.sqrt(2 / (shape @ shape)), atol=3e-4)
+    np.testing.assert_allclose(got[at : at + count], twin[:, :33] * np.sqrt(2 / (shape @ shape)), atol=3e-4)
     assert not got[:at].any() and not got[at + count :].any()
 
 
-def test_a_window_of_zeros_is_missing():
-    series = np.zeros(192, np.float32)
-    series[70] = 1
-    grades = np.zeros(3, np.uint8)
-    spectral.detrend_taper(series, 0, 64, np.ones((2, 64), np.float32), np.empty((3, 64), np.float32), grades)
-    assert grades.tolist() == [spectral.MISSING, 0, spectral.MISSING]
+@pytest.mark.parametrize("length", [64, 80, 4112])
+def test_a_window_of_zeros_is_missing(length):
+    series, grades = np.zeros(4 * length, np.float32), np.zeros(4, np.uint8)
+    series[length + 6], series[3 * length :][[1, 2, 3]] = 1, (1, -2, 1)  # the last has no mean and no trend
+    level = Level(0, 0, 1, length, length, make_taper("hann", length), {})
+    WindowTransform(level, range(3), True)(series, grades, np.zeros((1, 3, 2, TILE), np.float32), 14)
+    assert grades.tolist() == [MISSING, 0, MISSING, 0]
 
 
 @seeds

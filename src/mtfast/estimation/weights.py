@@ -26,7 +26,6 @@ step moves Z to where iterating on all would have led.
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
-from math import prod
 from threading import get_ident
 from typing import TypeVar
 
@@ -38,7 +37,7 @@ from mtfast.estimation.values import Field, Job, Reference, Sums, Weights, Windo
 from mtfast.kernels import band as layout
 from mtfast.kernels.band import Contrast, CrossPowers, Mix, Records, Regression, Scratch, WeightRule
 from mtfast.kernels.lanes import WIDTH
-from mtfast.kernels.layout import TILE, Integers, Singles
+from mtfast.kernels.layout import TILE, Integers, Singles, aligned_empty
 from mtfast.kernels.regression import BATCH, fit_sample, newton_step, sum_windows
 from mtfast.kernels.weights import robust_factor
 from mtfast.spectral.plan import FEWEST_WINDOWS
@@ -203,12 +202,6 @@ def scratch_for(regressions: Sequence[Regression], groups: int) -> Scratch:
         aligned_empty(groups, rows, layout.FEATURES, WIDTH),
         aligned_empty(groups, layout.QUANTITIES, WIDTH),
     )
-
-
-def aligned_empty(*shape: int) -> Singles:
-    """No vector load from it straddles two cache lines."""
-    room = np.empty(prod(shape) + 16, np.float32)
-    return np.ndarray(shape, np.float32, room, -room.ctypes.data % 64)
 
 
 def each_band(

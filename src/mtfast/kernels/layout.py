@@ -3,6 +3,7 @@
 Neighbouring windows are neighbours in memory, so every later step runs across windows in vector lanes.
 """
 
+from math import prod
 from typing import cast
 
 import numpy as np
@@ -17,6 +18,12 @@ Complexes = NDArray[np.complex128]
 Integers = NDArray[np.int64]
 Bytes = NDArray[np.uint8]
 Mask = NDArray[np.bool_]
+
+
+def aligned_empty(*shape: int) -> Singles:
+    """No vector load from it straddles two cache lines."""
+    room = np.empty(prod(shape) + 16, np.float32)
+    return np.ndarray(shape, np.float32, room, -room.ctypes.data % 64)
 
 
 def offset(value: int) -> int:

@@ -1,16 +1,15 @@
 """From samples to coefficients, in the order of the pass: difference, bridge and repair; decimate or resample;
-detrend and taper; and, after the FFT, collect the kept harmonics and calibrate them."""
+and, after the transform in `fourier`, calibrate."""
 
 import numpy as np
 
 from mtfast.kernels.events import SPIKE, block_scales, find_events
 from mtfast.kernels.jit import lane_kernel
-from mtfast.kernels.lanes import WIDTH, evens, load, magnitude, odds, pick, splat, store, total
-from mtfast.kernels.layout import MISSING, TILE, Bytes, Doubles, Integers, Singles
+from mtfast.kernels.lanes import WIDTH, evens, load, odds, pick, splat, store, total
+from mtfast.kernels.layout import TILE, Bytes, Doubles, Integers, Singles
 
 REACH = 20  # samples on each side that the decimation filter needs to be 70 dB down over the kept harmonics' aliases
 DECIMATION_SLACK = 32  # `decimate` makes whole vectors of 8 outputs, so it may read 4 · 8 samples too far
-_BATCH = 32  # windows summed before any is tapered: few enough that their samples are still in the cache
 
 
 @lane_kernel
@@ -98,62 +97,6 @@ def resample(series: Singles, first: float, step: float, table: Singles, out: Si
             lower = lower + value * load(table, row * length + j)
             upper = upper + value * load(table, (row + 1) * length + j)
         out[m] = total(lower + (upper - lower) * splat(np.float32(place - row)))
-
-
-@lane_kernel
-def detrend_taper(series: Singles, first: int, hop: int, shape: Singles, out: Singles, grades: Bytes) -> None:
-    """Window w starts at series[first + w · hop], loses its mean and trend, and is tapered into out[w].
-
-    shape[0] is the taper and shape[1] a centred ramp of unit norm. Windows of zeros are graded MISSING.
-    """
-    length = shape.shape[1]
-    unit = np.float32(1 / length)
-    for done in range(0, grades.size, _BATCH):
-        # In two loops, so that the processor can overlap the windows' sums.
-        for window in range(done, min(done + _BATCH, grades.size)):
-            start = first + window * hop
-            plain, ramped, odd_plain, odd_ramped = splat(0), splat(0), splat(0), splat(0)
-            for j in range(0, length, 2 * WIDTH):
-                even, odd = load(series, start + j), load(series, start + j + WIDTH)
-                plain, ramped = plain + even, ramped + even * load(shape, length + j)
-                odd_plain, odd_ramped = odd_plain + odd, odd_ramped + odd * load(shape, length + j + WIDTH)
-            out[window, 0], out[window, 1] = total(plain + odd_plain) * unit, total(ramped + odd_ramped)
-        for window in range(done, min(done + _BATCH, grades.size)):
-            start, mean, trend = first + window * hop, splat(out[window, 0]), splat(out[window, 1])
-            if out[window, 0] == 0 and out[window, 1] == 0:
-                size = splat(0)
-                for j in range(0, length, WIDTH):
-                    size = size + magnitude(load(series, start + j))
-                if total(size) == 0:
-                    grades[window] = MISSING
-            for j in range(0, length, 2 * WIDTH):
-                even = load(series, start + j) - mean - trend * load(shape, length + j)
-                odd = load(series, start + j + WIDTH) - mean - trend * load(shape, length + j + WIDTH)
-                store(out, window * length + j, even * load(shape, j))
-                store(out, window * length + j + WIDTH, odd * load(shape, j + WIDTH))
-
-
-@lane_kernel
-def collect(packed: Singles, count: int, lowest: int, twiddles: Singles, out: Singles, at: int) -> None:
-    """Unpack the kept harmonics of `count` real windows that were transformed as complex pairs of samples.
-
-    packed[m] holds term m of every window, real and imaginary parts alternating. Harmonic k = lowest + h is
-    A·packed[k] + B·conj(packed[half − k]), with twiddles[h] = Re A, Im A, Re B, Im B. It goes to
-    out[tile, h], for windows from `at` on. `at` is a multiple of the lane width, and whole lanes are written.
-    """
-    half, stride = packed.shape
-    kept = twiddles.shape[0]
-    for h in range(kept):
-        ar, ai = splat(twiddles[h, 0]), splat(twiddles[h, 1])
-        br, bi = splat(twiddles[h, 2]), splat(twiddles[h, 3])
-        direct, mirror = (lowest + h) % half * stride, (half - lowest - h) % half * stride
-        for window in range(0, count, WIDTH):
-            a, b = load(packed, direct + 2 * window), load(packed, direct + 2 * window + WIDTH)
-            c, d = load(packed, mirror + 2 * window), load(packed, mirror + 2 * window + WIDTH)
-            pr, pi, qr, qi = evens(a, b), odds(a, b), evens(c, d), odds(c, d)
-            place = ((at + window) // TILE * kept + h) * 2 * TILE + (at + window) % TILE
-            store(out, place, ar * pr - ai * pi + br * qr + bi * qi)
-            store(out, place + TILE, ar * pi + ai * pr + bi * qr - br * qi)
 
 
 @lane_kernel

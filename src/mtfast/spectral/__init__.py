@@ -11,7 +11,7 @@ lines           a search for periodic interference; if it finds any, the pass is
 clocks          a search for drifts and jumps; if it finds any, the pass is run again with `retiming`
 tides           the ocean tides and Sq, subtracted from the coefficients
 
-What they draw on: `schemes` and `tapers` (tables of bands and window shapes), `fft` (the FFT library), `gap_grades`
+What they draw on: `schemes` and `tapers` (tables of bands and window shapes), `gap_grades`
 (what a gap costs a window), `steps` (the signal under a repaired step), `resampling` (samples off the grid),
 `thinning` (a few samples, which show clipping),
 `combs` (which lines have one source), `lags` (a clock's lag in each stretch) and `clock_notes` (what the user is told).

@@ -13,7 +13,6 @@ import numpy as np
 
 from mtfast.base.times import Span, intersection
 from mtfast.base.workers import Progress, portion, run_tasks
-from mtfast.kernels.lanes import WIDTH
 from mtfast.kernels.layout import MISSING, TILE, Singles
 from mtfast.kernels.spectral import DECIMATION_SLACK, REACH, decimate
 from mtfast.model.clock import Clock
@@ -22,7 +21,6 @@ from mtfast.spectral.clock_notes import record_corrections
 from mtfast.spectral.clocks import by_channel, find_corrections, refined
 from mtfast.spectral.combs import as_line, describe_combs
 from mtfast.spectral.conditioning import Allocate, Conditioner, Differences
-from mtfast.spectral.fft import Transform
 from mtfast.spectral.gap_grades import grade_windows
 from mtfast.spectral.lines import find_combs, shows_lines
 from mtfast.spectral.notch import Comb, Notch
@@ -40,7 +38,6 @@ DECIMATION_TAPS = 4 * low_pass(np.arange(-REACH, REACH, dtype=float) / 4, REACH 
 PAIRED_TAPS = np.tile(DECIMATION_TAPS.reshape(-1, 4), 2).astype(np.float32)  # as the kernel takes them
 _BEFORE, _AFTER = REACH, REACH + DECIMATION_SLACK  # samples that decimation reads beyond a chunk
 _FEW_SAMPLES = 2**15  # on a level with fewer, a thread costs more than it would save
-_BATCH_SAMPLES = 2**16  # in one call of the FFT: its input and output, 0.5 MB, then stay in the cache
 # What is kept for the next job: a workspace for each default worker, of a size that the default chunk fits.
 _KEPT_WORKSPACES, _KEPT_BYTES = 8, 8 * 2**20
 
@@ -129,11 +126,10 @@ def _run_pass(
 
 
 class _Workspace:
-    """A worker's scratch array and FFT plans. They are kept for the next job, as fresh memory and planning are slow."""
+    """A worker's scratch array. It is kept for the next chunk and the next job, as fresh memory is slow."""
 
     def __init__(self) -> None:
         self.scratch = np.empty(0, np.float32)
-        self.ffts: dict[int, list[Transform]] = {}  # by length of window
 
     def series(self, channels: int, length: int) -> Singles:
         """Uninitialised, and valid until the next call."""
@@ -185,21 +181,12 @@ class _Cascade:
         if level.samples < _FEW_SAMPLES and not resampled:
             workers = 1
 
-        def task(key: tuple[Span, str]) -> None:
-            workspace = idle.pop()
-            try:
-                self.process_chunk(level, key[0], tasks[key], workspace)
-            finally:
-                idle.append(workspace)
+        run_tasks(lambda key: self.process_chunk(level, key[0], tasks[key]), sorted(tasks), workers, progress)
 
-        window = level.window if level.index in self._store.levels else None
-        with _workspaces(min(workers, len(tasks)), window) as idle:
-            run_tasks(task, sorted(tasks), workers, progress)
-
-    def process_chunk(self, level: Level, windows: Span, tracks: list[Track], space: _Workspace) -> None:
+    def process_chunk(self, level: Level, windows: Span, tracks: list[Track]) -> None:
         """Read, decimate and transform what one station's tracks have of a range of windows."""
         out, rows = self._store.levels.get(level.index), self._store.rows_of(tracks[0].station)
-        with out.writing(rows, windows) if out else nullcontext() as block:
+        with out.writing(rows, windows) if out else nullcontext() as block, _workspace() as space:
             for track in tracks:
                 extent = level.extents[track]
                 [(start, stop)] = intersection([(windows[0] * level.hop, windows[1] * level.hop)], [extent])
@@ -209,7 +196,7 @@ class _Cascade:
                 if out and block and (own := intersection([windows], [level.windows(extent)])):
                     part = block.around(out.position(own[0][0]), own[0][1] - own[0][0])
                     with nullcontext(part) if track is tracks[0] else part.where_better() as target:
-                        self._transform(level, track, series, own[0], target, space)
+                        self._transform(level, track, series, own[0], target)
 
     def close(self) -> None:
         for buffer, _ in (*self._here.values(), *self._below.values()):
@@ -239,7 +226,7 @@ class _Cascade:
                     decimate(row, offset, PAIRED_TAPS, target)
 
     def _transform(
-        self, level: Level, track: Track, series: Differences, windows: Span, block: Block, space: _Workspace
+        self, level: Level, track: Track, series: Differences, windows: Span, block: Block
     ) -> None:
         """Put a range of the track's windows into the block: their coefficients and their gap grades."""
         out, calibrations = self._store.levels[level.index], self._calibrations[track.set_up]
@@ -247,8 +234,7 @@ class _Cascade:
         for sensor, gaps in series.gaps.items():
             grades[sensor] = grade_windows(gaps, self._conditioners[track], level, windows)
             out.gapped = True
-        ffts = space.ffts[level.window]
-        transform = WindowTransform(level, out.harmonics, self._plan.scheme.prewhiten, ffts)
+        transform = WindowTransform(level, out.harmonics, self._plan.scheme.prewhiten)
         values = series.values[:, windows[0] * level.hop - series.first :]
         transform.calibrated(values, grades, calibrations, block, out.position(windows[0]) - block.start)
 
@@ -269,21 +255,11 @@ _kept: list[_Workspace] = []  # pop and append are atomic, so there is no lock f
 
 
 @contextmanager
-def _workspaces(count: int, window: int | None) -> Iterator[list[_Workspace]]:
-    """Lend one to each worker, with FFT plans for windows of this length."""
-    lent = []
-    for _ in range(count):
-        try:
-            lent.append(_kept.pop())
-        except IndexError:
-            lent.append(_Workspace())
-        if window and window not in lent[-1].ffts:
-            # Batches of several sizes, so that a few windows cost little.
-            most = max(WIDTH, _BATCH_SAMPLES // window // WIDTH * WIDTH)
-            batches = sorted({min(TILE << i, most) for i in range(most.bit_length())})
-            lent[-1].ffts[window] = [Transform(window, batch) for batch in batches]
-    yield list(lent)
-    for workspace in reversed(lent):
-        plans = sum(2 * fft.windows.nbytes for ffts in workspace.ffts.values() for fft in ffts)
-        if workspace.scratch.nbytes + plans <= _KEPT_BYTES and len(_kept) < _KEPT_WORKSPACES:
-            _kept.append(workspace)
+def _workspace() -> Iterator[_Workspace]:
+    try:
+        workspace = _kept.pop()
+    except IndexError:
+        workspace = _Workspace()
+    yield workspace
+    if workspace.scratch.nbytes <= _KEPT_BYTES and len(_kept) < _KEPT_WORKSPACES:
+        _kept.append(workspace)

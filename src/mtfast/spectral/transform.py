@@ -11,7 +11,7 @@ stay along the dipoles, and `estimation/axes.py` turns the result.
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from math import cos, radians, sin
 from typing import NamedTuple
 
@@ -20,11 +20,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from mtfast.base.errors import MtfastError
 from mtfast.base.times import NS
-from mtfast.kernels.lanes import WIDTH
-from mtfast.kernels.layout import Bytes, Complexes, Singles
-from mtfast.kernels.spectral import blend, collect, detrend_taper
+from mtfast.kernels.fourier import Tables, transform_windows
+from mtfast.kernels.lanes import WIDE
+from mtfast.kernels.layout import MISSING, TILE, Bytes, Complexes, Integers, Singles, aligned_empty
+from mtfast.kernels.spectral import blend
 from mtfast.model.station import NOMINAL_AZIMUTH, Sensor
-from mtfast.spectral.fft import Transform
 from mtfast.spectral.plan import Level, Plan, Track
 from mtfast.spectral.store import Block, Key
 from mtfast.spectral.tapers import Taper
@@ -32,6 +32,9 @@ from mtfast.spectral.tapers import Taper
 _PAIRS = {name: (name[0] + "x", name[0] + "y") for name in NOMINAL_AZIMUTH}
 # Degrees between two sensors: turning them amplifies noise by 1/sin of it, here about 6 times.
 _NARROWEST = 10.0
+_LONGEST_COMPILED = 2**14  # samples in a window: 16 of these fill 1 MB of cache
+_LARGEST_ODD = 63  # factor of that length: the kernel's work grows with it, and beyond this SciPy is as fast
+_BATCH_SAMPLES = 2**16  # in one call of SciPy's FFT, so that they stay in the cache
 
 
 class Calibration(NamedTuple):
@@ -44,12 +47,11 @@ class Calibration(NamedTuple):
 
 @dataclass(frozen=True)
 class WindowTransform:
-    """The transform of one level. `ffts` are plans for its windows, in rising sizes of batch, of this thread alone."""
+    """The transform of one level, for one thread at a time."""
 
     level: Level
     harmonics: range
     prewhiten: bool
-    ffts: list[Transform]
 
     def calibrated(
         self, series: Singles, grades: Bytes, calibrations: dict[int, Calibration], block: Block, at: int
@@ -78,33 +80,63 @@ class WindowTransform:
 
         The grade of a window of constant samples becomes MISSING.
         """
-        hop, done = self.level.hop, 0
-        shape, twiddles = _tables(self.level.taper, self.harmonics)
+        length, hop = self.level.window, self.level.hop
         if not self.prewhiten:  # summing within each window gives back the samples, less a constant
-            windows = sliding_window_view(series, self.level.window)[::hop][: grades.size]
-            series = np.cumsum(windows, axis=1, dtype=np.float64).astype(np.float32).reshape(-1)
-            hop = self.level.window
-        fft = next((fft for fft in self.ffts if len(fft.windows) >= at % WIDTH + grades.size), self.ffts[-1])
-        while done < grades.size:
-            lead = (at + done) % WIDTH
-            count = min(len(fft.windows) - lead, grades.size - done)
-            if lead or count % WIDTH:  # whole lanes are stored, and must hold nothing from an earlier job
-                fft.windows[:lead] = fft.windows[lead + count : lead + count + WIDTH] = 0
-            detrend_taper(series, done * hop, hop, shape, fft.windows[lead:], grades[done : done + count])
-            fft.execute()
-            collect(fft.packed, lead + count, self.harmonics.start, twiddles, out, at + done - lead)
-            done += count
+            windows = sliding_window_view(series, length)[::hop][: grades.size]
+            summed = np.cumsum(windows, axis=1, dtype=np.float64)
+            series, hop = (summed - summed[:, length // 2, None]).astype(np.float32).reshape(-1), length
+        if length <= _LONGEST_COMPILED and _odd_factor(length) <= _LARGEST_ODD:
+            tables = _tables(self.level.taper, self.harmonics)
+            transform_windows(series, hop, tables, grades, out, at, *self._scratch)
+        else:
+            self._with_scipy(sliding_window_view(series, length)[::hop][: grades.size], grades, out, at)
+
+    @cached_property
+    def _scratch(self) -> tuple[Integers, Singles]:
+        return np.empty(WIDE, np.int64), aligned_empty(self.level.window, WIDE)
+
+    def _with_scipy(self, windows: Singles, grades: Bytes, out: Singles, at: int) -> None:
+        """For windows of any length."""
+        from scipy.fft import rfft  # slow to import, but faster than NumPy's on many rows
+
+        taper, ramp = _shapes(self.level.taper)
+        step = max(1, _BATCH_SAMPLES // len(taper))
+        for first in range(0, len(windows), step):
+            x = windows[first : first + step].copy()
+            grades[first : first + step][(x == 0).all(axis=1)] = MISSING
+            x -= x.mean(axis=1, keepdims=True)
+            x -= np.einsum("wn,n->w", x, ramp)[:, None] * ramp
+            kept = rfft(x * taper)[:, self.harmonics.start : self.harmonics.stop]
+            tiles, lanes = np.divmod(at + first + np.arange(len(x)), TILE)
+            out[tiles, :, 0, lanes], out[tiles, :, 1, lanes] = kept.real, kept.imag
 
 
 @lru_cache(maxsize=64)
-def _tables(taper: Taper, harmonics: range) -> tuple[Singles, Singles]:
-    """`shape` for the kernel `detrend_taper`, and `twiddles` for `collect`."""
-    length = len(taper.values)
-    ramp = np.arange(length) - (length - 1) / 2
-    shape = np.stack((taper.values * np.sqrt(2 / np.sum(taper.values**2)), ramp / np.linalg.norm(ramp)))
-    turn = 1j * np.exp(-2j * np.pi * np.array(harmonics) / length)
-    twiddles = np.stack(((1 - turn) / 2, (1 + turn) / 2), axis=1)
-    return shape.astype(np.float32), twiddles.astype(np.complex64).view(np.float32)
+def _shapes(taper: Taper) -> tuple[Singles, Singles]:
+    """√(2 / Σ w²) · w, and a centred ramp of unit norm."""
+    ramp = np.arange(len(taper.values)) - (len(taper.values) - 1) / 2
+    scaled = taper.values * np.sqrt(2 / np.sum(taper.values**2))
+    return scaled.astype(np.float32), (ramp / np.linalg.norm(ramp)).astype(np.float32)
+
+
+@lru_cache(maxsize=64)
+def _tables(taper: Taper, harmonics: range) -> Tables:
+    length, k = len(taper.values), np.array(harmonics, np.int64)
+    sequences = _odd_factor(length)
+    points = length // (2 * sequences)
+    bits, terms = points.bit_length() - 1, np.stack((k, -k), axis=1) % points
+    places = sequences * sum((terms >> bit & 1) << (bits - 1 - bit) for bit in range(bits))
+    turns = np.exp(-2j * np.pi * np.arange(points) / points)[:, None]
+    # A and B part the even samples' transform from the odd ones', and each sequence starts two samples later.
+    odd = 1j * np.exp(-2j * np.pi * k / length)[:, None, None]
+    delay = np.exp(-4j * np.pi * np.outer(k, np.arange(sequences)) / length)[..., None]
+    shares = delay * (1 + odd * np.array([-1, 1])) / 2
+    turns, shares = (table.astype(np.complex64).view(np.float32) for table in (turns, shares))
+    return Tables(*_shapes(taper), turns, np.asarray(places), shares)
+
+
+def _odd_factor(number: int) -> int:
+    return number // (number & -number)
 
 
 # Instrument response
