@@ -13,7 +13,7 @@ import mtfast
 from benchmarks import measures, records
 from benchmarks.tables import markdown
 from mtfast.kernels.spectral import REACH, decimate
-from mtfast.spectral.cascade import PAIRED_TAPS
+from mtfast.spectral.cascade import VECTOR_TAPS
 
 # By the name of the function whose own time it is.
 PARTS = {
@@ -52,7 +52,7 @@ def scaling_of_a_bare_kernel():
     def work():
         series, out = np.ones(2**16 + 128, np.float32), np.empty(2**14, np.float32)
         for _ in range(1500):
-            decimate(series, REACH, PAIRED_TAPS, out)
+            decimate(series, REACH, VECTOR_TAPS, out)
 
     def together(count):
         threads = [threading.Thread(target=work) for _ in range(count)]

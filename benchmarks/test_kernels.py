@@ -10,7 +10,7 @@ from mtfast.kernels import events, spectral, steps
 from mtfast.kernels.band import MODEL, TALLY, Contrast, Mix, Regression
 from mtfast.kernels.layout import TILE
 from mtfast.kernels.regression import fit_sample, newton_step, sum_windows
-from mtfast.spectral.cascade import PAIRED_TAPS
+from mtfast.spectral.cascade import VECTOR_TAPS
 from mtfast.spectral.plan import Level
 from mtfast.spectral.resampling import resampling_table
 from mtfast.spectral.tapers import make_taper
@@ -58,7 +58,7 @@ def test_step_equations(benchmark):
 
 
 def test_decimate(benchmark):
-    benchmark(spectral.decimate, noise(SAMPLES + 128), spectral.REACH, PAIRED_TAPS, noise(SAMPLES // 4))
+    benchmark(spectral.decimate, noise(SAMPLES + 128), spectral.REACH, VECTOR_TAPS, noise(SAMPLES // 4))
 
 
 def test_resample(benchmark):

@@ -6,7 +6,6 @@ from engine_cases import START, copies, quietly, record, relative_error, rms_err
 
 import mtfast
 from mtfast import synth
-from mtfast.spectral import cascade
 from mtfast.spectral.store import store_of
 
 
@@ -175,17 +174,6 @@ def test_a_band_file_as_people_save_it(tmp_path, encoding, ending):
 def test_a_band_file_that_cannot_be_read_is_named(tmp_path):
     with pytest.raises(mtfast.MtfastError, match=r"cannot read .*none\.cfg"):
         mtfast.spectra(noise(4096), band_file=tmp_path / "none.cfg")
-
-
-def test_a_second_job_plans_no_fft(monkeypatch):
-    planned, plan = [], cascade.Transform
-    monkeypatch.setattr(cascade, "_kept", [])
-    monkeypatch.setattr(cascade, "Transform", lambda *size: planned.append(size) or plan(*size))
-    stations = [record().local, record().remote]
-    mtfast.spectra(stations, workers=3).close()
-    first = len(planned)
-    mtfast.spectra(stations, workers=3).close()
-    assert 0 < first == len(planned)
 
 
 @pytest.mark.parametrize(

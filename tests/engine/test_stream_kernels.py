@@ -5,7 +5,7 @@ import pytest
 
 from mtfast.kernels import events, spectral, steps
 from mtfast.kernels.layout import MISSING, TILE
-from mtfast.spectral.cascade import DECIMATION_TAPS, PAIRED_TAPS
+from mtfast.spectral.cascade import DECIMATION_TAPS, VECTOR_TAPS
 from mtfast.spectral.plan import Level
 from mtfast.spectral.resampling import resampling_table
 from mtfast.spectral.tapers import make_taper
@@ -22,7 +22,7 @@ def read_only(array):
 @seeds
 def test_difference_keeps_small_steps_on_a_large_baseline(seed):
     rng = np.random.default_rng(seed)
-    samples = read_only(50_000 + 0.01 * rng.integers(-9, 9, rng.integers(2, 300)))
+    samples = read_only(50_000 + 0.01 * rng.integers(-9, 9, rng.integers(2, 900)))
     out = np.empty(samples.size - 1, np.float32)
     assert spectral.difference(samples, 2.5, 1e12, out) == 0
     np.testing.assert_allclose(out, 2.5 * np.diff(samples), rtol=1e-6)
@@ -53,7 +53,7 @@ def test_decimate(seed):
         np.float32
     )
     out = np.full(count + 1, 7, np.float32)
-    spectral.decimate(series, first, PAIRED_TAPS, out[:count])
+    spectral.decimate(series, first, VECTOR_TAPS, out[:count])
     np.testing.assert_allclose(
         out[:count], np.correlate(series, DECIMATION_TAPS)[first - spectral.REACH :: 4][:count], atol=1e-5
     )

@@ -40,11 +40,11 @@ def block_scales(series: Singles, scales: Singles) -> None:
                 summed, peak = summed + value, greater(peak, value)
             scales[c, 0, block] = total(summed) * np.float32(1 / BLOCK)
             scales[c, 1, block] = largest(peak)
-        for block in range(2, blocks - 2):  # the median of five blocks, as one event can spoil two
-            p, q = scales[c, 0, block - 2], scales[c, 0, block - 1]
-            r, s = scales[c, 0, block + 1], scales[c, 0, block + 2]
-            low, high, own = max(min(p, q), min(r, s)), min(max(p, q), max(r, s)), scales[c, 0, block]
-            scales[c, 2, block] = _SIGMA * max(min(low, high), min(max(low, high), own))
+        means, deviations = scales[c, 0], scales[c, 2, 2:]
+        for i in range(blocks - 4):  # the median of five blocks, as one event can spoil two
+            p, q, own, r, s = means[i], means[i + 1], means[i + 2], means[i + 3], means[i + 4]
+            low, high = max(min(p, q), min(r, s)), min(max(p, q), max(r, s))
+            deviations[i] = _SIGMA * max(min(low, high), min(max(low, high), own))
 
 
 @inner_kernel

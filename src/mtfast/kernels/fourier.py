@@ -9,7 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from mtfast.kernels.jit import inner_kernel, lane_kernel
-from mtfast.kernels.lanes import WIDE, Lanes, below, load_wide, magnitude, pick, splat_wide, store, transpose
+from mtfast.kernels.lanes import (
+    WIDE,
+    Lanes,
+    below,
+    load_wide,
+    magnitude,
+    pick,
+    prefetch,
+    splat_wide,
+    store,
+    transpose,
+)
 from mtfast.kernels.layout import MISSING, TILE, Bytes, Integers, Singles
 
 _LANE_NUMBERS = np.arange(WIDE, dtype=np.float32)
@@ -45,7 +56,7 @@ def transform_windows(
     Whole vectors are written, with zeros for other windows. A window of zeros is graded MISSING.
     `starts` [lane] and `rows` [sample, lane] are scratch.
     """
-    length, count = tables.taper.size, grades.size
+    length, count, lines = tables.taper.size, grades.size, 2 * tables.terms.shape[0]
     for first in range(-(at % WIDE), count, WIDE):
         for lane in range(WIDE):
             starts[lane] = min(max(first + lane, 0), count - 1) * hop
@@ -57,8 +68,11 @@ def transform_windows(
         for window in range(max(first, 0), min(first + WIDE, count)):
             if pick(size, window - first) == 0:
                 grades[window] = MISSING
-        _transform_sequences(rows, tables.turns, tables.shares.shape[1])
-        _unpack(rows, tables, out, at + first)
+        tile, lane = divmod(at + first, TILE)
+        _transform_sequences(
+            rows, tables.turns, tables.shares.shape[1], out, ((tile + 1) * TILE + lane) * lines
+        )
+        _unpack(rows, tables, out, tile * TILE * lines + lane)
 
 
 @inner_kernel
@@ -81,8 +95,11 @@ def _detrend_taper(rows: Singles, tables: Tables, wanted: Lanes) -> Lanes:
 
 
 @inner_kernel
-def _transform_sequences(rows: Singles, turns: Singles, sequences: int) -> None:
-    """The FFT by decimation in frequency, two halvings at a time. The terms end in place, in bit-reversed order."""
+def _transform_sequences(rows: Singles, turns: Singles, sequences: int, out: Singles, ahead: int) -> None:
+    """The FFT by decimation in frequency, two halvings at a time. The terms end in place, in bit-reversed order.
+
+    Meanwhile it fetches `out` from `ahead` on, which is this group's share of the next tile, so that no store waits.
+    """
     points, stride = turns.shape[0], sequences * _TERM
     for first in range(0, stride, _TERM):
         span, end = points, points * stride
@@ -99,7 +116,8 @@ def _transform_sequences(rows: Singles, turns: Singles, sequences: int) -> None:
                     _store_turned(rows, b, pr - sr, pi - si, turns, 2 * j * step)
                     _store_turned(rows, c, qr + ti, qi - tr, turns, j * step)
                     _store_turned(rows, d, qr - ti, qi + tr, turns, 3 * j * step)
-                    a = d + quarter
+                    prefetch(out, ahead)
+                    a, ahead = d + quarter, ahead + WIDE
             span //= 4
         for a in range(first, end if span == 2 else 0, 2 * stride):  # one halving may be left
             pr, pi, qr, qi = _sum_and_difference(rows, a, a + stride)
@@ -126,7 +144,7 @@ def _store_turned(rows: Singles, at: int, real: Lanes, imaginary: Lanes, turns: 
 
 
 @inner_kernel
-def _unpack(rows: Singles, tables: Tables, out: Singles, window: int) -> None:
+def _unpack(rows: Singles, tables: Tables, out: Singles, place: int) -> None:
     """Harmonic k of the real window is the sum, over the sequences, of A · term k + B · conj(term −k)."""
     terms, shares = tables.terms, tables.shares
     for h in range(terms.shape[0]):
@@ -139,6 +157,5 @@ def _unpack(rows: Singles, tables: Tables, out: Singles, window: int) -> None:
             br, bi = splat_wide(shares[h, s, 2]), splat_wide(shares[h, s, 3])
             real = real + ar * pr - ai * pi + br * qr + bi * qi
             imaginary = imaginary + ar * pi + ai * pr + bi * qr - br * qi
-        place = (window // TILE * terms.shape[0] + h) * 2 * TILE + window % TILE
-        store(out, place, real)
-        store(out, place + TILE, imaginary)
+        store(out, place + 2 * h * TILE, real)
+        store(out, place + 2 * h * TILE + TILE, imaginary)

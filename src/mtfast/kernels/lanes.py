@@ -122,7 +122,8 @@ def _define(function: Any, result: Any, kinds: tuple[Any, ...], emit: Callable[.
             return None
         arrays = [one.layout == "C" and one.dtype for one in given if isinstance(one, types.Array)]
         widths = {one for one in given if isinstance(one, _LanesType)}
-        if arrays != elements.get(function, [types.float32] * len(arrays)) or len(widths) > 1:
+        wanted = arrays if function is prefetch else elements.get(function, [types.float32] * len(arrays))
+        if arrays != wanted or len(widths) > 1:
             return None
         return given[0] if result is _SAME else result
 

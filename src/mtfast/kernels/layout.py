@@ -3,14 +3,17 @@
 Neighbouring windows are neighbours in memory, so every later step runs across windows in vector lanes.
 """
 
+import mmap
+from contextlib import suppress
 from math import prod
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 TILE = 64
 MISSING = 255  # the gap grade of a window that cannot be used
+_HUGE_PAGE = 2**21  # bytes
 
 Singles = NDArray[np.float32]
 Doubles = NDArray[np.float64]
@@ -22,8 +25,21 @@ Mask = NDArray[np.bool_]
 
 def aligned_empty(*shape: int) -> Singles:
     """No vector load from it straddles two cache lines."""
-    room = np.empty(prod(shape) + 16, np.float32)
-    return np.ndarray(shape, np.float32, room, -room.ctypes.data % 64)
+    return _aligned(np.empty(prod(shape) + 16, np.float32), shape)
+
+
+def aligned_zeros(*shape: int) -> Singles:
+    """A large one is mapped afresh, so that the workers that fill its pages also share the clearing of them."""
+    if 4 * prod(shape) < _HUGE_PAGE or not hasattr(mmap, "MADV_HUGEPAGE"):
+        return _aligned(np.zeros(prod(shape) + 16, np.float32), shape)
+    room = mmap.mmap(-1, 4 * prod(shape) + 2 * _HUGE_PAGE, flags=mmap.MAP_PRIVATE)
+    with suppress(OSError):  # the system has no huge pages
+        room.madvise(mmap.MADV_HUGEPAGE)
+    return _aligned(np.frombuffer(room, np.uint8), shape, _HUGE_PAGE)
+
+
+def _aligned(room: NDArray[Any], shape: tuple[int, ...], size: int = 64) -> Singles:
+    return np.ndarray(shape, np.float32, room, -room.ctypes.data % size)
 
 
 def offset(value: int) -> int:

@@ -4,23 +4,51 @@ and, after the transform in `fourier`, calibrate."""
 import numpy as np
 
 from mtfast.kernels.events import SPIKE, block_scales, find_events
-from mtfast.kernels.jit import lane_kernel
-from mtfast.kernels.lanes import WIDTH, evens, load, odds, pick, splat, store, total
-from mtfast.kernels.layout import TILE, Bytes, Doubles, Integers, Singles
+from mtfast.kernels.jit import inner_kernel, lane_kernel
+from mtfast.kernels.lanes import (
+    WIDE,
+    WIDTH,
+    evens,
+    load,
+    load_wide,
+    odds,
+    pick,
+    prefetch,
+    splat,
+    splat_wide,
+    store,
+    total,
+)
+from mtfast.kernels.layout import TILE, Bytes, Doubles, Integers, Singles, offset
 
 REACH = 20  # samples on each side that the decimation filter needs to be 70 dB down over the kept harmonics' aliases
-DECIMATION_SLACK = 32  # `decimate` makes whole vectors of 8 outputs, so it may read 4 · 8 samples too far
+DECIMATION_SLACK = (
+    4 * WIDE
+)  # `decimate` makes whole vectors of outputs, so it may read this many samples too far
+# Memory is half as fast again when it is read in several places at once: so many, for so many samples in turn.
+_STREAMS, _STRETCH = 4, offset(64)
+_AHEAD = 512  # outputs: by the time that these are due, their memory has arrived
 
 
 @lane_kernel
 def difference(samples: Doubles, gain: float, limit: float, out: Singles) -> int:
     """out[i] = gain · (samples[i + 1] − samples[i]). Returns how many samples are NaN or not below the limit."""
-    good = int(abs(samples[0]) < limit)
-    later = samples[1:]
-    for i in range(later.size):
-        out[i] = (later[i] - samples[i]) * gain
-        good += abs(later[i]) < limit
+    good, count = int(abs(samples[0]) < limit), samples.size - 1
+    part = count // (_STREAMS * _STRETCH) * _STRETCH
+    for first in range(0, part, _STRETCH):
+        for stream in range(_STREAMS):
+            good += _differences(samples, gain, limit, out, stream * part + first, _STRETCH)
+    good += _differences(samples, gain, limit, out, _STREAMS * part, count - _STREAMS * part)
     return samples.size - good
+
+
+@inner_kernel
+def _differences(samples: Doubles, gain: float, limit: float, out: Singles, first: int, count: int) -> int:
+    good, earlier, later, own = 0, samples[first:], samples[first + 1 :], out[first:]
+    for i in range(count):
+        own[i] = (later[i] - earlier[i]) * gain
+        good += abs(later[i]) < limit
+    return good
 
 
 @lane_kernel
@@ -61,18 +89,20 @@ def mend_events(series: Singles, scales: Singles, electric: Bytes, events: Doubl
 def decimate(series: Singles, first: int, taps: Singles, out: Singles) -> None:
     """out[m] = Σ tap j · series[first + 4m + j − REACH], for 2 · REACH taps.
 
-    Row i of `taps` holds taps 4i to 4i + 3 twice over, so that one vector works on two outputs.
+    Row i of `taps` holds taps 4i to 4i + 3 four times over, so that one vector works on four outputs.
     """
-    for m in range(0, out.size, WIDTH):
+    for m in range(0, out.size, WIDE):
         at = first - REACH + 4 * m
-        a, b, c, d = splat(0), splat(0), splat(0), splat(0)
+        prefetch(out, m + _AHEAD)
+        a = b = c = d = splat_wide(0)
         for i in range(REACH // 2):
-            four, here = load(taps, WIDTH * i), at + 4 * i
-            a, b = a + four * load(series, here), b + four * load(series, here + WIDTH)
-            c, d = c + four * load(series, here + 2 * WIDTH), d + four * load(series, here + 3 * WIDTH)
+            four, here = load_wide(taps, WIDE * i), at + 4 * i
+            a, b = a + four * load_wide(series, here), b + four * load_wide(series, here + WIDE)
+            c = c + four * load_wide(series, here + 2 * WIDE)
+            d = d + four * load_wide(series, here + 3 * WIDE)
         a, c = evens(a, b) + odds(a, b), evens(c, d) + odds(c, d)
         summed = evens(a, c) + odds(a, c)
-        if m + WIDTH <= out.size:
+        if m + WIDE <= out.size:
             store(out, m, summed)
         else:
             for lane in range(out.size - m):

@@ -35,7 +35,7 @@ from mtfast.spectral.transform import Calibration, WindowTransform, calibrate, d
 # With Kaiser's β = 7.8 the filter is flat to 0.03 % over the kept harmonics, and 70 dB down over their aliases.
 # Its gain is 4, so that a difference spans the new interval.
 DECIMATION_TAPS = 4 * low_pass(np.arange(-REACH, REACH, dtype=float) / 4, REACH / 4, 7.8)
-PAIRED_TAPS = np.tile(DECIMATION_TAPS.reshape(-1, 4), 2).astype(np.float32)  # as the kernel takes them
+VECTOR_TAPS = np.tile(DECIMATION_TAPS.reshape(-1, 4), 4).astype(np.float32)  # as the kernel takes them
 _BEFORE, _AFTER = REACH, REACH + DECIMATION_SLACK  # samples that decimation reads beyond a chunk
 _FEW_SAMPLES = 2**15  # on a level with fewer, a thread costs more than it would save
 # What is kept for the next job: a workspace for each default worker, of a size that the default chunk fits.
@@ -223,7 +223,7 @@ class _Cascade:
                 part[:] = series.values[:, offset : offset + stop - start]
             else:
                 for row, target in zip(series.values, part, strict=True):
-                    decimate(row, offset, PAIRED_TAPS, target)
+                    decimate(row, offset, VECTOR_TAPS, target)
 
     def _transform(
         self, level: Level, track: Track, series: Differences, windows: Span, block: Block

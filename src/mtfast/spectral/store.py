@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from mtfast.base.errors import MtfastError
 from mtfast.base.times import NS, Span, union
-from mtfast.kernels.layout import MISSING, TILE, Bytes, Integers, Mask, Singles
+from mtfast.kernels.layout import MISSING, TILE, Bytes, Integers, Mask, Singles, aligned_zeros
 from mtfast.model.provenance import ClockFault, Line
 from mtfast.model.settings import SpectralSettings
 from mtfast.model.station import Station
@@ -63,7 +63,7 @@ class Buffer:
                 self._file.truncate(self._bytes)
         else:
             budget.bytes_left -= self._bytes
-            self._array = np.zeros(shape, np.float32)
+            self._array = aligned_zeros(*shape)
 
     def view(self) -> Singles:
         """All of it, to be read. Take a view per piece of work: pages read from disk stay until it is dropped."""
