@@ -104,6 +104,15 @@ def test_lemi_without_gps_on_other_inputs(tmp_path):
     )  # no length is applied twice
 
 
+def test_lemi_takes_the_hint_that_the_note_on_fillers_advises(tmp_path):
+    values = VALUES.copy()
+    values[5, 3] = -99999
+    path = save(tmp_path / "a.TXT", lemi(values))
+    station = mtfast.read(path)
+    assert station.samples("ex")[5] == -99999 and "give the hint missing" in notes(station)
+    assert np.isnan(mtfast.read(path, missing=-99999).samples("ex")[5])
+
+
 def test_lemi_files_of_two_places_are_refused(tmp_path):
     save(tmp_path / "1.TXT", lemi(VALUES))
     save(tmp_path / "2.TXT", lemi(VALUES, START + timedelta(days=1)).replace("3404.", "3424."))

@@ -52,7 +52,7 @@ def read(source: Source | Iterable[Source], *, hint_file: Source | bool = True, 
     decimal : {".", ","}
         The decimal mark, if 1,234 could be read either way.
     missing : float or list of float
-        Numbers that mark a gap in column text, such as -9999.
+        Numbers that mark a gap in column text or LEMI-424 files, such as -9999.
     skip_bad_lines : bool
         Makes unreadable lines gaps, with a note, in place of an error.
     name : str

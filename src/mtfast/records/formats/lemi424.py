@@ -34,6 +34,7 @@ def read(
     *,
     channels: Channels = None,
     sample_rate: float | None = None,
+    missing: Sequence[float] = (),
     skip_bad_lines: bool = False,
     units: Mapping[str, str] | None = None,
     responses: Mapping[str, Any] | None = None,
@@ -51,7 +52,9 @@ def read(
                 len(example.split()), columns, tuple(range(6)), point="," if "," in example else "."
             )
             sensors = {name: Sensor((), unit="nT" if name[0] == "h" else None) for name in aliases.values()}
-            tables.append(Table(file, layout, (), top, sensors, skip_bad_lines=skip_bad_lines))
+            tables.append(
+                Table(file, layout, (), top, sensors, skip_bad_lines=skip_bad_lines, missing=tuple(missing))
+            )
     site = _site(tables) if tables else Site()
     runs = text_runs(tables, stamped_blocks(tables, sample_rate), names.label(paths))
     taken = [] if channels else ["E1 is taken as ex and E2 as ey (the hint is channels)"]
