@@ -182,3 +182,21 @@ def test_an_exchange_that_distortion_hides_still_leaves_no_period_trusted():
     for twist in range(-60, 61, 15):
         tf = process(mixed(local, "e", SWAP @ turn(twist)))
         assert tf.warnings and not tf.trusted.z.all(axis=(1, 2)).any()
+
+
+@pytest.mark.parametrize("declination", [0, 35])
+@pytest.mark.parametrize(("one", "other", "gain"), [("ex", "ey", 1), ("ex", "ey", -0.7), ("hy", "hz", 1)])
+def test_a_copied_channel_is_flagged(one, other, gain, declination):
+    tf = process(LOCAL | {other: gain * LOCAL[one]}, declination=declination)
+    assert found(tf) == [("copied", one, other)] and not tf.trusted.z.any()
+    assert tf.trusted.tipper.any() == (other != "hz")
+
+
+def test_a_turn_is_told_as_one_and_either_declaration_clears_it():
+    turned = mixed(LOCAL, "h", turn(20))
+    (text,) = process(turned, REMOTE).warnings
+    assert "are turned by 20 degrees clockwise" in text and "a gain" not in text
+    assert "--azimuths hx=20,hy=110 " in text and "--remote-azimuths hx=340,hy=70 " in text
+    assert not process(turned, REMOTE, azimuths={"hx": 20, "hy": 110}).warnings
+    remote = station(REMOTE, "RM1", azimuths={"hx": 340, "hy": 70})
+    assert not found(quietly(mtfast.process, station(turned), remote, max_period=300))

@@ -34,6 +34,9 @@ _COHERENT, _ENOUGH_WINDOWS = 0.8, 16  # for a band's K to count
 # times Tucson's, 1000 km away, and that K strays from a real constant by 0.1 or more, against 0.05 between neighbours
 # on the Stuart Shelf. So the straying stands in for the distance, which is often not known.
 _NEARBY, _PER_KM, _PER_STRAYING = 0.18, 4e-4, 4.5
+# Of a row: a copy differs from its original by less. Distortion would have to put a ratio of over 10⁵ between the two
+# principal resistivities to make the rows of Z so nearly proportional.
+_SAME = 0.003
 _LEAST_CHANGE = 0.1  # in the logarithm of a gain, and in radians, for an option to declare it
 
 
@@ -83,7 +86,7 @@ def with_set_up_faults(
         known = variance < DETERMINED**2 * (abs(z) ** 2).sum(axis=(1, 2))
         if np.count_nonzero(known) >= _FEWEST:
             coil, mirrored = _coil(job, tf.period[known], z[known]), _mirrored(z[known], variance[known])
-            wiring = _exchanged(job, tf, known, mirrored, mismatches)
+            wiring = _copied_dipole(job, faced, known) or _exchanged(job, tf, known, mirrored, mismatches)
             if np.isfinite(tf.z[known]).all() and not coil:
                 rho = np.median(0.2 * tf.period[known, None] * (abs(z[known]) ** 2).sum(axis=1), axis=0)
     if not (coil or wiring):
@@ -93,12 +96,15 @@ def with_set_up_faults(
             one for one in mismatches if not (one.mirrored or one.reversed.any())
         ]  # it explains those
     unlike = _unlike_remotes(job, mismatches, rho, wired=rho is not None and not wiring)
-    if not (findings := [one for one in (coil, wiring, *unlike) if one]):
+    if not (findings := [one for one in (coil, wiring, _copied_into_hz(job, tf), *unlike) if one]):
         return tf
     texts = [*tf.warnings, *(one.text for one in findings)]
     if options_of(*(one.text for one in unlike)):  # B is at fault: to declare E's units too would overcorrect
         texts = [Note(text) if _blames_e(text) else text for text in texts]
-    flags = {one.flag.reason: one.flag for one in findings if one.flag}
+    flags: dict[str, Flag] = {}
+    for reason, channels in (one.flag for one in findings if one.flag):
+        earlier = flags[reason].channels if reason in flags else ()
+        flags[reason] = Flag(reason, tuple(dict.fromkeys((*earlier, *channels))))
     faults = [one.fault for one in findings if one.fault]
     return replace(
         tf,
@@ -118,6 +124,40 @@ def _spoiled(job: Job, mismatches: Sequence[Mismatch]) -> tuple[str, ...]:
     """The outputs that a wrong wire may spoil: the tipper too, unless a remote clears hx and hy."""
     cleared = any(not one.mirrored and abs(one.log.imag).max() < np.pi / 4 for one in mismatches)
     return tuple(name for name in job.outputs if name != "hz" or not cleared)
+
+
+def _copied_dipole(job: Job, faced: TransferFunction, known: Mask) -> Finding | None:
+    """One row of Z is a real multiple of the other, as the dipoles' lengths may differ. Either may be the true one."""
+    assert faced.z is not None
+    x, y = faced.z[known].transpose(1, 0, 2)
+    with np.errstate(all="ignore"):  # a missing row gives NaN, which is like nothing
+        multiple = np.median((y * x.conj()).sum(axis=1).real / (abs(x) ** 2).sum(axis=1))
+    return _as_copy(job, "ex", "ey", ROWS["z"]) if _is_same(y, multiple * x) else None
+
+
+def _copied_into_hz(job: Job, tf: TransferFunction) -> Finding | None:
+    """The tipper is then a unit vector along that sensor, at every period."""
+    if tf.tipper is None:
+        return None
+    names, tipper = ROWS["interstation"], tf.tipper[np.isfinite(tf.tipper).all(axis=1)]
+    laid = directions(*(_azimuth(job, name) - tf.rotation[0] for name in names))
+    for name, along in zip(names, laid, strict=True):
+        if _is_same(tipper, along) or _is_same(tipper, -along):
+            return _as_copy(job, name, "hz", tuple(job.outputs))  # the vertical field may be in both
+    return None
+
+
+def _is_same(rows: Complexes, others: Complexes | Doubles) -> bool:
+    alike = np.linalg.norm(rows - others, axis=1) < _SAME * np.linalg.norm(rows, axis=1)
+    return bool(np.count_nonzero(alike) >= max(_FEWEST, _NEARLY_ALL * len(rows)))
+
+
+def _as_copy(job: Job, one: str, other: str, spoiled: tuple[str, ...]) -> Finding:
+    text = (
+        f"{job.local}: {one} and {other} hold the same signal: one sensor may be wired to both inputs, or one column "
+        "or file read twice. If the field notes tell which channel is true, leave the other out of the station"
+    )
+    return Finding({"kind": "copied", "channels": [one, other]}, text, Flag(Reason.COPIED, spoiled))
 
 
 def _reversed(job: Job, faced: TransferFunction, mismatches: Sequence[Mismatch]) -> Finding | None:
@@ -143,8 +183,11 @@ def _reversed(job: Job, faced: TransferFunction, mismatches: Sequence[Mismatch])
     return Finding(None, Note(text, option), Flag(Reason.REVERSED, _spoiled(job, mismatches)))
 
 
-def _typed(option: Option) -> str:
-    return f"--{option.name} {','.join(f'{name}={value:g}' for name, value in option.value.items())}"
+def _typed(*options: Option) -> str:
+    return " ".join(
+        f"--{'remote-' * bool(station)}{name} {','.join(f'{key}={each:g}' for key, each in value.items())}"
+        for name, value, station in options
+    )
 
 
 def _mirrored(z: Complexes, variance: Doubles) -> Mask:
@@ -214,8 +257,8 @@ def _exchanged(
     return Finding({"kind": "exchanged", "channels": [x, y]}, Note(text, option), flag)
 
 
-def _azimuth(job: Job, name: str) -> float:
-    runs = (run for run in job.store.stations[job.local].runs if name in run.sensors)
+def _azimuth(job: Job, name: str, station: str | None = None) -> float:
+    runs = (run for run in job.store.stations[station or job.local].runs if name in run.sensors)
     azimuth = max(runs, key=lambda run: run.end_ns - run.start_ns).sensors[name].azimuth
     return NOMINAL_AZIMUTH[name] if azimuth is None else azimuth
 
@@ -289,11 +332,6 @@ def _unlike_remotes(
     )
     for one in odd[:1] if agreed else odd:
         gain, turn = np.exp(one.log.real), np.degrees(one.log.imag)
-        evidence = (
-            f"hx and hy of {job.local} are {gain[0]:.3g} and {gain[1]:.3g} times the field at {one.remote}, and "
-            f"turned by {round(turn[0])} and {round(turn[1])} degrees, which is more than geology gives"
-        )
-        cause = "hx and hy may be swapped" if one.exchanged else "a gain, unit or azimuth may be wrong"
         culprit, why = None, ""
         if len(odd) < len(mismatches):
             culprit, why = one.remote, f"another remote agrees with {job.local}"
@@ -309,13 +347,14 @@ def _unlike_remotes(
         whose = f"at {culprit}, since {why}{'; that does Z no harm' * harmless}"
         if not culprit:
             whose = f"at either station. If it is {job.local}, its result is wrong too; a second remote would tell"
-        options = _declaring(job, one) if culprit == job.local else []
+        here, there = _declaring(job, one.log), _declaring(job, -one.log, one.remote)
+        options = here if culprit == job.local else []
         cure = "--responses and --azimuths declare it, with --remote- before them for a remote"
         if options:
-            cure = (
-                f"until the true values are found, {' '.join(map(_typed, options))} makes B like the remote's"
-            )
-        text = f"{evidence}: {cause} {whose}. Nothing was changed: {cure}"
+            cure = f"until the true values are found, {_typed(*options)} makes B like the remote's"
+        elif here and not culprit:
+            cure = f"{_typed(*here)} declares it for {job.local}, or else {_typed(*there)} for {one.remote}"
+        text = f"{_in_words(job, one)} {whose}. Nothing was changed: {cure}"
         fault: SetUpFault = {"kind": "unlike remote", "channels": ["hx", "hy"], "remote": one.remote}
         fault["gain"], fault["turn"] = [float(f"{g:.4g}") for g in gain], turn.round(1).tolist()
         flag = Flag(Reason.UNLIKE_REMOTES, tuple(job.outputs)) if job.outputs and not harmless else None
@@ -325,15 +364,30 @@ def _unlike_remotes(
     return findings
 
 
-def _declaring(job: Job, mismatch: Mismatch) -> list[Option]:
-    """The gains of local hx and hy, and their turn if it is the same for both."""
-    names, options = ROWS["interstation"], []
+def _in_words(job: Job, mismatch: Mismatch) -> str:
+    """The evidence and its likely cause. A gain near 1, or a turn near 0, is left out of both."""
+    gains = " and ".join(dict.fromkeys(f"{gain:.3g}" for gain in np.exp(mismatch.log.real)))
+    turns = " and ".join(dict.fromkeys(f"{turn:z.0f}" for turn in np.degrees(mismatch.log.imag)))
+    found = {}
     if abs(mismatch.log.real).max() > _LEAST_CHANGE:
-        gains = (float(f"{gain:.3g}") for gain in np.exp(mismatch.log.real))
-        options.append(Option("responses", dict(zip(names, gains, strict=True))))
-    x, y = np.exp(1j * mismatch.log.imag)
+        found["a gain or unit"] = f"{gains} times as strong"
+    if abs(mismatch.log.imag).max() > _LEAST_CHANGE:
+        found["an azimuth"] = f"turned by {turns} degrees clockwise"
+    cause = "hx and hy may be swapped" if mismatch.exchanged else f"{' or '.join(found)} may be wrong"
+    return (
+        f"against the field at {mismatch.remote}, hx and hy of {job.local} are {', and '.join(found.values())}, "
+        f"which is more than geology gives: {cause}"
+    )
+
+
+def _declaring(job: Job, log: Complexes, remote: str | None = None) -> list[Option]:
+    """The gains of hx and hy, and their turn if it is the same for both. `log` is as in `Mismatch`."""
+    names, options = ROWS["interstation"], []
+    if abs(log.real).max() > _LEAST_CHANGE:
+        gains = (float(f"{gain:.3g}") for gain in np.exp(log.real))
+        options.append(Option("responses", dict(zip(names, gains, strict=True)), remote))
+    x, y = np.exp(1j * log.imag)
     if abs(np.angle(x / y)) < _LEAST_CHANGE < abs(turn := np.angle(x + y)):
-        options.append(
-            Option("azimuths", {h: round(_azimuth(job, h) + np.degrees(turn)) % 360 for h in names})
-        )
+        azimuths = {h: round(_azimuth(job, h, remote) + np.degrees(turn)) % 360 for h in names}
+        options.append(Option("azimuths", azimuths, remote))
     return options

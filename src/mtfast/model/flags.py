@@ -41,6 +41,7 @@ class Reason(StrEnum):
     POLARISED_B = "B has only one polarisation"
     UNEVEN_SOURCE = "the source is not a plane wave"
     EXCHANGED = "two sensors seem to be swapped"
+    COPIED = "one channel seems to be a copy of another"
     COIL_RESPONSE = "B seems to hold a coil's response"
     UNLIKE_REMOTES = "the gain or turn of B differs from that of every remote"
     NO_CONTRAST = "no contrast estimate: the source is too steady"

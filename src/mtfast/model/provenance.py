@@ -29,7 +29,7 @@ class ClockFault(TypedDict):
 class SetUpFault(TypedDict):
     """A fault of the sensors that lasts the whole record. It is reported, and not mended."""
 
-    kind: str  # "exchanged", "mirrored", "coil" or "unlike remote"
+    kind: str  # "exchanged", "mirrored", "copied", "coil" or "unlike remote"
     channels: list[str]
     remote: NotRequired[str]
     gain: NotRequired[list[float]]  # of local hx and hy, over the remote's field
