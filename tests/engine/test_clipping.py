@@ -83,3 +83,18 @@ def test_only_the_time_that_is_used_counts_and_chunks_change_nothing():
         first = mtfast.estimate(spectra, robust=False, end=made().local.start + np.timedelta64(8000, "s"))
     assert flagged(whole) == ("ex", True) and flagged(first) == ("", False)
     assert whole.warnings == mtfast.process(station, robust=False, notch=False).warnings
+
+
+def test_quiet_counts_with_storms_are_not_clipped():
+    rng = np.random.default_rng(0)
+    counts = np.round(0.7 * rng.normal(size=2**14) * np.exp(1.2 * rng.normal(size=2**14)))
+    assert flagged(mtfast.process(changed("hz", lambda _: counts))) == ("", False)
+
+
+def test_check_tells_the_levels_and_what_is_left():
+    limit = float(f"{np.percentile(abs(made().arrays['LOC']['ey']), 70):.3g}")
+    text = str(mtfast.check(changed("ey", lambda x: x.clip(-limit, limit)), made().remote))
+    text = " ".join(text.split())
+    assert f"stay at {-limit:g} and {limit:g} " in text and "cannot be undone" in text
+    assert "the ex row of Z has no flag at" in text and "no harm to the ex row of Z and the tipper" in text
+    assert "share the noise" not in text and "hint missing" not in text

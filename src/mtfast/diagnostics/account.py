@@ -13,6 +13,7 @@ from mtfast.base.times import NS, to_ns
 from mtfast.diagnostics import words
 from mtfast.diagnostics.findings import Finding
 from mtfast.diagnostics.grade import GOAL, Grade, grade_of
+from mtfast.kernels.layout import Integers
 from mtfast.model.flags import ROWS, Reason
 from mtfast.model.transfer_function import TransferFunction
 
@@ -76,10 +77,22 @@ def _verdict(tf: TransferFunction, grade: Grade, has_faults: bool, was_mended: b
             f"{grade.trusted.sum()} of {len(tf.period)} periods ({words.periods(tf.period, grade.trusted)})"
         )
         facts = f"{what} has no flag at {count}, with a median error of {_error(grade.error, grade)}"
+    elif grade.part == "z" and (rows := _trusted_in_rows(tf)).any():
+        facts = " and ".join(
+            f"the {name} row of Z has no flag at {count} of {len(tf.period)} periods"
+            if count
+            else f"the {name} row of Z is flagged at all periods"
+            for name, count in zip(ROWS["z"], rows, strict=True)
+        )
     else:
         facts = f"{_PARTS[grade.part]} is flagged at all of its {len(tf.period)} periods"
     text = f"{tf.site.name} is {word}{' after mending' * (was_mended and not has_faults)}. {how}, {facts}"
     return Finding("good" if word == "good" else "bad" if word == "poor" else "doubt", text)
+
+
+def _trusted_in_rows(tf: TransferFunction) -> Integers:
+    """How many periods of each row of Z."""
+    return np.zeros(2, np.int64) if tf.trusted.z is None else np.asarray(tf.trusted.z.all(axis=2).sum(axis=0))
 
 
 def _error(value: float, grade: Grade) -> str:
@@ -90,7 +103,7 @@ def _remedies(tf: TransferFunction, grade: Grade) -> Iterator[Finding]:
     """For a result that falls short with no warning to say why."""
     if grade.word == "good":
         return
-    rows = tf.trusted.z.all(axis=2).sum(axis=0) if tf.trusted.z is not None else np.zeros(2)
+    rows = _trusted_in_rows(tf)
     if 2 * rows.min() < rows.max():
         bad, sound = (ROWS["z"][k] for k in rows.argsort())
         count = len(tf.period)

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mtfast.estimation.states_causes import listed
 from mtfast.estimation.values import Job, Selection, Windows
 from mtfast.kernels.layout import TILE, Doubles, Integers, Mask
 from mtfast.spectral.thinning import Thinned
@@ -16,6 +17,9 @@ _MATTERS = 0.05  # of the time, and so of Z: the usual error floor of an inversi
 _FLAT = 1e-4  # of a channel's range: a limit may flicker by a few counts of a 16-bit converter
 # The values of a pile are so many times as frequent as those beside it. A coarse digitiser makes all of them frequent.
 _PILE = 8
+# And so many times as frequent as the very next value. Quiet counts pile up at zero too, with storms to give many other
+# values. But those of a Gaussian signal reach this ratio only where the rounding takes a tenth of the gain.
+_ABRUPT = 4
 
 
 def with_clipping(job: Job, selection: Selection) -> Job:
@@ -28,23 +32,38 @@ def with_clipping(job: Job, selection: Selection) -> Job:
         concerned |= {(remote, name): ["hx", "hy"] for name in ("hx", "hy")}
     concerned |= {(job.local, name): list(regressions) for name in ("hx", "hy")}
     suspects = {(one.track.station, name) for one in job.store.thinned for name in _repeating(one)}
-    flagged, notes = dict[str, Mask](), list[str]()
+    flagged, spoiled = dict[str, Mask](), dict[tuple[str, str], tuple[Doubles, float]]()
     for station, sensor in (key for key in concerned if key in suspects):
         tracks = [one for one in job.store.thinned if one.track.station == station and sensor in one.samples]
-        samples, worst = _samples(tracks, sensor), 0.0
-        for name in concerned[station, sensor] if samples[2].any() else ():
+        (times, spacings, levels), worst = _samples(tracks, sensor), 0.0
+        clipped = np.isfinite(levels)
+        for name in concerned[station, sensor] if clipped.any() else ():
             windows, output = regressions[name]
-            shares = np.array([_share(own, output, *samples) for own in windows])
+            shares = np.array([_share(own, output, times, spacings, clipped) for own in windows])
             flagged[name] = (shares >= _MATTERS) | flagged.get(name, False)
             worst = max(worst, shares.max())
         if worst >= _MATTERS:
-            notes.append(
-                f"{station}: {sensor} is clipped: it stays at its highest or lowest value, or at zero, for up to "
-                f"{worst:.0%} of the time that was used, which lowers its gain; the likely cause is an amplifier "
-                "or logger whose range is too small, or dropouts written as zeros, which the missing hint can "
-                "declare. The periods concerned are flagged"
-            )
+            spoiled[station, sensor] = levels[clipped], worst
+    lost = {name for key in spoiled for name in concerned[key]}
+    usable = [name for name in job.outputs if name not in lost]
+    notes = [_in_words(*key, *found, usable) for key, found in spoiled.items()]
     return replace(job, clipped=flagged, notes=[*job.notes, *notes]) if notes else job
+
+
+def _in_words(station: str, sensor: str, levels: Doubles, share: float, usable: list[str]) -> str:
+    """`levels` are those of the clipped samples, and `usable` the outputs that rest on no clipped sensor."""
+    shown = sorted({levels.min(), levels.max(), *levels[levels == 0][:1]})
+    cause = "an amplifier or logger whose range is too small. Clipping cannot be undone: record again at a lower gain"
+    if not levels.any():
+        cause = (
+            "dropouts written as zeros, which the hint missing can declare in a text file, or a limit at zero"
+        )
+    rest = listed(["the tipper" if name == "hz" else f"the {name} row of Z" for name in usable] or [""])
+    return (
+        f"{station}: {sensor} is clipped: its stored numbers stay at {listed([f'{x:z.6g}' for x in shown])} for up to "
+        f"{share:.0%} of the time that was used, which lowers its gain; the likely cause is {cause}. "
+        f"The periods concerned are flagged{f'. This does no harm to {rest}' * bool(usable)}"
+    )
 
 
 def _repeating(thinned: Thinned) -> list[str]:
@@ -54,22 +73,24 @@ def _repeating(thinned: Thinned) -> list[str]:
     return [name for name, own in zip(thinned.samples, often.tolist(), strict=True) if own]
 
 
-def _samples(tracks: list[Thinned], sensor: str) -> tuple[Integers, Doubles, Mask]:
-    """The times of a sensor's thinned samples, the time that each stands for, and which are clipped."""
+def _samples(tracks: list[Thinned], sensor: str) -> tuple[Integers, Doubles, Doubles]:
+    """The times of a sensor's thinned samples, the time that each stands for, and the level at which it is clipped."""
     spacings = [np.full(one.values.shape[1], float(one.stride * one.track.interval)) for one in tracks]
-    clipped = [_piled(one.samples[sensor]) for one in tracks]
-    return np.concatenate([one.times for one in tracks]), np.concatenate(spacings), np.concatenate(clipped)
+    levels = [_piled(one.samples[sensor]) for one in tracks]
+    return np.concatenate([one.times for one in tracks]), np.concatenate(spacings), np.concatenate(levels)
 
 
-def _piled(values: Doubles) -> Mask:
-    """The samples that lie in a pile at the lowest value, at the highest, or at zero."""
-    piled, known = np.zeros(values.size, bool), values[np.isfinite(values)]
+def _piled(values: Doubles) -> Doubles:
+    """Per sample, the level of the pile that it lies in: the lowest value, the highest, or zero. Otherwise NaN."""
+    levels, known = np.full(values.size, np.nan), values[np.isfinite(values)]
     for level in (known.min(), known.max(), 0) if known.size else ():
         flat, distances = _FLAT * np.ptp(known) if level else 0, np.sort(abs(known - level))
         size = distances.searchsorted(flat, "right")
-        if np.unique(distances[size : 2 * size]).size >= _PILE * np.unique(distances[:size]).size:
-            piled |= abs(values - level) <= flat
-    return piled
+        within = np.unique(distances[:size]).size
+        beside = np.unique(distances[size : 2 * size], return_counts=True)[1]
+        if size and beside.size >= _PILE * within and size >= _ABRUPT * within * beside[0]:
+            levels[abs(values - level) <= flat] = level
+    return levels
 
 
 def _share(windows: Windows, output: int, times: Integers, spacings: Doubles, clipped: Mask) -> float:

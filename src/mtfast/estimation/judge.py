@@ -47,6 +47,9 @@ def judge(
         tables.append(
             _tests(job, main, pooled(job, present), bridged, uncalibrated, weak) | block_flags(job, main)
         )
+        # Active times are clipped most, and so disagree with the quiet ones for that reason alone.
+        for bias in {Reason.SHARED_NOISE, Reason.BIASED} & tables[0].keys():
+            tables[0][bias] &= ~tables[0][Reason.CLIPPED]
         if job.step:
             stepped = (pooled(job, job.step.changed) > 0) & ~np.isnan(main.value[..., 0])
             tables[0][Reason.PARTS_DISAGREE] = stepped | tables[0].get(Reason.PARTS_DISAGREE, False)
