@@ -262,3 +262,14 @@ def test_far_observatories_are_not_accused(local, shared_data):
     report = mtfast.check(half_real.driven(half_real.observatory(local), others[0], 5).local, others)
     assert report.findings[0].level == "good"
     assert not any(word in str(report) for word in ("shares noise", "plane wave is shared", "is coherent"))
+
+
+def test_a_drift_can_be_pasted_and_no_result_is_replaced_in_silence(tmp_path, run, capsys):
+    local, remote = copies(record("clean", 2**15))
+    seconds = np.arange(2**15)
+    line = files(tmp_path, local, {h: np.interp(seconds * (1 - 2e-4), seconds, x) for h, x in remote.items()})
+    _, (declaring, process) = run(line)
+    run(process)
+    text, (again,) = run(declaring)
+    assert "clock-drift" in declaring and "the clock of" not in text and again.endswith("-o LOC_2.edi")
+    assert main(shlex.split(process)[1:]) == 0 and "LOC.edi was replaced" in capsys.readouterr().err

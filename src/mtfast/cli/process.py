@@ -4,11 +4,13 @@ mtfast process S01/ --remote bou/ -o S01.edi --plot S01.png
 """
 
 import argparse
+from os.path import expanduser
+from pathlib import Path
 
 import mtfast
 from mtfast.cli.settings import add_settings, given_settings
 from mtfast.cli.stations import add_stations, named_files, read_stations
-from mtfast.cli.terminal import compile_notice, progress_bar
+from mtfast.cli.terminal import compile_notice, progress_bar, say
 from mtfast.cli.values import REPEATED
 
 
@@ -39,7 +41,13 @@ def run(args: argparse.Namespace) -> None:
         tf = mtfast.process(local, remotes or None, workers=args.workers, progress=progress, **settings)
     # Files first: they must not be lost to a reader that closes the pipe.
     for path in args.output:
+        earlier = Path(expanduser(path))
+        replaces = earlier.is_file() and RESULT.is_own(
+            earlier
+        )  # which may be another station's of the same name
         tf.write(path)
+        if replaces:
+            say(f"the earlier result in {path} was replaced")
     if args.plot:
         tf.plot(args.plot)
     if not args.quiet:

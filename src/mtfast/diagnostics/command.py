@@ -34,11 +34,17 @@ class Given:
 
     def clock_offset(self) -> float | None:
         """The offset in force, which one more option would replace. None if it differs between channels."""
-        times = {"start": None} if self.has_times() else {}
-        moved, unmoved = self.read(**times), self.read(**times, clock_offset=0)
+        moved, unmoved = self._whole(), self._whole(clock_offset=0)
         if any(term.seconds for run in moved.runs for one in run.sensors.values() for term in one.clock):
             return None
         return (to_ns(moved.start) - to_ns(unmoved.start)) / NS
+
+    def has_drift(self) -> bool:
+        runs = self._whole().runs
+        return any(term.rate for run in runs for one in run.sensors.values() for term in one.clock)
+
+    def _whole(self, **hints: Any) -> Station:
+        return self.read(**({"start": None} if self.has_times() else {}), **hints)
 
 
 @dataclass(frozen=True)
@@ -76,6 +82,8 @@ class Command:
             if option == "clock_offset":
                 offset = own.clock_offset()  # as it was read, so the same advice twice counts once
                 value = None if offset is None else round(offset + value, 9)
+            elif option == "clock_drift":
+                value = None if own.has_drift() else value  # it would replace what it was measured on
             elif option == "start" and not own.has_times():
                 option, value = "exclude", (iso(to_ns(station.start)), value)
             elif isinstance(value, Mapping):

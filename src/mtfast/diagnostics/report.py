@@ -3,8 +3,9 @@
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, count
 from os import PathLike
+from os.path import lexists
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
@@ -121,7 +122,7 @@ class Report:
                     )
             yield title, items
         if command:
-            remotes, output = tf.provenance["remotes"], re.sub(r"[^\w.]+", "_", tf.site.name) + ".edi"
+            remotes, output = tf.provenance["remotes"], _unused_file(tf.site.name)
             yield (
                 "To write this result" + " as it stands" * (self.findings[0].level != "good"),
                 [(Finding("good", ""), command.line("process", remotes, "-o", output, shown=shown))],
@@ -161,6 +162,13 @@ class Report:
 
     def __repr__(self) -> str:
         return f"<Report on {self.ranking.local}: {len(self.findings)} findings>"
+
+
+def _unused_file(station: str) -> str:
+    """Stations in different folders may have one name, and a pasted command must not replace another's result."""
+    stem = re.sub(r"[^\w.]+", "_", station)
+    names = (f"{stem}{f'_{number}' * (number > 1)}.edi" for number in count(1))
+    return next(name for name in names if not lexists(name))
 
 
 def report_of(analysis: Analysis, process: Process | None, progress: Progress = None) -> Report:

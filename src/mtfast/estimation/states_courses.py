@@ -100,16 +100,18 @@ def as_note(course: Course, of_k_alone: bool) -> str:
     if not (others := [span for span, kept, own in zip(spans, used, live, strict=True) if own and not kept]):
         return Note(f"{note}, as the rest holds no signal (one_state=False uses it all)", standing="mended")
     if used[0]:
-        note += ", since the declared layout describes the start, and a wrong gain or direction fits as well"
+        note += ", since the declared layout is taken to describe the start"
     elif live[0]:
         note += ", since so short a first state is taken for a settling-in"
+    if any(fault.kind == "gain" for _, fault in changes):
+        note += ". Each state may look good by itself, and only field notes or a neighbour can tell which gain is right"
     start, end = max(others, key=lambda span: span[1] - span[0])
     options = [Option("start", to_the_second(start + NS - 1))] * (start > whole[0])
     options += [Option("end", to_the_second(end))] * (end < whole[1])
     typed = " ".join(f"--{option.name} {option.value}" for option in options)
     undated = "files that hold no times need --exclude for this; " * (start > whole[0])
     return Note(
-        f"{note}: {typed} gives {'the other' if len(others) == 1 else 'another'} state "
+        f"{note}. {typed} gives {'the other' if len(others) == 1 else 'another'} state "
         f"({undated}one_state=False blends them)",
         *options,
         standing="open" if live[0] and not used[0] else "mended",  # only the user knows which state was meant

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from mtfast.base.notes import Note
+from mtfast.base.notes import Note, Option
 from mtfast.base.times import NS, iso
 from mtfast.model.clock import added
 from mtfast.model.provenance import ClockFault
@@ -37,7 +37,7 @@ def record_corrections(store: Store, corrections: list[Correction]) -> None:
             }
             moved = to_move(one.station, one.against, needed, _ALIKE * abs(needed[one.station]))
         store.clocks += _as_faults(one, end)
-        store.notes[one.station].append(Note(_describe(one, start, end, moved), standing="mended"))
+        store.notes[one.station].append(_describe(one, start, end, moved))
 
 
 def _as_faults(one: Correction, end: int) -> list[ClockFault]:
@@ -61,18 +61,19 @@ def _as_faults(one: Correction, end: int) -> list[ClockFault]:
     return faults
 
 
-def _describe(one: Correction, start: int, end: int, moved: str) -> str:
+def _describe(one: Correction, start: int, end: int, moved: str) -> Note:
     """`start` and `end` are those of the record, and `moved` is the station that should take the hints."""
     inside = one.station == one.against
     whose, other = (" and ".join(one.channels), "hx and hy") if inside else (one.station, one.against)
     drifts, jumps = [t for t in one.clock if t.rate], [t for t in one.clock if t.seconds]
+    sign = 1 if moved == one.station else -1
 
     def hint(name: str, amount: float, digits: str) -> str:
-        amount = amount if moved == one.station else -amount
+        amount *= sign
         value = ",".join(f"{c}={amount:{digits}}" for c in one.channels) if inside else f"{amount:{digits}}"
         return f"{value} to the {name} of {moved}"
 
-    found, hints = [], []
+    found, hints, options = [], [], []
     if drifts:
         total = float(added(tuple(drifts), end))
         ppm = 1e6 * total * NS / (end - drifts[0].start)
@@ -80,6 +81,10 @@ def _describe(one: Correction, start: int, end: int, moved: str) -> str:
         size = f"{abs(ppm):.3g} ppm{' on average' * (len(drifts) > 1)}{since} ({abs(total):.3g} s in all)"
         found.append(f"{'loses' if total > 0 else 'gains'} {size}")
         hints.append(hint("clock_drift", ppm, ".2f") + " from then on" * bool(since))
+        if len(one.clock) == 1 and not since:  # a hint holds for the whole record
+            rate = round(sign * ppm, 2)
+            value = dict.fromkeys(one.channels, rate) if inside else rate
+            options.append(Option("clock_drift", value, moved))
     if jumps:
         listed = [
             f"{abs(t.seconds):.3g} s {'back' if t.seconds > 0 else 'ahead'} at {_minute(t.start)}"
@@ -90,10 +95,15 @@ def _describe(one: Correction, start: int, end: int, moved: str) -> str:
         hints.append(f"{hint('clock_offset', jumps[0].seconds, '.4g')} for the files after the jump alone")
     lead = f"{one.station}: " * inside
     declare = "to declare it" if not jumps else "if the files part at the jump, you can instead"
-    return (
+    text = (
         f"{lead}the clock of {whose} {' and '.join(found)}, against that of {other}. This was corrected, taking the "
         f"lag at the start as right (align=False leaves it); {declare}{',' * (not jumps)} add {', and '.join(hints)}"
     )
+    if moved != one.station:
+        text += (
+            f", and leave {one.station} as it is: the records show only the difference between the two clocks"
+        )
+    return Note(text, *options, standing="mended")
 
 
 def _minute(time: int) -> str:
