@@ -25,6 +25,7 @@ PARTS = {
     "sum_windows": "Weighted sums over all windows",
     "newton_step": "Solving",
     "solve_rows": "Solving",
+    "fit_curves": "Solving",
 }
 
 

@@ -88,7 +88,7 @@ def activities(job: Job, windows: Sequence[Windows]) -> list[Singles]:
 
 def _mean(total: Singles, count: Singles) -> Singles:
     """Where there is nothing to go by, the median power stands in."""
-    return np.asarray(np.divide(total, count, out=np.ones_like(total), where=count > 0))
+    return np.asarray(np.divide(total, count, out=np.ones(total.shape, total.dtype), where=count > 0))
 
 
 def _centres(windows: Windows) -> Doubles:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtfast.estimation.solution import over_blocks, squared, times_inverse
-from mtfast.estimation.values import Job, Solution
+from mtfast.estimation.solution import times_inverse
+from mtfast.estimation.values import Job, Solution, squared
 from mtfast.kernels.band import CrossPowers
 from mtfast.kernels.layout import Complexes, Doubles, Mask
 
@@ -40,8 +40,7 @@ def is_possible(part: Complexes, variance: Doubles) -> Mask:
 
 def bias_of(job: Job, standard: Solution, contrast: Solution) -> Bias:
     """φ is a Gaussian process in ln(period), with an exponential covariance; this is its posterior (kriging)."""
-    blocks = standard.blocks
-    total, z = CrossPowers(*map(over_blocks, blocks)), standard.value
+    blocks, total, z = standard.blocks, standard.total, standard.value
     with np.errstate(all="ignore"):
         signal = total.ee * standard.coherency**2
         residual = np.minimum(total.ee - signal, signal * _most_noise(blocks, total))
@@ -49,7 +48,7 @@ def bias_of(job: Job, standard: Solution, contrast: Solution) -> Bias:
         # (Z_true − Z) ⟨H Eᴴ⟩ is the residual power that noise in H causes, however that noise is polarised.
         per_part = total.eh.conj() / (total.ee - signal)[..., None]
         measured = ((contrast.value - z) * per_part).sum(axis=-1)
-        deviations = ((contrast.deviations - standard.deviations) * per_part[:, :, None]).sum(axis=-1)
+        deviations = ((contrast.deviations - standard.deviations) @ per_part[..., None])[..., 0]
         possible = is_possible(measured, squared(deviations))
         scale = (total.ee - signal) / residual
         measured, noise = scale * measured.real, scale**2 * squared(deviations.real)
@@ -69,9 +68,8 @@ def _most_noise(blocks: CrossPowers, total: CrossPowers) -> Doubles:
 
     This bound keeps a noisy dipole or a small tipper, whose residual is large, from being taken as badly biased.
     """
-    inverse = np.stack(
-        [times_inverse(np.broadcast_to(row, total.eh.shape), total.hh) for row in np.eye(2) + 0j], 2
-    )
+    rows = np.zeros(total.hh.shape, np.complex128) + np.eye(2)
+    inverse = times_inverse(rows, total.hh[:, :, None].repeat(2, axis=2))
     # A block's power over the mean, averaged over the two polarisations.
     level = np.einsum("pobij,poji->pob", blocks.hh, inverse).real / 2 * total.w[..., None] / blocks.w
     place = (np.count_nonzero(blocks.w, axis=2) * _QUIETEST).astype(np.int64)  # empty blocks sort last

@@ -17,8 +17,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtfast.estimation.bias import Bias
-from mtfast.estimation.solution import squared
-from mtfast.estimation.values import BandReference, Comparison, Job, Solution, Windows, variance_of
+from mtfast.estimation.reference import best_explained
+from mtfast.estimation.values import BandReference, Comparison, Job, Solution, Windows, squared, variance_of
 from mtfast.kernels.layout import Complexes, Doubles
 
 _SIGNIFICANT = 4.0  # a squared difference over its variance: two standard errors
@@ -52,7 +52,7 @@ def single_site(standard: Solution, contrast: Solution, bias: Bias, checked: boo
     part = np.where(significant, bias.part, 0)
     precise = replace(
         standard,
-        value=standard.value + np.nan_to_num(part[..., None] * bias.largest),
+        value=standard.value + _finite(part[..., None] * bias.largest),
         shares={"standard": np.where(significant, 0.0, 1.0), "corrected": np.where(significant, 1.0, 0.0)},
     )
     chance, apart = _difference(contrast, precise)
@@ -63,7 +63,7 @@ def single_site(standard: Solution, contrast: Solution, bias: Bias, checked: boo
     unseen = ((bias.part - part) ** 2 + bias.variance) * size
     precise = _with_bias(precise, bias.largest, np.maximum(unseen, shown))
     with np.errstate(all="ignore"):
-        share = np.where(bias.impossible, 1, np.nan_to_num(chance / (chance + shown), nan=1))
+        share = np.where(bias.impossible, 1, _finite(chance / (chance + shown), nan=1))
     return replace(precise, **_mixed(contrast, precise, share))
 
 
@@ -71,10 +71,9 @@ def remote_costs_precision(
     windows: Sequence[Windows], remotes: Sequence[Comparison], references: Sequence[BandReference]
 ) -> bool:
     """Whether in any band the remotes miss much of the local signal: by their distance, or by their noisy spells."""
-    explained = np.max([remote.explained.min(axis=1) for remote in remotes], axis=0)
     return any(
         part * (1 if r.trust is None else r.trust.sum() / max(own.counts)) < 1 - _WASTED
-        for part, r, own in zip(explained, references, windows, strict=True)
+        for part, r, own in zip(best_explained(remotes).tolist(), references, windows, strict=True)
         if max(own.counts)
     )
 
@@ -87,7 +86,7 @@ def leaning_on_local(job: Job, remote: Solution, local: Solution) -> Solution:
         shown = _coherent_bias(job, apart, chance + possible, squared(local.value))
         # v is the variance saved, unless the two differ by their weights: that is no reason to risk a bias.
         saved = np.clip(_ROUGH * (remote.variance - (local.variance - possible)), 0, chance)
-        share = np.nan_to_num(saved / (chance + possible + shown))
+        share = _finite(saved / (chance + possible + shown))
     share[np.isnan(remote.variance) & np.isfinite(local.variance)] = 1
     seen = _with_bias(local, local.value - remote.value, shown)
     local = replace(local, bias=np.where((shown > possible)[..., None, None], seen.bias, local.bias))
@@ -110,7 +109,7 @@ def _coherent_bias(job: Job, apart: Doubles, variance: Doubles, size: Doubles) -
     relative = np.where(known & (in_range > _IN_RANGE) & (ratio > _SIGNIFICANT), apart / size, 0)
     elsewhere = relative * size[:, None]  # [period, period where it is shown, output]
     hidden = np.where(elsewhere < _HIDDEN * variance[:, None], elsewhere, 0).max(axis=1)
-    return np.asarray(np.nan_to_num(np.maximum(shown, hidden)))
+    return _finite(np.maximum(shown, hidden))
 
 
 def _difference(one: Solution, other: Solution) -> tuple[Doubles, Doubles]:
@@ -118,11 +117,16 @@ def _difference(one: Solution, other: Solution) -> tuple[Doubles, Doubles]:
     return variance_of(one.deviations - other.deviations), squared(one.value - other.value)
 
 
+def _finite(values: NDArray[Any], nan: float = 0.0) -> NDArray[Any]:
+    """`np.nan_to_num`, which is slow and seldom has anything to do."""
+    return values if np.isfinite(values).all() else np.nan_to_num(values, nan=nan)
+
+
 def _with_bias(solution: Solution, direction: Complexes, size: Doubles) -> Solution:
     """With a possible bias of this squared size in its error."""
-    bias, size = np.zeros_like(solution.bias), np.nan_to_num(size)
+    bias, size = np.zeros(solution.bias.shape, np.complex128), _finite(size)
     with np.errstate(all="ignore"):
-        bias[:, :, 0] = np.nan_to_num(direction * np.sqrt(size / squared(direction))[..., None])
+        bias[:, :, 0] = _finite(direction * np.sqrt(size / squared(direction))[..., None])
     bias[:, :, 1, 0] = bias[:, :, 2, 1] = _ASIDE * np.sqrt(size)
     return replace(solution, bias=bias)
 
@@ -132,7 +136,7 @@ def _mixed(unbiased: Solution, precise: Solution, share: Doubles) -> dict[str, A
 
     def mix(name: str) -> NDArray[Any]:
         one, other = getattr(unbiased, name), getattr(precise, name)
-        part = np.expand_dims(share, tuple(range(2, one.ndim)))
+        part = share.reshape(share.shape + (1,) * (one.ndim - 2))
         return np.asarray(np.where(part == 0, one, np.where(part == 1, other, one + part * (other - one))))
 
     shares = {method: (1 - share) * part for method, part in unbiased.shares.items()}

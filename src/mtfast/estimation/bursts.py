@@ -14,8 +14,7 @@ import numpy as np
 from mtfast.estimation.activity import around, leading, power_of
 from mtfast.estimation.bias import is_possible
 from mtfast.estimation.selection import narrowed
-from mtfast.estimation.solution import squared
-from mtfast.estimation.values import Field, Job, Reference, Weights, Windows
+from mtfast.estimation.values import Field, Job, Reference, Weights, Windows, squared
 from mtfast.estimation.weights import each_band, fit_band, unfitted_weights
 from mtfast.kernels.band import Records
 
@@ -34,6 +33,8 @@ def with_bursts(job: Job, weights: Weights, reference: Reference) -> Weights:
     faint = np.flatnonzero((models["usual"][:, rows] > _FAINT).any(axis=1)).tolist()
     coefficients = {k: max(windows[k].counts) * job.bands[k].independent for k in faint}
     faint = [k for k in faint if coefficients[k] >= _FEWEST * _PARTS[0]]
+    if not faint:
+        return weights
     activity = {k: around(job.bands[k], power_of(job, job.bands[k], windows[k])) for k in faint}
     for part in _PARTS:
         if not (faint := [k for k in faint if coefficients[k] >= _FEWEST * part]):

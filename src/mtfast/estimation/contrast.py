@@ -19,8 +19,8 @@ from dataclasses import replace
 import numpy as np
 
 from mtfast.estimation.activity import activities
-from mtfast.estimation.solution import over_blocks, pooled, solve, squared, times_inverse
-from mtfast.estimation.values import Job, Solution, Sums, Weights, Windows
+from mtfast.estimation.solution import pooled, solve, times_inverse
+from mtfast.estimation.values import Job, Solution, Sums, Weights, Windows, over_blocks, squared
 from mtfast.estimation.weights import add_windows, each_band, fit_band, zero_powers
 from mtfast.kernels.band import TALLY, Contrast, CrossPowers, Scratch
 from mtfast.kernels.layout import Complexes, Doubles
@@ -80,9 +80,10 @@ def contrast_estimate(job: Job, windows: Sequence[Windows], standard: Weights) -
                 _centred(plain.eh, active.eh, plain.w, active.w),
                 _centred(plain.hh, active.hh, plain.w, active.w),
             )
-            least = _least_ratio(over_blocks(hr), over_blocks(plain.hh))
+            total_hr = over_blocks(hr)
+            least = _least_ratio(total_hr, over_blocks(plain.hh))
             strength = least * np.sqrt(tallies["used"] * independent) / spread
-        z = times_inverse(over_blocks(er), over_blocks(hr))
+        z = times_inverse(over_blocks(er), total_hr)
         far = (strength > _SURE) & (squared(z - models["z"]) > _FAR**2 * squared(z))
         models["z"][far] = z[far]
         if not (moving := [k for k in np.flatnonzero(far.any(axis=1)).tolist() if weights.rules[k].robust]):
@@ -102,13 +103,16 @@ def _centred(plain: Complexes, active: Complexes, w: Doubles, wu: Doubles) -> Co
 
     Taking off X̄ changes no total. But it lets the jackknife leave out a block, and still have the noise cancel.
     """
-    w, wu = (np.expand_dims(part, tuple(range(3, plain.ndim))) for part in (w, wu))
-    mean_u, mean = (over_blocks(part)[:, :, None] / over_blocks(w)[:, :, None] for part in (wu, plain))
-    return np.asarray(active - mean_u * plain - (wu - mean_u * w) * mean)
+    # As rows of real numbers, which NumPy multiplies by real factors twice as fast.
+    x, ux = (part.reshape(*w.shape, -1).view(np.float64) for part in (plain, active))
+    w, wu = w[..., None], wu[..., None]
+    total = over_blocks(w)[:, :, None]
+    mean_u, mean = (over_blocks(part)[:, :, None] / total for part in (wu, x))
+    return np.asarray(ux - mean_u * x - (wu - mean_u * w) * mean).view(np.complex128).reshape(plain.shape)
 
 
 def _least_ratio(hr: Complexes, hh: Complexes) -> Doubles:
     """The smaller eigenvalue of hr hh⁻¹: how the power follows u in the polarisation where it does so least."""
-    (a, b), (c, d) = (np.moveaxis(times_inverse(hr[:, :, i], hh), -1, 0) for i in (0, 1))
+    (a, b), (c, d) = (times_inverse(hr[:, :, i], hh).transpose(2, 0, 1) for i in (0, 1))
     half = (a + d).real / 2
     return np.asarray(half - np.sqrt(np.maximum(half**2 - (a * d - b * c).real, 0)))

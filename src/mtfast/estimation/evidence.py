@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mtfast.base.stretches import sustained
-from mtfast.estimation.solution import over_blocks, squared
-from mtfast.estimation.values import Job, Solution
+from mtfast.estimation.values import Job, Solution, squared
 from mtfast.kernels.band import CrossPowers
-from mtfast.kernels.layout import Doubles, Mask
+from mtfast.kernels.layout import Complexes, Doubles, Mask
 from mtfast.model.flags import Reason
 
 _MATTERS = 0.05  # of a row of Z: a tenth in ρ, and the usual error floor of an inversion
@@ -36,15 +35,16 @@ class Halves(NamedTuple):
     def of(cls, blocks: CrossPowers) -> "Halves":
         with np.errstate(all="ignore"):
             level = (blocks.hh[..., 0, 0].real + blocks.hh[..., 1, 1].real) / 2 / blocks.w
-        filled = np.count_nonzero(blocks.w, axis=2)[..., None]  # empty blocks sort last
-        middle = np.take_along_axis(np.sort(level), filled // 2, axis=2)
+        filled = (blocks.w != 0).sum(axis=2).ravel()  # empty blocks sort last
+        ordered = np.sort(level).reshape(len(filled), -1)
+        middle = ordered[np.arange(len(filled)), filled // 2].reshape(*level.shape[:2], 1)
         return cls(level, level < middle, level >= middle)
 
     def means(self, values: Doubles) -> Doubles:
-        """Geometric ones, over the quiet and over the active half: [2, period, output]."""
+        """Geometric ones, over the quiet and over the active half: [2, period, ...]."""
+        halves = np.array(self[1:])
         with np.errstate(all="ignore"):
-            logarithm = np.log(values)
-            return np.exp([logarithm.sum(axis=2, where=half) / half.sum(axis=2) for half in self[1:]])
+            return np.asarray(np.exp(np.where(halves, np.log(values), 0).sum(axis=-1) / halves.sum(axis=-1)))
 
 
 def steady_b(solution: Solution) -> Mask:
@@ -56,37 +56,38 @@ def steady_b(solution: Solution) -> Mask:
 
 def block_flags(job: Job, solution: Solution) -> dict[Reason, Mask]:
     """For each reason, where it holds: [period, output]."""
-    blocks, hz = solution.blocks, np.array([name == "hz" for name in solution.outputs])
-    halves, hh = Halves.of(blocks), over_blocks(blocks.hh)
+    hz = [name == "hz" for name in solution.outputs]
+    halves, hh = Halves.of(solution.blocks), solution.total.hh
     power = (hh[..., 0, 0] + hh[..., 1, 1]).real
     determinant = (hh[..., 0, 0] * hh[..., 1, 1]).real - abs(hh[..., 0, 1]) ** 2
     with np.errstate(all="ignore"):
         found = {
             Reason.POLARISED_B: determinant < _POLARISED * power**2,
-            Reason.COARSE_B: _coarse(job, solution, power / 2 / over_blocks(blocks.w)),
+            Reason.COARSE_B: _coarse(job, solution, power / 2 / solution.total.w),
         }
-        if hz.any():
+        if any(hz):
             found[Reason.UNEVEN_SOURCE] = _uneven(solution, halves)[:, None]
         if job.settings.errors == "jackknife":
             found |= _disagreements(solution, halves.quiet, np.where(hz, _TIPPER**2, squared(solution.value)))
-    return {reason: where & np.isfinite(solution.value[..., 0]) for reason, where in found.items()}
+    solved = np.isfinite(solution.value[..., 0])
+    return {reason: where & solved for reason, where in found.items()}
 
 
 def _disagreements(solution: Solution, quiet: Mask, size: Doubles) -> dict[Reason, Mask]:
     """A block's deviation is how far Z moves without it. Summed over like blocks, deviations cancel but for a bias."""
     deviations = solution.deviations[:, :, : quiet.shape[2]]
-    each, bar = squared(deviations), np.maximum(_MATTERS**2 * size, 4 * solution.variance)
+    each, bar = _squares(deviations), np.maximum(_MATTERS**2 * size, 4 * solution.variance)
     # Before against after, at the worst time. Z lies at least twice the sum from one of the two.
-    moved = squared(np.cumsum(deviations, axis=2)).max(axis=2)
+    moved = _squares(deviations.cumsum(axis=2)).max(axis=2)
     in_time = (moved > _IN_TIME * each.sum(axis=2)) & (4 * moved > bar)
     # Steady noise biases the quiet blocks most. They hold half of it, so the bias is twice their sum.
-    moved = squared(np.einsum("pobi,pob->poi", deviations, quiet))
+    moved = squared((quiet[:, :, None] @ deviations)[:, :, 0])
     by_activity = (moved > _BY_ACTIVITY * (each * quiet).sum(axis=2)) & (4 * moved > bar)
     # A source of noise spans a range of periods, also those within it at which the test falls just short.
-    within = np.cumsum(by_activity, axis=0)
-    by_activity |= (
-        (within > 0) & (within < within[-1]) & (within[-1] >= _RANGE) & (4 * moved > _MATTERS**2 * size)
-    )
+    if np.count_nonzero(by_activity) >= _RANGE:
+        within = by_activity.cumsum(axis=0)
+        inside = (within > 0) & (within < within[-1]) & (within[-1] >= _RANGE)
+        by_activity |= inside & (4 * moved > _MATTERS**2 * size)
     remote, textbook = solution.shares.get("remote", 0) > 0.5, solution.shares.get("corrected", 0) < 0.5
     return {
         Reason.PARTS_DISAGREE: in_time & ~by_activity,
@@ -95,12 +96,20 @@ def _disagreements(solution: Solution, quiet: Mask, size: Doubles) -> dict[Reaso
     }
 
 
+def _squares(rows: Complexes) -> Doubles:
+    """As `squared`, and three times as fast on a row per block."""
+    parts = rows.view(np.float64)
+    return np.asarray(np.einsum("...i,...i", parts, parts))
+
+
 def _uneven(solution: Solution, halves: Halves) -> Mask:
     """[period]: much of hz is unrelated to H, and that part waxes and wanes with the source, as noise would not."""
-    blocks, z = solution.blocks, solution.value
-    predicted = np.einsum("poi,pobij,poj->pob", z, blocks.hh, z.conj()).real
-    residual = (blocks.ee - 2 * np.einsum("poi,pobi->pob", z, blocks.eh.conj()).real + predicted) / blocks.w
-    (calm, loud), (calm_h, loud_h) = halves.means(residual)[..., -1], halves.means(halves.level)[..., -1]
+    blocks, z = solution.blocks, solution.value[:, -1, :, None]  # hz is the last output
+    predicted = blocks.hh[:, -1].reshape(len(z), -1, 4) @ (z * z.conj().mT).reshape(-1, 4, 1)
+    shared = blocks.eh[:, -1] @ z.conj()
+    residual = (blocks.ee[:, -1] + (predicted - 2 * shared).real[..., 0]) / blocks.w[:, -1]
+    own = Halves(halves.level[:, -1], halves.quiet[:, -1], halves.active[:, -1])
+    (calm, loud), (calm_h, loud_h) = own.means(residual), own.means(own.level)
     follows = (loud_h > _STEADY * calm_h) & ((loud / calm) ** 2 > loud_h / calm_h)
     return sustained(follows & (loud > _UNEVEN * loud_h), 3)
 

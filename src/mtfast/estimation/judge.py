@@ -4,12 +4,15 @@ A new flag is a member of `model.flags.Reason`, and a line in the table of `_tes
 """
 
 from collections.abc import Sequence
+from functools import reduce
+from itertools import compress
 
 import numpy as np
 
 from mtfast.estimation.evidence import block_flags, steady_b
+from mtfast.estimation.reference import best_explained
 from mtfast.estimation.solution import pooled
-from mtfast.estimation.values import Comparison, Field, Job, Selection, Solution
+from mtfast.estimation.values import Comparison, Field, Job, Selection, Solution, squared
 from mtfast.kernels.layout import Integers, Mask
 from mtfast.model.flags import Flag, Flags, Reason
 from mtfast.spectral.plan import FEWEST_WINDOWS
@@ -59,20 +62,22 @@ def judge(
             job, tensor, tensor.usable, selection.bridged[:, own], selection.uncalibrated[:, own], weak
         )
         table[Reason.LOW_COHERENCY][:] = False  # noise in local B does not bias K
-        table[Reason.WEAK_REFERENCE] &= ~(tensor.coherency >= _SOME_COHERENCY) | (weak.mean() >= 0.5)
+        table[Reason.WEAK_REFERENCE] &= ~(tensor.coherency >= _SOME_COHERENCY) | _mostly(weak)
         tables.append(table)
 
-    channels, reasons = [name for one in solutions for name in one.outputs], list(tables[0])
-    filled = (
-        [table.get(reason, np.zeros_like(table[Reason.NO_WINDOWS])) for reason in reasons] for table in tables
-    )
-    found = np.concatenate(list(filled), axis=2)  # [reason, period, channel]
+    return _as_flags(tables, [name for one in solutions for name in one.outputs])
+
+
+def _as_flags(tables: Sequence[dict[Reason, Mask]], channels: Sequence[str]) -> tuple[Flags, ...]:
+    """The tables lie side by side, and the first has every reason."""
+    reasons, filled = list(tables[0]), []
+    for table in tables:
+        nowhere = np.zeros(table[Reason.NO_WINDOWS].shape, bool)
+        filled.append(np.array([table.get(reason, nowhere) for reason in reasons]))
+    found = np.concatenate(filled, axis=2)  # [reason, period, channel]
     flags: list[Flags] = [()] * found.shape[1]
-    for reason, period in np.argwhere(found.any(axis=2)).tolist():
-        concerned = tuple(
-            name for name, hit in zip(channels, found[reason, period].tolist(), strict=True) if hit
-        )
-        flags[period] += (Flag(reasons[reason], concerned),)
+    for reason, period in np.transpose(np.nonzero(found.any(axis=2))).tolist():
+        flags[period] += (Flag(reasons[reason], tuple(compress(channels, found[reason, period].tolist()))),)
     return tuple(flags)
 
 
@@ -80,40 +85,45 @@ def _tests(
     job: Job, solution: Solution, present: Integers, bridged: Mask, uncalibrated: Mask, weak: Mask
 ) -> dict[Reason, Mask]:
     """For each reason, where it holds: [period, output]. `present` counts windows before the coherence threshold."""
-    electric = np.array([name[0] == "e" for name in solution.outputs])
-    size = np.where([name == "hz" for name in solution.outputs], 1, (abs(solution.value) ** 2).sum(axis=2))
-    thresholded = (present > 0) & (solution.usable == 0) & (job.settings.min_coherence > 0)
+    size = np.where([name == "hz" for name in solution.outputs], 1, squared(solution.value))
     failed, few = np.isnan(solution.value[..., 0]), solution.used < FEWEST_WINDOWS
-    nowhere = np.zeros_like(failed)
+    solved, empty, nowhere = ~failed, solution.usable == 0, np.zeros(failed.shape, bool)
+    thresholded = empty & (present > 0) if job.settings.min_coherence else nowhere
     doubts = {reason: solution.doubts.get(reason, nowhere) for reason in _OF_SOLVING}
     # Where local B leads a weak remote, the value is judged as a single site's.
     local = nowhere | (solution.shares.get("remote", 1) < 0.5)
     single_site = (job.field in (Field.LOCAL_H, Field.LOCAL_E)) | local & weak[:, None]
-    incoherent = ~failed & (solution.coherency < _LOW_COHERENCY)
+    incoherent = solved & (solution.coherency < _LOW_COHERENCY)
     # A small tipper is incoherent by nature. It is in doubt only where E is too, or where B looks like mere noise.
-    if electric.any():
-        incoherent &= electric | incoherent[:, electric].all(axis=1, keepdims=True)
-    elif incoherent.any():
-        incoherent &= steady_b(solution)
+    if np.count_nonzero(incoherent):
+        electric = np.array([name[0] == "e" for name in solution.outputs])
+        if electric.any():
+            incoherent &= electric | incoherent[:, electric].all(axis=1, keepdims=True)
+        else:
+            incoherent &= steady_b(solution)
     # A few periods can do without the remote, as the others check local B; and in the dead band, bursts carry it.
-    excused = (local | solution.bursts) & (weak.mean() < 0.5)
+    excused = (local | solution.bursts) & (not _mostly(weak))
     return doubts | {
-        Reason.NO_WINDOWS: (solution.usable == 0) & ~thresholded,
+        Reason.NO_WINDOWS: empty & ~thresholded,
         Reason.BELOW_THRESHOLD: thresholded,
-        Reason.TOO_FEW_WINDOWS: few & (solution.usable > 0),
-        Reason.SINGULAR: failed & ~few & ~np.any(list(doubts.values()), axis=0),
-        Reason.FEW_WINDOWS: ~failed & (solution.coefficients < FEWEST_COEFFICIENTS),
-        Reason.NO_ERROR: ~failed & np.isnan(solution.variance),
+        Reason.TOO_FEW_WINDOWS: few & ~empty,
+        Reason.SINGULAR: failed & ~reduce(np.logical_or, solution.doubts.values(), few),
+        Reason.FEW_WINDOWS: solved & (solution.coefficients < FEWEST_COEFFICIENTS),
+        Reason.NO_ERROR: solved & np.isnan(solution.variance),
         Reason.LARGE_ERROR: solution.variance > LARGE_ERROR**2 * size,
-        Reason.MOSTLY_DROPPED: ~failed & (solution.used < (1 - _MOST_DROPPED) * solution.usable),
+        Reason.MOSTLY_DROPPED: solved & (solution.used < (1 - _MOST_DROPPED) * solution.usable),
         Reason.LOW_COHERENCY: single_site & incoherent,
         Reason.UNCALIBRATED: pooled(job, uncalibrated) > 0,
         Reason.BRIDGED: pooled(job, bridged) > 0,
         Reason.UNSETTLED: solution.unsettled,
-        Reason.CLIPPED: ~failed & _clipped(job, solution) if job.clipped else nowhere,
-        Reason.NOISY_HOURS: ~failed & job.spoiled,
+        Reason.CLIPPED: solved & _clipped(job, solution) if job.clipped else nowhere,
+        Reason.NOISY_HOURS: solved & job.spoiled,
         Reason.WEAK_REFERENCE: weak[:, None] & ~excused,
     }
+
+
+def _mostly(periods: Mask) -> bool:
+    return bool(2 * np.count_nonzero(periods) >= len(periods))
 
 
 def _clipped(job: Job, solution: Solution) -> Mask:
@@ -123,7 +133,7 @@ def _clipped(job: Job, solution: Solution) -> Mask:
 
 def _weak_reference(job: Job, remotes: Sequence[Comparison], solution: Solution) -> Mask:
     """Per period: whether even the best remote has too little in common with the local field."""
-    explained = np.max([remote.explained.min(axis=1) for remote in remotes], axis=0)[job.first_bands]
+    explained = best_explained(remotes)[job.first_bands]
     coefficients = solution.coefficients.max(axis=1)
-    needed = np.clip(_WEAK_REFERENCE / np.maximum(coefficients, 1), _LOWEST_BAR, _HIGHEST_BAR)
+    needed = (_WEAK_REFERENCE / np.maximum(coefficients, 1)).clip(_LOWEST_BAR, _HIGHEST_BAR)
     return np.asarray((coefficients > 0) & (explained < needed))

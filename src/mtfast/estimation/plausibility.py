@@ -7,6 +7,7 @@ import numpy as np
 
 from mtfast.base.notes import Note, Option
 from mtfast.base.stretches import runs, sustained
+from mtfast.estimation.values import squared
 from mtfast.kernels.layout import Complexes, Doubles, Mask
 from mtfast.model.flags import ROWS, Flag, Reason
 from mtfast.model.transfer_function import TransferFunction
@@ -34,7 +35,7 @@ def with_physical_flags(tf: TransferFunction) -> TransferFunction:
         return tf
     with np.errstate(all="ignore"):
         size, error = _rows(tf.z, tf.z_cov)  # [period, row], as are the findings
-        whole = np.sqrt(np.nansum(error**2, axis=1) / np.nansum(size**2, axis=1))
+        whole = np.hypot(*np.fmax(error, 0).T) / np.hypot(*np.fmax(size, 0).T)  # a missing row counts as 0
         rho, determined = 0.2 * tf.period[:, None] * size**2, error < DETERMINED * size
         near = near_field(tf.period, tf.z, whole)
         contradicts, delay = _against_slope(tf.period, tf.z, tf.z_cov)
@@ -47,11 +48,13 @@ def with_physical_flags(tf: TransferFunction) -> TransferFunction:
             Reason.IMPOSSIBLE_RHO: impossible | miscalibrated,
             Reason.NEAR_FIELD: near[:, None],
             Reason.REVERSED: reversed_rows(tf.z, tf.z_cov).any()
-            & (2 * near.sum() < np.sum(whole < DETERMINED)),
+            & (2 * np.count_nonzero(near) < np.count_nonzero(whole < DETERMINED)),
             Reason.PHASE_AGAINST_SLOPE: (contradicts & ~near)[:, None],
         }
     reasons, notes = list(tf.reasons), []
     for reason, where in found.items():
+        if not np.count_nonzero(where):
+            continue
         # The near source's magnetic field is in hz too.
         also = ("hz",) if reason is Reason.NEAR_FIELD and tf.tipper is not None else ()
         for k in np.flatnonzero((rows := where & np.isfinite(size)).any(axis=1)):
@@ -80,7 +83,7 @@ def with_physical_flags(tf: TransferFunction) -> TransferFunction:
 def _rows(z: Complexes, covariance: Complexes) -> tuple[Doubles, Doubles]:
     """The size of each row of Z, and its error: [period, row]."""
     variance = covariance.diagonal(axis1=1, axis2=2).real.reshape(-1, 2, 2).sum(axis=2)
-    return np.sqrt((abs(z) ** 2).sum(axis=2)), np.sqrt(variance)
+    return np.sqrt(squared(z)), np.sqrt(variance)
 
 
 def is_possible(rho: Doubles) -> Mask:
@@ -136,12 +139,14 @@ def reversed_rows(z: Complexes, covariance: Complexes) -> Mask:
     Strong distortion can do it to one element at all periods, but leaves det Z its sign. A reversed hy looks like a
     reversed ex, and changes Zyy too, so the flag is on the whole of Z.
     """
+    main = z.reshape(-1, 4)[:, 1:3]
+    if np.count_nonzero(turned := abs(np.angle(main / QUADRANTS)) > OPPOSITE) < STRETCH:
+        return np.zeros(2, bool)
     size, error = _rows(z, covariance)
     determined = error < DETERMINED * size
     xx, xy, yx, yy = z.reshape(-1, 4).T
-    main = np.stack((xy, yx), axis=1)
     known = determined & (abs(main) > abs(np.stack((xx, yy), axis=1)))  # else its own phase says little
-    count = np.count_nonzero(known & (abs(np.angle(main / QUADRANTS)) > OPPOSITE), axis=0)
+    count = np.count_nonzero(known & turned, axis=0)
     opposite = (count >= STRETCH) & (count > 0.75 * known.sum(axis=0)) & (3 * count > len(z))
     sound_sign = ((xx * yy - xy * yx).imag > 0) & determined.all(axis=1)
     return np.asarray(opposite & (opposite.all() or 2 * sound_sign.sum() < count.max()))
@@ -158,12 +163,13 @@ def _against_slope(period: Doubles, z: Complexes, covariance: Complexes) -> tupl
     error = (
         np.sqrt(np.einsum("pi,pij,pj->p", gradient, covariance, gradient.conj()).real) / abs(determinant) / 2
     )
-    known = np.flatnonzero((error < DETERMINED / 2) & (np.diff(period, prepend=0) > 0))
+    known = ((error < DETERMINED / 2) & (period > np.concatenate(([0], period[:-1])))).nonzero()[0]
     found = np.zeros(len(period), bool)
     if known.size < 2 * STRETCH:
         return found, 0.0
     x, height = -np.log(period[known]), np.log(abs(determinant[known])) / 2
-    slope, width = np.diff(height) / np.diff(x), abs(np.diff(x))
+    width = x[:-1] - x[1:]
+    slope = (height[:-1] - height[1:]) / width
     weight = -np.log(np.tanh(abs(x[:, None] - (x[1:] + x[:-1]) / 2) / 2)) * width
     predicted = np.pi / 2 * (weight @ slope) / weight.sum(axis=1)
     # A reversed sensor turns det Z by 180°, which has a flag of its own. So the difference is known to a right angle.

@@ -24,7 +24,7 @@ import numpy as np
 from mtfast.base.times import Span
 from mtfast.estimation.selection import narrowed
 from mtfast.estimation.shared_noise import remotes_to_leave_out
-from mtfast.estimation.solution import explained_power, over_blocks
+from mtfast.estimation.solution import explained_power
 from mtfast.estimation.values import (
     BandReference,
     Comparison,
@@ -37,7 +37,7 @@ from mtfast.estimation.values import (
 )
 from mtfast.estimation.weights import cross_powers, unfitted_weights
 from mtfast.kernels.band import MIXED, CrossPowers, Mix
-from mtfast.kernels.layout import TILE, Singles
+from mtfast.kernels.layout import TILE, Doubles, Singles
 
 # Counted in independent harmonics: under a Hann taper, two harmonics are worth 1.4 and three are worth 1.8.
 _FEW_HARMONICS = 1.5
@@ -94,6 +94,11 @@ def compare_remotes(job: Job, selection: Selection) -> list[Comparison]:
     return sorted(comparisons, key=lambda remote: not remote.tensor.any())
 
 
+def best_explained(remotes: Sequence[Comparison]) -> Doubles:
+    """Per band, the part that the best remote explains of local hx or hy, whichever is less."""
+    return np.asarray(np.array([remote.explained for remote in remotes]).min(axis=2).max(axis=0))
+
+
 def _compared(job: Job, name: str, windows: Sequence[Windows]) -> Comparison:
     judging = bool(job.field is Field.REMOTE and job.settings.robust and job.settings.magnetic_weights)
     reference = Reference(Field.INTERSTATION, [BandReference()] * len(job.bands))
@@ -101,7 +106,7 @@ def _compared(job: Job, name: str, windows: Sequence[Windows]) -> Comparison:
     models = sums.weights.models
     fits = np.isfinite(models["variance"]).all(axis=1)
     agreement = [own if judging and fit else None for own, fit in zip(sums.agreement, fits, strict=True)]
-    explained = np.nan_to_num(explained_power(CrossPowers(*map(over_blocks, sums.powers))))
+    explained = np.fmax(explained_power(sums.total), 0)  # 0 in place of NaN
     usable, tensor = [own.usable[0] for own in windows], models["z"] * fits[:, None, None]
     return Comparison(name, sums, usable, tensor, explained, _with_neighbours(job, agreement))
 

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -50,27 +49,28 @@ def as_result(
 def _arrays(job: Job, solution: Solution | None, tensor: Solution | None) -> dict[str, Any]:
     """The result's values and covariances, by their names there."""
     found: dict[str, tuple[Complexes, Complexes]] = {}  # a value, and its deviations
-    solution, tensor = (
-        one and replace(one, deviations=np.concatenate((one.deviations, one.bias), axis=2))
-        for one in (solution, tensor)
-    )
     if tensor:
-        found["interstation"] = tensor.value, tensor.deviations
-    if solution and "hz" in job.outputs:
-        found["tipper"] = solution.value[:, -1], solution.deviations[:, -1:]
-    if solution and list(job.outputs) != ["hz"]:
-        there = np.array([name in job.outputs for name in ROWS["z"]])
-        z, dz = (np.full((len(a), 2, *a.shape[2:]), MISSING) for a in (solution.value, solution.deviations))
-        z[:, there], dz[:, there] = solution.value[:, : there.sum()], solution.deviations[:, : there.sum()]
-        found["z"] = z, dz
-        if tensor and job.field is Field.REMOTE:
-            # Zᴵ = Z K. The two share their blocks, so δZᴵ = δZ K + Z δK holds replicate by replicate.
-            k, dk = tensor.value, tensor.deviations
-            through_z = sum(dz[..., j, None] * k[:, None, None, j] for j in (0, 1))
-            through_k = sum(z[..., j, None, None] * dk[:, None, j] for j in (0, 1))
-            found["quasi_impedance"] = z @ k, np.asarray(through_z + through_k)
+        found["interstation"] = tensor.value, _with_bias(tensor)
+    if solution:
+        value, deviations = solution.value, _with_bias(solution)
+        if "hz" in job.outputs:
+            found["tipper"] = value[:, -1], deviations[:, -1:]
+        if there := [row for row, name in enumerate(ROWS["z"]) if name in job.outputs]:
+            z, dz = (np.full((len(a), 2, *a.shape[2:]), MISSING) for a in (value, deviations))
+            for output, row in enumerate(there):
+                z[:, row], dz[:, row] = value[:, output], deviations[:, output]
+            found["z"] = z, dz
+    if "z" in found and "interstation" in found and job.field is Field.REMOTE:
+        # Zᴵ = Z K. The two share their blocks, so δZᴵ = δZ K + Z δK holds replicate by replicate.
+        (z, dz), (k, dk) = found["z"], found["interstation"]
+        through_z, through_k = dz.reshape(len(z), -1, 2) @ k, z @ dk.reshape(len(z), 2, -1)
+        found["quasi_impedance"] = z @ k, through_z.reshape(dz.shape) + through_k.reshape(dz.shape)
     values = {name: value for name, (value, _) in found.items()}
     return values | {f"{name}_cov": covariance(deviations) for name, (_, deviations) in found.items()}
+
+
+def _with_bias(solution: Solution) -> Complexes:
+    return np.concatenate((solution.deviations, solution.bias), axis=2)
 
 
 def _quality(job: Job, selection: Selection, *solutions: Solution | None) -> dict[str, Quality]:
@@ -123,7 +123,9 @@ def _provenance(job: Job, remotes: Sequence[Comparison], solution: Solution | No
     del settings["memory"], settings["chunk"]  # which change no result
 
     def repaired(station: str, channel: str) -> int:
-        times, samples = store.repairs.get((station, channel), np.empty((0, 2), np.int64)).T
+        if not len(repairs := store.repairs.get((station, channel), ())):
+            return 0
+        times, samples = np.transpose(repairs)
         return int(samples[(times >= start) & (times < end)].sum())
 
     provenance = Provenance(
@@ -162,6 +164,8 @@ def _provenance(job: Job, remotes: Sequence[Comparison], solution: Solution | No
 
 def _plain(value: Any) -> Any:
     """A setting as JSON can hold it."""
+    if type(value) in (bool, int, float, str):
+        return value
     if isinstance(value, Mapping):
         return {name: _plain(item) for name, item in value.items()}
     if isinstance(value, os.PathLike):

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, reduce
+from itertools import pairwise
 
 import numpy as np
 
@@ -74,8 +75,10 @@ def select_channels(
     if not outputs and not (remotes and settings.reference == "h"):
         raise MtfastError("; ".join(notes))
 
-    period = np.array([band.period for band in store.plan.bands])
-    first_bands = np.flatnonzero((np.diff(period, prepend=0) > 1e-9 * period) | (not settings.pool))
+    periods = pairwise([0.0, *(band.period for band in store.plan.bands)])
+    first_bands = np.array(
+        [k for k, (a, b) in enumerate(periods) if b - a > 1e-9 * b or not settings.pool], np.int64
+    )
     inputs = store.rows[local, "hx"], store.rows[local, "hy"]
     pairs = {name: (store.rows[name, x], store.rows[name, y]) for name in remotes}
     return Job(
@@ -112,8 +115,8 @@ def select_windows(job: Job) -> Selection:
     """The windows in the span and clear of excluded or noisy ones, with data in every channel of a regression."""
     store, chosen = job.store, dict[int, _InBand]()
     possible = np.zeros(len(job.bands), np.int64)
-    repaired = {name: np.zeros_like(possible) for station, name in store.repairs if station == job.local}
-    noisy = {name: np.zeros_like(possible) for name in job.outputs}
+    repaired = {name: possible.copy() for station, name in store.repairs if station == job.local}
+    noisy = {name: possible.copy() for name in job.outputs}
     for level in store.levels.values():
         own = [k for k, band in enumerate(job.bands) if band.level is level.level]
         first_tile, grades = grades_within(level, job.span, job.settings.exclude)
@@ -159,9 +162,11 @@ def grades_within(level: LevelStore, span: Span | None, excluded: Sequence[Span]
 
 def shared_windows(level: LevelStore, grades: Bytes, band: Band, *rows: int) -> tuple[Mask, bool, bool]:
     """The windows that some rows all have; whether they lean on bridged gaps; and whether a response is unknown."""
-    if any(band.first <= k <= band.last for row in rows for k in level.uncalibrated.get(row, ())):
+    if level.uncalibrated and any(
+        band.first <= k <= band.last for row in rows for k in level.uncalibrated.get(row, ())
+    ):
         return np.zeros(grades.shape[1], bool), False, True
-    return *usable_windows(reduce(np.maximum, (grades[row] for row in rows)), band), False
+    return *usable_windows(reduce(np.maximum, [grades[row] for row in rows]), band), False
 
 
 def _select_in_band(job: Job, band: Band, first_tile: int, grades: Bytes) -> _InBand:
@@ -228,7 +233,7 @@ def _block_edges(usable: Mask, outputs: Mask, redundancy: float) -> Integers:
     edges, count = np.full(_BLOCKS + 1, usable.size, np.int64), int(np.count_nonzero(usable))
     # A block must be long beside the overlap of its windows with the next one's. Two unknowns need three blocks.
     blocks = _BLOCKS if redundancy == 1 else min(max(int(count / (2 * redundancy)), 3), _BLOCKS)
-    starts = np.arange(_BLOCKS) * blocks // _BLOCKS / blocks  # as parts of the usable windows
+    starts = _starts(blocks)
     counts = [np.count_nonzero(mask) for mask in outputs]
     if any(0 < own < count / 3 for own in counts):
         # An output with under a third of the windows might fill only a few blocks, too few for its error.
@@ -243,6 +248,12 @@ def _block_edges(usable: Mask, outputs: Mask, redundancy: float) -> Integers:
     elif count:
         edges[:-1] = usable.nonzero()[0][(starts * count).astype(np.int64)]
     return edges
+
+
+@cache
+def _starts(blocks: int) -> Doubles:
+    """As parts of the usable windows. Of fewer blocks than there is room for, some start alike and stay empty."""
+    return np.arange(_BLOCKS) * blocks // _BLOCKS / blocks
 
 
 def _count_holding(level: LevelStore, first_tile: int, grades: Bytes, times: Integers) -> int:

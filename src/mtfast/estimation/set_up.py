@@ -14,7 +14,7 @@ import numpy as np
 from mtfast.base.notes import Note, Option, options_of
 from mtfast.estimation.axes import mean_skew
 from mtfast.estimation.plausibility import DETERMINED, is_ordinary, is_possible, reversed_rows
-from mtfast.estimation.values import Comparison, Job
+from mtfast.estimation.values import Comparison, Job, squared
 from mtfast.kernels.layout import Complexes, Doubles, Mask
 from mtfast.model.flags import ROWS, Flag, Reason
 from mtfast.model.provenance import SetUpFault
@@ -81,14 +81,16 @@ def with_set_up_faults(
     mismatches, rho = [one for one in compared if one], None
     coil, wiring, mirrored = None, None, np.zeros(0, bool)
     if tf.z is not None and tf.z_cov is not None:
-        variance = np.nansum(tf.z_cov.diagonal(axis1=1, axis2=2).real, axis=1)
-        z = np.nan_to_num(tf.z)
-        known = variance < DETERMINED**2 * (abs(z) ** 2).sum(axis=(1, 2))
+        # A missing row counts as 0.
+        variance = np.fmax(tf.z_cov.diagonal(axis1=1, axis2=2).real, 0).sum(axis=1)
+        z = np.where(np.isnan(tf.z), 0, tf.z)
+        known = variance < DETERMINED**2 * squared(z.reshape(-1, 4))
         if np.count_nonzero(known) >= _FEWEST:
-            coil, mirrored = _coil(job, tf.period[known], z[known]), _mirrored(z[known], variance[known])
+            z, period = z[known], tf.period[known]
+            coil, mirrored = _coil(job, period, z), _mirrored(z, variance[known])
             wiring = _copied_dipole(job, faced, known) or _exchanged(job, tf, known, mirrored, mismatches)
-            if np.isfinite(tf.z[known]).all() and not coil:
-                rho = np.median(0.2 * tf.period[known, None] * (abs(z[known]) ** 2).sum(axis=1), axis=0)
+            if any(one.excessive for one in mismatches) and np.isfinite(tf.z[known]).all() and not coil:
+                rho = np.median(0.2 * period[:, None] * (abs(z) ** 2).sum(axis=1), axis=0)
     if not (coil or wiring):
         wiring = _reversed(job, faced, mismatches) or _mirror_image(job, mirrored, mismatches)
     if wiring and any("hx" in one.value or "hy" in one.value for one in options_of(wiring.text)):
@@ -130,6 +132,9 @@ def _copied_dipole(job: Job, faced: TransferFunction, known: Mask) -> Finding | 
     """One row of Z is a real multiple of the other, as the dipoles' lengths may differ. Either may be the true one."""
     assert faced.z is not None
     x, y = faced.z[known].transpose(1, 0, 2)
+    determinant = x[:, 0] * y[:, 1] - x[:, 1] * y[:, 0]
+    if not np.count_nonzero(abs(determinant) ** 2 < _SAME**2 * squared(x) * squared(y)):
+        return None  # the rows are nowhere proportional
     with np.errstate(all="ignore"):  # a missing row gives NaN, which is like nothing
         multiple = np.median((y * x.conj()).sum(axis=1).real / (abs(x) ** 2).sum(axis=1))
     return _as_copy(job, "ex", "ey", ROWS["z"]) if _is_same(y, multiple * x) else None
@@ -137,7 +142,7 @@ def _copied_dipole(job: Job, faced: TransferFunction, known: Mask) -> Finding | 
 
 def _copied_into_hz(job: Job, tf: TransferFunction) -> Finding | None:
     """The tipper is then a unit vector along that sensor, at every period."""
-    if tf.tipper is None:
+    if tf.tipper is None or not np.count_nonzero(squared(tf.tipper) > (1 - _SAME) ** 2):
         return None
     names, tipper = ROWS["interstation"], tf.tipper[np.isfinite(tf.tipper).all(axis=1)]
     laid = directions(*(_azimuth(job, name) - tf.rotation[0] for name in names))
@@ -193,7 +198,7 @@ def _typed(*options: Option) -> str:
 def _mirrored(z: Complexes, variance: Doubles) -> Mask:
     """Where the phase of det Z is negative, by two errors. `variance` is that of the four elements together."""
     determinant = z[:, 0, 0] * z[:, 1, 1] - z[:, 0, 1] * z[:, 1, 0]
-    error = np.sqrt(variance * (abs(z) ** 2).sum(axis=(1, 2)) / 8)
+    error = np.sqrt(variance * squared(z.reshape(-1, 4)) / 8)
     return np.asarray(-determinant.imag > np.maximum(2 * error, _OFF_REAL * abs(determinant)))
 
 
@@ -312,10 +317,10 @@ def _mismatch(job: Job, remote: Comparison) -> Mismatch | None:
     rows = (mean @ [1, 1j]) / (laid @ [1, 1j])
     if not rows.all():
         return None
-    straying = (weights @ (abs(k - mean) ** 2).sum(axis=2) / abs(rows) ** 2).max()
+    straying = (weights @ squared(k - mean) / abs(rows) ** 2).max()
     distance = distance_between(*(job.store.stations[name].site for name in (job.local, remote.name))) or 0.0
-    squared = _NEARBY**2 + (_PER_KM * distance) ** 2 + _PER_STRAYING**2 * straying + weights @ incoherent
-    return Mismatch(remote.name, np.log(rows), float(np.sqrt(squared)))
+    allowed = _NEARBY**2 + (_PER_KM * distance) ** 2 + _PER_STRAYING**2 * straying + weights @ incoherent
+    return Mismatch(remote.name, np.log(rows), float(np.sqrt(allowed)))
 
 
 def _unlike_remotes(

@@ -9,8 +9,8 @@ from itertools import permutations
 
 import numpy as np
 
-from mtfast.estimation.solution import leave_one_out, over_blocks, squared, times_inverse
-from mtfast.estimation.values import BandReference, Comparison, Field, Job, Reference, Windows
+from mtfast.estimation.solution import leave_one_out, times_inverse
+from mtfast.estimation.values import BandReference, Comparison, Field, Job, Reference, Windows, squared
 from mtfast.estimation.weights import cross_powers, unfitted_weights
 
 # A remote's estimate counts if it explains this part of local B, and this much times the independent coefficients.
@@ -35,9 +35,12 @@ def remotes_to_leave_out(
         judged.append((explained > _LEAST_EXPLAINED) & (evidence > _LEAST_EVIDENCE))
         trust = remote.agreement
         own = [BandReference(job.remotes[remote.name], trust[k], present=remote.usable[k]) for k in bands]
-        powers = cross_powers(job, unfitted_weights(job, windows, Reference(Field.REMOTE, own))).powers
-        referenced.append(times_inverse(leave_one_out(powers.er), leave_one_out(powers.hr)))
-        alone.append(times_inverse(over_blocks(powers.eh), over_blocks(powers.hh)))
+        sums = cross_powers(job, unfitted_weights(job, windows, Reference(Field.REMOTE, own)))
+        total, blocks = sums.total, sums.powers
+        referenced.append(
+            times_inverse(leave_one_out(total.er, blocks.er), leave_one_out(total.hr, blocks.hr))
+        )
+        alone.append(times_inverse(total.eh, total.hh))
 
     biased = np.zeros_like(judged)
     for one, other in permutations(range(len(remotes)), 2):

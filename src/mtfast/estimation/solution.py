@@ -28,17 +28,19 @@ _MOST_ROWS = 3  # that a regression can have
 
 def solve(job: Job, sums: Sums, outputs: Sequence[str], method: str | None = None) -> Solution:
     """Solve every period, once from all blocks and once for each replicate. The method is the job's, unless named."""
-    blocks, tallies = CrossPowers(*(pooled(job, part) for part in sums.powers)), sums.tallies
+    blocks, total = (CrossPowers(*[pooled(job, part) for part in own]) for own in (sums.powers, sums.total))
+    tallies = sums.tallies
     gamble, doubts = job.settings.errors == "blocks", dict[Reason, Mask]()
     resample = interleave if gamble else leave_one_out
     independent = np.array([[band.independent / band.level.redundancy] for band in job.bands])
     used = pooled(job, tallies["used"]).astype(np.int64)
     coefficients = pooled(job, tallies["used"] * independent)
 
-    estimates = times_inverse(resample(blocks.er), resample(blocks.hr))  # Z = ⟨w E Rᴴ⟩ ⟨w H Rᴴ⟩⁻¹
+    er, hr = resample(total.er, blocks.er), resample(total.hr, blocks.hr)
+    estimates = times_inverse(er, hr)  # Z = ⟨w E Rᴴ⟩ ⟨w H Rᴴ⟩⁻¹
 
     if job.settings.method == "crosspower" and "ex" in outputs:
-        electric = CrossPowers(*(resample(part[:, :2]) for part in blocks))
+        electric = CrossPowers(*(part[:, :2] for part in map(resample, total, blocks)))
         scale = 1 / (_GAMBLE_BLOCKS * (_GAMBLE_BLOCKS - 1)) if gamble else 1.0
         estimates[:, :2], found = crosspower(electric, scale, np.maximum(coefficients[:, 0], 1))
         doubts = {reason: np.outer(periods, np.arange(len(outputs)) < 2) for reason, periods in found.items()}
@@ -46,11 +48,10 @@ def solve(job: Job, sums: Sums, outputs: Sequence[str], method: str | None = Non
     deviations = block_scatter(replicates) if gamble else jackknife(value, replicates, blocks.ee > 0)
     # The replicates hold the weights fixed. Real weights would follow the estimate, and let it move further by
     # 1 / stiffness: `kernels.regression._tally` derives that.
-    deviations /= np.maximum(tallies["stiffness"][job.first_bands], LEAST_STIFFNESS)[..., None, None]
+    deviations *= 1 / np.maximum(tallies["stiffness"][job.first_bands], LEAST_STIFFNESS)[..., None, None]
     failed = (used < FEWEST_WINDOWS) | ~np.isfinite(value).all(axis=2)
     value[failed] = deviations[failed] = MISSING
 
-    total = CrossPowers(*map(over_blocks, blocks))
     value, deviations = _centred(job, sums, outputs, total, value, deviations)
     return Solution(
         outputs=outputs,
@@ -63,22 +64,19 @@ def solve(job: Job, sums: Sums, outputs: Sequence[str], method: str | None = Non
         whole=pooled(job, tallies["whole"]).astype(np.int64),
         coefficients=coefficients,
         unsettled=pooled(job, tallies["unsettled"]) > 0,
-        bursts=np.outer(pooled(job, sums.weights.bursts), np.ones(len(outputs), bool)) > 0,
+        bursts=(pooled(job, sums.weights.bursts) > 0)[:, None].repeat(len(outputs), axis=1),
         blocks=blocks,
+        total=total,
         doubts=doubts,
         shares={str(method or job.settings.method): np.ones(used.shape)},
     )
 
 
-def over_blocks(blocks: NDArray[Any]) -> NDArray[Any]:
-    """The total of sums [period, output, block, ...]. On such short rows, einsum is four times as fast as sum."""
-    return np.asarray(np.einsum("pob...->po...", blocks))
-
-
-def leave_one_out(blocks: NDArray[Any]) -> NDArray[Any]:
+def leave_one_out(total: NDArray[Any], blocks: NDArray[Any]) -> NDArray[Any]:
     """The total, then the total less each block in turn."""
-    total = over_blocks(blocks)[:, :, None]
-    return np.concatenate((total, total - blocks), axis=2)
+    sums = total[:, :, None].repeat(1 + blocks.shape[2], axis=2)
+    sums[:, :, 1:] -= blocks
+    return sums
 
 
 def jackknife(value: Complexes, replicates: Complexes, filled: Mask) -> Complexes:
@@ -89,15 +87,16 @@ def jackknife(value: Complexes, replicates: Complexes, filled: Mask) -> Complexe
     blocks it follows about F(2, 2n), and exceeds n (20^(1/n) − 1) as often. The widening is their ratio. Counting
     n blocks, and not n − 1, leaves the error 7 % narrow at n = 4 and 1 % at n = 10.
     """
-    n = np.maximum(filled.sum(axis=2), 2)[..., None, None]
+    n = np.maximum(filled.sum(axis=2), 2)[..., None]
     widening = n * (20 ** (1 / n) - 1) / np.log(20)
-    return np.asarray((replicates - value[:, :, None]) * filled[..., None] * np.sqrt(widening * (n - 1) / n))
+    scale = filled * np.sqrt(widening * (n - 1) / n)
+    return np.asarray((replicates - value[:, :, None]) * scale[..., None])
 
 
-def interleave(blocks: NDArray[Any]) -> NDArray[Any]:
+def interleave(total: NDArray[Any], blocks: NDArray[Any]) -> NDArray[Any]:
     """The total, then 8 sums of every eighth block: each mixes well-separated times, and so polarisations."""
     parts = blocks.reshape(*blocks.shape[:2], -1, _GAMBLE_BLOCKS, *blocks.shape[3:]).sum(axis=2)
-    return np.concatenate((over_blocks(blocks)[:, :, None], parts), axis=2)
+    return np.concatenate((total[:, :, None], parts), axis=2)
 
 
 def block_scatter(replicates: Complexes) -> Complexes:
@@ -122,9 +121,9 @@ def times_inverse(rows: Complexes, matrices: Complexes) -> Complexes:
 
 def explained_power(powers: CrossPowers) -> Doubles:
     """The squared predicted coherency, ⟨E Hᴴ⟩ ⟨H Hᴴ⟩⁻¹ ⟨H Eᴴ⟩ / ⟨|E|²⟩: the part of E's power that H accounts for."""
-    explained = (times_inverse(powers.eh, powers.hh) * powers.eh.conj()).real.sum(axis=-1)
+    explained = np.vecdot(powers.eh, times_inverse(powers.eh, powers.hh)).real
     with np.errstate(all="ignore"):
-        return np.asarray(np.clip(explained / powers.ee, 0, 1))
+        return np.asarray((explained / powers.ee).clip(0, 1))
 
 
 def pooled(job: Job, values: ArrayLike) -> NDArray[Any]:
@@ -139,20 +138,15 @@ def _centred(
     """The values at the bands' own periods, and the deviations with one more for each row: the error of that move."""
     model = np.zeros((*value.shape[:2], _MOST_ROWS, 2), np.complex128)
     if job.settings.slope:
-        bands, rows = [job.bands[k] for k in job.first_bands], np.arange(len(outputs))
+        bands, rows = [job.bands[k] for k in job.first_bands.tolist()], np.arange(len(outputs))
         power = np.maximum((total.hh[..., 0, 0] + total.hh[..., 1, 1]).real, 1e-300)
         # A Hann taper's leakage has a variance of 1/3 harmonic², but the neighbours' difference measures 5/12.
         # The excess, a quarter of the true spread, is taken off.
         excess = np.array([[band.level.taper.spread / band.centre**2 / 4] for band in bands])
-        offset = np.clip(pooled(job, sums.tallies["offset"]) / power, -_FARTHEST, _FARTHEST)
-        square = np.clip(pooled(job, sums.tallies["square"]) / power - excess, 0, _FARTHEST**2)
+        offset = (pooled(job, sums.tallies["offset"]) / power).clip(-_FARTHEST, _FARTHEST)
+        square = (pooled(job, sums.tallies["square"]) / power - excess).clip(0, _FARTHEST**2)
         period, slopes = job.periods, sums.weights.slopes[job.first_bands]
         variance = np.where(job.spoiled, np.inf, variance_of(deviations) / 2)
         value, error = at_centres(period, outputs, value, variance, slopes, offset, square)
         model[:, rows, rows] = value * error[..., None]
     return value, np.concatenate((deviations, model), axis=2)
-
-
-def squared(rows: NDArray[Any]) -> Doubles:
-    """Their squared length, along the last axis."""
-    return np.asarray((rows.real**2 + rows.imag**2).sum(axis=-1))

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -85,18 +85,18 @@ class Job:
     step: Step | None = None
     clipped: Mapping[str, Mask] | None = None  # per row that rests on a clipped sensor, [band]
 
-    @property
+    @cached_property
     def recorded(self) -> Sequence[Span]:
         """The time of the local record that lies in the span."""
         spans = self.store.spans[self.local]
         return intersection(spans, [self.span]) if self.span else spans
 
-    @property
+    @cached_property
     def periods(self) -> Doubles:
         """Those of the result, in seconds."""
-        return np.array([self.bands[k].period for k in self.first_bands])
+        return np.array([self.bands[k].period for k in self.first_bands.tolist()])
 
-    @property
+    @cached_property
     def spoiled(self) -> Mask:
         """[period, 1]: it had to use the noisy hours, and so says nothing about its neighbours."""
         bands = self.noise.spoiled if self.noise else np.zeros(len(self.bands), bool)
@@ -168,6 +168,11 @@ class Sums:
     weights: Weights  # as they settled
     agreement: Sequence[Singles]  # [window]: 1 where no output has a residual that is plainly noise
 
+    @cached_property
+    def total(self) -> CrossPowers:
+        """[band, output]: over all blocks."""
+        return CrossPowers(*map(over_blocks, self.powers))
+
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
@@ -197,6 +202,7 @@ class Solution:
     unsettled: Mask
     bursts: Mask  # only the most active windows were used
     blocks: CrossPowers  # [period, output, block]: the sums that it was solved from
+    total: CrossPowers  # [period, output]: over all blocks
     doubts: dict[Reason, Mask]  # that solving itself has raised
     shares: dict[str, Doubles]  # per method that has a part in the value, that part
 
@@ -207,4 +213,14 @@ class Solution:
 
 
 def variance_of(deviations: Complexes) -> Doubles:
-    return np.asarray((deviations.real**2 + deviations.imag**2).sum(axis=(2, 3)))
+    return squared(deviations.reshape(*deviations.shape[:2], -1))
+
+
+def squared(rows: NDArray[Any]) -> Doubles:
+    """Their squared length, along the last axis."""
+    return np.asarray(np.vecdot(rows, rows).real)
+
+
+def over_blocks(blocks: NDArray[Any]) -> NDArray[Any]:
+    """The total of sums [period, output, block, ...]. On such short rows, einsum is four times as fast as sum."""
+    return np.asarray(np.einsum("pob...->po...", blocks))

@@ -76,6 +76,7 @@ def unfitted_weights(job: Job, windows: Sequence[Windows], reference: Reference)
     """For `cross_powers` to fit, which spares the workers a stop between the two."""
     settings, used, regressions, rules = job.settings, [], [], []
     full_trust = np.ones(max(own.usable.shape[1] for own in windows), np.float32)
+    options = bool(settings.high_breakdown), bool(settings.bounded_influence), bool(settings.bursts)
     for band, own, r in zip(job.bands, windows, reference.bands, strict=True):
         used.append(own := own if r.present is None else narrowed(own, r.present))
         regressions.append(
@@ -94,8 +95,7 @@ def unfitted_weights(job: Job, windows: Sequence[Windows], reference: Reference)
             )
         )
         robust = settings.robust and max(own.counts) * band.independent >= _FEWEST_FOR_WEIGHTS
-        options = map(bool, (robust, settings.high_breakdown, settings.bounded_influence, settings.bursts))
-        rules.append(weight_rule(reference.field, band.independent, *options))
+        rules.append(weight_rule(reference.field, band.independent, bool(robust), *options))
     models = np.zeros((len(used), len(used[0].counts)), layout.MODEL)
     slopes, bursts = np.zeros((*models.shape, 2), np.complex64), np.zeros(len(used), bool)
     return Weights(used, regressions, rules, models, slopes, bursts, fit_is_due=True)
@@ -141,7 +141,7 @@ def cross_powers(job: Job, weights: Weights, with_agreement: bool = False, progr
     Where the weights were fitted to a sample, a Newton step shifts ⟨w E Rᴴ⟩ to what weights fitted to all windows
     would give. If that step is large, the band is summed again.
     """
-    weights = replace(weights, models=weights.models.copy())
+    fit_is_due, weights = weights.fit_is_due, replace(weights, models=weights.models.copy(), fit_is_due=False)
     models, usable = weights.models, np.array([windows.counts for windows in weights.windows])
     powers = zero_powers(*models.shape, len(weights.windows[0].edges) - 1)
     tallies = np.zeros(models.shape, layout.TALLY)
@@ -150,7 +150,7 @@ def cross_powers(job: Job, weights: Weights, with_agreement: bool = False, progr
         windows, own, tally = weights.windows[k], CrossPowers(*[part[k] for part in powers]), tallies[k]
         size = windows.usable.shape[1]
         agreement = np.zeros(size, np.float32) if with_agreement else _EMPTY
-        if weights.fit_is_due:
+        if fit_is_due:
             fit_band(weights, k, scratch)
         for repeat in range(_MOST_PASSES):
             for array in (*own, tally) if repeat else ():
@@ -163,9 +163,10 @@ def cross_powers(job: Job, weights: Weights, with_agreement: bool = False, progr
 
     agreement = each_band(job, weights, settle, progress)
     # A fit that failed on windows that were there leaves weights that mean nothing.
-    robust = np.array([[rule.robust] for rule in weights.rules])
-    tallies["unsettled"] |= robust & np.isinf(models["variance"]) & (usable >= FEWEST_WINDOWS)
-    return Sums(powers, tallies, usable, replace(weights, fit_is_due=False), agreement)
+    if np.count_nonzero(failed := np.isinf(models["variance"])):
+        robust = np.array([[rule.robust] for rule in weights.rules])
+        tallies["unsettled"] |= robust & failed & (usable >= FEWEST_WINDOWS)
+    return Sums(powers, tallies, usable, weights, agreement)
 
 
 def add_windows(

@@ -590,5 +590,7 @@ def _samples(
 def distance_between(one: Site, other: Site) -> float | None:
     """In km along a great circle, by the haversine formula. None if a position is not known."""
     north, east = np.radians(np.array([(s.latitude, s.longitude) for s in (one, other)], float)).T
-    half = np.sin(np.diff(north)[0] / 2) ** 2 + np.cos(north).prod() * np.sin(np.diff(east)[0] / 2) ** 2
+    half = (
+        np.sin((north[1] - north[0]) / 2) ** 2 + np.cos(north).prod() * np.sin((east[1] - east[0]) / 2) ** 2
+    )
     return float(2 * 6371 * np.arcsin(np.sqrt(min(half, 1)))) if np.isfinite(half) else None

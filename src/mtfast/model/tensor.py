@@ -49,8 +49,10 @@ class Tensor(NamedTuple):
 
 def directions(first: ArrayLike, second: ArrayLike) -> Real:
     """Matrices whose rows are the unit vectors at two azimuths, exact at multiples of 90°."""
-    angles = np.radians(np.stack([first, second], axis=-1))
-    vectors = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+    vectors = np.empty((*np.shape(first), 2, 2))
+    for row, degrees in enumerate((first, second)):
+        angles = np.radians(degrees)
+        vectors[..., row, 0], vectors[..., row, 1] = np.cos(angles), np.sin(angles)
     return np.where(np.abs(vectors) < 1e-14, 0.0, vectors)
 
 
