@@ -6,6 +6,7 @@ import statistics
 import threading
 from collections import defaultdict
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -23,35 +24,36 @@ PARTS = {
     "transform_windows": "Detrend, taper and FFT, into fresh memory",
     "fit_sample": "Robust fits to the samples",
     "sum_windows": "Weighted sums over all windows",
-    "newton_step": "Solving",
-    "solve_rows": "Solving",
-    "fit_curves": "Solving",
 }
+OTHER, PYTHON = "Other kernels", "Python and small NumPy calls"
 
 
 def kernel_seconds(job):
     profile, seconds = cProfile.Profile(), defaultdict(float)
     profile.runcall(job)
     for (path, _, name), (_, _, own, *_) in pstats.Stats(profile).stats.items():
-        if name in PARTS and "kernels" in path:
-            seconds[PARTS[name]] += own
+        if Path(path).parent.name == "kernels" and Path(path).stem != "layout":
+            seconds[PARTS.get(name, OTHER)] += own
     return seconds
 
 
-def column(record, robust):
-    """The profiler slows Python but not kernels, so the rest is taken from the time without it."""
-    job = partial(mtfast.process, record.local, record.remote, robust=robust, workers=1)
+def split(job, rounds=11):
+    """Seconds per part of a job on one worker. The profiler slows Python, so that is timed without it."""
     runs = []
-    (whole, _) = measures.median_seconds(11, job, lambda: runs.append(kernel_seconds(job)))
-    parts = {part: statistics.median(run[part] for run in runs[1:]) for part in PARTS.values()}
-    return parts | {"Python and small NumPy calls": whole - sum(parts.values()), "All": whole}
+    (whole, _) = measures.median_seconds(rounds, job, lambda: runs.append(kernel_seconds(job)))
+    parts = {part: statistics.median(run[part] for run in runs[1:]) for part in (*PARTS.values(), OTHER)}
+    return parts | {PYTHON: whole - sum(parts.values()), "All": whole}
+
+
+def column(record, robust):
+    return split(partial(mtfast.process, record.local, record.remote, robust=robust, workers=1))
 
 
 def scaling_of_a_bare_kernel():
     """Two threads against one, with no memory traffic and almost no Python: the most that any job can gain."""
 
     def work():
-        series, out = np.ones(2**16 + 128, np.float32), np.empty(2**14, np.float32)
+        series, out = np.ones(2**18 + 128, np.float32), np.empty(2**16, np.float32)
         for _ in range(1500):
             decimate(series, REACH, VECTOR_TAPS, out)
 

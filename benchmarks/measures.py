@@ -32,11 +32,11 @@ def median_seconds(rounds, *works, clock=time.perf_counter):
     return [statistics.median(own[1:]) for own in seconds]
 
 
-def job(days=None, **settings):
-    """The standard job from arrays, as a function to time. With `days`, its record is repeated to that length."""
+def job(days=None, sample_rate=1, **settings):
+    """The standard job from arrays, as a function to time. With `days`, its samples are repeated to that length."""
     local, remote = records.standard().local, records.standard().remote
     if days:
-        local, remote = records.lengthened(local, days), records.lengthened(remote, days)
+        local, remote = (records.lengthened(station, days, sample_rate) for station in (local, remote))
     return partial(mtfast.process, local, remote=remote, **{"workers": CORES} | settings)
 
 
@@ -112,10 +112,10 @@ def probe(name, *arguments):
     return run(sys.executable, "-m", f"benchmarks.probes.{name}", *arguments)
 
 
-def warm(cost_of, *arguments):
-    """The cost of a process's second run. The first may compile kernels, which takes time and memory."""
+def warm(cost_of, *arguments, runs=1):
+    """The cost of a process's median run after the first, which may compile kernels and so take time and memory."""
     cost_of(*arguments)
-    return cost_of(*arguments)
+    return statistics.median_low(cost_of(*arguments) for _ in range(runs))
 
 
 def year(*memory):

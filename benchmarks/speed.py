@@ -18,8 +18,9 @@ from functools import partial
 from pathlib import Path
 
 import mtfast
-from benchmarks import measures, parsing, records
+from benchmarks import breakdown, measures, parsing, records
 from benchmarks.measures import BINARY, CORES, TEXT, median_seconds, warm
+from benchmarks.survey import stations_a_minute
 from benchmarks.tables import markdown
 
 BASELINE = records.ROOT / ".benchmarks" / "baseline.json"
@@ -45,11 +46,13 @@ def job():
 
 def razorback():
     """Arrays against the same arrays."""
-    (ours,) = median_seconds(11, measures.job())
-    theirs, their_process = measures.peer("razorback")
+    jobs = partial(median_seconds, 11, measures.job(), measures.job(robust=False))
+    before, (theirs, their_process), after = jobs(), measures.peer("razorback"), jobs()
+    ours, plain = map(statistics.mean, zip(before, after, strict=True))
     our_process = warm(measures.probe, "from_arrays", measures.peer_file("razorback"))
     yield "Razorback from arrays", theirs, "s"
     yield "Speed over Razorback, from arrays", theirs / ours, "×"
+    yield "The same with `robust=False`", theirs / plain, "×"
     yield "Peak memory from arrays", our_process.megabytes, "MB"
     yield "Razorback's peak memory from arrays", their_process.megabytes, "MB"
 
@@ -59,7 +62,7 @@ def aurora():
     path = measures.peer_file("aurora")
     (ours,) = median_seconds(5, partial(measures.job_from_files, path, path))
     theirs, their_process = measures.peer("aurora")
-    our_process = warm(measures.command, path, path)
+    our_process = warm(measures.command, path, path, runs=5)
     yield "Standard job from Aurora's MTH5 file", ours, "s"
     yield "Aurora from that file", theirs, "s"
     yield "Speed over Aurora, from that file", theirs / ours, "×"
@@ -78,13 +81,20 @@ def text():
         )
         yield f"Parsing {parsing.DAYS} days of {title}", ours, "s"
         yield f"Speed over `pandas.read_csv`, {title}", pandas / ours, "×"
-    (whole,) = median_seconds(3, partial(measures.job_from_files, *records.standard_files(*TEXT)))
+    from_text = partial(measures.job_from_files, *records.standard_files(*TEXT))
+    whole, from_arrays = median_seconds(7, from_text, measures.job())
     yield "Standard job from LEMI-424 and IAGA-2002 text", whole, "s"
+    yield "Time from text over that from arrays", whole / from_arrays, "×"
 
 
 def command():
-    yield "Whole command, MTH5 to EDI", warm(measures.command, *records.standard_files(*BINARY)).seconds, "s"
-    yield "Starting Python and importing NumPy, Numba and h5py", warm(measures.probe, "floor").seconds, "s"
+    whole = warm(measures.command, *records.standard_files(*BINARY), runs=5)
+    yield "Whole command, MTH5 to EDI", whole.seconds, "s"
+    yield (
+        "Starting Python and importing NumPy, Numba and h5py",
+        warm(measures.probe, "floor", runs=5).seconds,
+        "s",
+    )
 
 
 def first_run():
@@ -106,7 +116,7 @@ def memory():
 
 def scaling():
     days = records.RECIPES["standard"]["days"]
-    once, tenfold = median_seconds(3, measures.job(days), measures.job(10 * days))
+    once, tenfold = median_seconds(5, measures.job(days), measures.job(10 * days))
     yield "Ten times the record", tenfold, "s"
     yield "Time of ten times the record over once", tenfold / once, "×"
     few, many = median_seconds(3, *map(measures.separate_runs, (100, 1000)), clock=time.process_time)
@@ -118,7 +128,35 @@ def tiny():
     yield "A station of 4096 samples", 1e3 * measures.tiny_station(), "ms"
 
 
-GROUPS = {group.__name__: group for group in (job, text, command, first_run, memory, scaling, tiny)}
+def broadband():
+    yield "Broadband: 6 hours of 7 channels at 1 kHz", *median_seconds(3, measures.job(0.25, 1000)), "s"
+
+
+def cores():
+    """Amdahl's law. All but the kernels holds the interpreter lock, and so counts as serial."""
+    for title, job in (
+        ("standard job", measures.job(workers=1)),
+        ("broadband job", measures.job(0.25, 1000, workers=1)),
+    ):
+        parts = breakdown.split(job, rounds=5)
+        serial = parts[breakdown.PYTHON] / parts["All"]
+        yield f"Serial share of the {title}", 100 * serial, "%"
+        for count in (8, 32):
+            yield (
+                f"Estimate for the {title}: {count} cores over one",
+                1 / (serial + (1 - serial) / count),
+                "×",
+            )
+
+
+def survey():
+    yield "Survey with plots and index page", stations_a_minute(), "stations a minute"
+
+
+GROUPS = {
+    group.__name__: group
+    for group in (job, text, command, first_run, memory, scaling, tiny, broadband, cores, survey)
+}
 PEER_GROUPS = {group.__name__: group for group in (razorback, aurora)}
 
 
@@ -176,7 +214,11 @@ def main():
     for rows in filter(None, (own, beside_peers)):
         print("\n" + table(rows))
 
-    costs = {measure: statistics.median(values) for (measure, unit), values in own.items() if unit != "×"}
+    costs = {
+        measure: statistics.median(values)
+        for (measure, unit), values in own.items()
+        if unit in ("s", "ms", "MB")
+    }
     steady = compare(costs, args.compare) if args.compare else True
     if args.save:
         earlier = json.loads(args.save.read_text()) if args.save.exists() else {}
