@@ -88,6 +88,11 @@ def overlapping(spans: list[Span], span: Span) -> list[Span]:
     return spans[first : bisect_left(spans, span[1], key=itemgetter(0))]
 
 
+def common(one: Span, other: Span) -> Span:
+    """What two spans share. If nothing, it does not end after its start."""
+    return max(one[0], other[0]), min(one[1], other[1])
+
+
 def intersection(one: Iterable[Span], other: Iterable[Span]) -> list[Span]:
     """What both lists cover, as disjoint spans in order."""
     first, second, shared = union(one), union(other), list[Span]()

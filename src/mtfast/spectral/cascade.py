@@ -11,9 +11,9 @@ from itertools import product
 
 import numpy as np
 
-from mtfast.base.times import Span, intersection
+from mtfast.base.times import Span, common
 from mtfast.base.workers import Progress, portion, run_tasks
-from mtfast.kernels.layout import MISSING, TILE, Singles
+from mtfast.kernels.layout import MISSING, TILE, Singles, aligned_empty
 from mtfast.kernels.spectral import DECIMATION_SLACK, REACH, decimate
 from mtfast.model.clock import Clock
 from mtfast.model.settings import SpectralSettings
@@ -30,7 +30,7 @@ from mtfast.spectral.retiming import conditioner_for
 from mtfast.spectral.rounding import rounding_of
 from mtfast.spectral.store import Block, Budget, Buffer, Key, LevelStore, Store
 from mtfast.spectral.tides import remove_tides
-from mtfast.spectral.transform import Calibration, WindowTransform, calibrate, dipole_skews
+from mtfast.spectral.transform import Calibration, WindowTransform, calibrate, dipole_skews, transform_scratch
 
 # With Kaiser's β = 7.8 the filter is flat to 0.03 % over the kept harmonics, and 70 dB down over their aliases.
 # Its gain is 4, so that a difference spans the new interval.
@@ -126,15 +126,16 @@ def _run_pass(
 
 
 class _Workspace:
-    """A worker's scratch array. It is kept for the next chunk and the next job, as fresh memory is slow."""
+    """A worker's scratch arrays. They are kept for the next chunk and the next job, as fresh memory is slow."""
 
     def __init__(self) -> None:
         self.scratch = np.empty(0, np.float32)
+        self.rows = transform_scratch()
 
     def series(self, channels: int, length: int) -> Singles:
         """Uninitialised, and valid until the next call."""
         if self.scratch.size < channels * length:
-            self.scratch = np.empty(channels * length, np.float32)
+            self.scratch = aligned_empty(channels * length)
         return self.scratch[: channels * length].reshape(channels, length)
 
 
@@ -189,14 +190,15 @@ class _Cascade:
         with out.writing(rows, windows) if out else nullcontext() as block, _workspace() as space:
             for track in tracks:
                 extent = level.extents[track]
-                [(start, stop)] = intersection([(windows[0] * level.hop, windows[1] * level.hop)], [extent])
+                start, stop = common((windows[0] * level.hop, windows[1] * level.hop), extent)
                 series = self._read(level, track, start, min(stop + level.window, extent[1]), space.series)
                 if track in self._below:
                     self._decimate(level, track, series, start, stop)
-                if out and block and (own := intersection([windows], [level.windows(extent)])):
-                    part = block.around(out.position(own[0][0]), own[0][1] - own[0][0])
+                first, after = common(windows, level.windows(extent))
+                if out and block and first < after:
+                    part = block.around(out.position(first), after - first)
                     with nullcontext(part) if track is tracks[0] else part.where_better() as target:
-                        self._transform(level, track, series, own[0], target)
+                        self._transform(level, track, series, (first, after), target, space)
 
     def close(self) -> None:
         for buffer, _ in (*self._here.values(), *self._below.values()):
@@ -226,7 +228,7 @@ class _Cascade:
                     decimate(row, offset, VECTOR_TAPS, target)
 
     def _transform(
-        self, level: Level, track: Track, series: Differences, windows: Span, block: Block
+        self, level: Level, track: Track, series: Differences, windows: Span, block: Block, space: _Workspace
     ) -> None:
         """Put a range of the track's windows into the block: their coefficients and their gap grades."""
         out, calibrations = self._store.levels[level.index], self._calibrations[track.set_up]
@@ -234,13 +236,15 @@ class _Cascade:
         for sensor, gaps in series.gaps.items():
             grades[sensor] = grade_windows(gaps, self._conditioners[track], level, windows)
             out.gapped = True
-        transform = WindowTransform(level, out.harmonics, self._plan.scheme.prewhiten)
+        transform = WindowTransform(level, out.harmonics, self._plan.scheme.prewhiten, space.rows)
         values = series.values[:, windows[0] * level.hop - series.first :]
         transform.calibrated(values, grades, calibrations, block, out.position(windows[0]) - block.start)
 
     def _calibrate(self, track: Track, out: LevelStore) -> dict[int, Calibration]:
         """By row of a block. The store is told of the harmonics that cannot be calibrated."""
-        store = self._store
+        store, above = self._store, self._calibrations.get(track.set_up)
+        if above and all(one.taps is None for one in above.values()):  # then nothing depends on the frequency
+            return above
         by_name = calibrate(track, self._plan, out.level, out.harmonics, store.skews)
         for name, (_, _, unknown) in by_name.items():
             if unknown:

@@ -10,8 +10,8 @@ stay along the dipoles, and `estimation/axes.py` turns the result.
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, field
+from functools import lru_cache
 from math import cos, radians, sin
 from typing import NamedTuple
 
@@ -45,6 +45,11 @@ class Calibration(NamedTuple):
     unknown: frozenset[int]  # harmonics at which a response is not known
 
 
+def transform_scratch() -> tuple[Integers, Singles]:
+    """For the kernel, and windows of any length. Pages that are never touched take no memory."""
+    return np.empty(WIDE, np.int64), aligned_empty(_LONGEST_COMPILED, WIDE)
+
+
 @dataclass(frozen=True)
 class WindowTransform:
     """The transform of one level, for one thread at a time."""
@@ -52,6 +57,7 @@ class WindowTransform:
     level: Level
     harmonics: range
     prewhiten: bool
+    scratch: tuple[Integers, Singles] = field(default_factory=transform_scratch)
 
     def calibrated(
         self, series: Singles, grades: Bytes, calibrations: dict[int, Calibration], block: Block, at: int
@@ -87,13 +93,9 @@ class WindowTransform:
             series, hop = (summed - summed[:, length // 2, None]).astype(np.float32).reshape(-1), length
         if length <= _LONGEST_COMPILED and _odd_factor(length) <= _LARGEST_ODD:
             tables = _tables(self.level.taper, self.harmonics)
-            transform_windows(series, hop, tables, grades, out, at, *self._scratch)
+            transform_windows(series, hop, tables, grades, out, at, *self.scratch)
         else:
             self._with_scipy(sliding_window_view(series, length)[::hop][: grades.size], grades, out, at)
-
-    @cached_property
-    def _scratch(self) -> tuple[Integers, Singles]:
-        return np.empty(WIDE, np.int64), aligned_empty(self.level.window, WIDE)
 
     def _with_scipy(self, windows: Singles, grades: Bytes, out: Singles, at: int) -> None:
         """For windows of any length."""
