@@ -53,9 +53,9 @@ def scaling_of_a_bare_kernel():
     """Two threads against one, with no memory traffic and almost no Python: the most that any job can gain."""
 
     def work():
-        series, out = np.ones(2**18 + 128, np.float32), np.empty(2**16, np.float32)
+        series, out = np.ones((1, 2**18 + 128), np.float32), np.empty(2**16, np.float32)
         for _ in range(1500):
-            decimate(series, REACH, VECTOR_TAPS, out)
+            decimate(series, REACH, VECTOR_TAPS, out, 0, out.size)
 
     def together(count):
         threads = [threading.Thread(target=work) for _ in range(count)]

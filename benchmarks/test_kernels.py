@@ -58,7 +58,15 @@ def test_step_equations(benchmark):
 
 
 def test_decimate(benchmark):
-    benchmark(spectral.decimate, noise(SAMPLES + 128), spectral.REACH, VECTOR_TAPS, noise(SAMPLES // 4))
+    benchmark(
+        spectral.decimate,
+        noise(1, SAMPLES + 128),
+        spectral.REACH,
+        VECTOR_TAPS,
+        noise(SAMPLES // 4),
+        0,
+        SAMPLES // 4,
+    )
 
 
 def test_resample(benchmark):
@@ -70,7 +78,15 @@ def test_resample(benchmark):
 def test_transform_windows(benchmark):
     level = Level(0, 0, 1, LENGTH, HOP, make_taper("hann", LENGTH), {})
     out, grades = noise(WINDOWS // TILE, HARMONICS, 2, TILE), np.zeros(WINDOWS, np.uint8)
-    benchmark(WindowTransform(level, range(3, 3 + HARMONICS), True), noise(SAMPLES + LENGTH), grades, out, 0)
+    benchmark(
+        WindowTransform(level, range(3, 3 + HARMONICS), True),
+        noise(1, SAMPLES + LENGTH),
+        0,
+        grades[None],
+        {0: 0},
+        out[None],
+        0,
+    )
 
 
 def test_blend(benchmark):

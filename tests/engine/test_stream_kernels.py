@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mtfast.kernels import events, spectral, steps
-from mtfast.kernels.layout import MISSING, TILE
+from mtfast.kernels.layout import MISSING, TILE, end_to_end
 from mtfast.spectral.cascade import DECIMATION_TAPS, VECTOR_TAPS
 from mtfast.spectral.plan import Level
 from mtfast.spectral.resampling import resampling_table
@@ -49,15 +49,12 @@ def test_bridge_is_a_straight_line_over_short_inner_gaps_only():
 def test_decimate(seed):
     rng = np.random.default_rng(seed)
     count, first = rng.integers(1, 700), spectral.REACH + int(rng.integers(9))
-    series = rng.normal(size=first + 4 * count + spectral.REACH + spectral.DECIMATION_SLACK).astype(
-        np.float32
-    )
-    out = np.full(count + 1, 7, np.float32)
-    spectral.decimate(series, first, VECTOR_TAPS, out[:count])
-    np.testing.assert_allclose(
-        out[:count], np.correlate(series, DECIMATION_TAPS)[first - spectral.REACH :: 4][:count], atol=1e-5
-    )
-    assert out[count] == 7
+    length = first + 4 * count + spectral.REACH + spectral.DECIMATION_SLACK
+    series, out = rng.normal(size=(3, length)).astype(np.float32), np.full((3, count + 2), 7, np.float32)
+    spectral.decimate(series, first, VECTOR_TAPS, *end_to_end(out[:, 1:-1]), count)
+    twin = [np.correlate(row, DECIMATION_TAPS)[first - spectral.REACH :: 4][:count] for row in series]
+    np.testing.assert_allclose(out[:, 1:-1], twin, atol=1e-5)
+    assert (out[:, [0, -1]] == 7).all()
 
 
 def test_decimation_filter_is_flat_where_harmonics_are_kept_and_stops_their_aliases():
@@ -93,8 +90,10 @@ def test_windows_to_harmonics(length, hop, taper, prewhiten):
     count, at, harmonics = 83, 21, range(0, 33)
     series = np.random.default_rng(length).normal(3, 1, 5 + (count - 1) * hop + length).astype(np.float32)
     level = Level(0, 0, 1, length, hop, make_taper(taper, length), {})
-    out = np.zeros((2, len(harmonics), 2, TILE), np.float32)
-    WindowTransform(level, harmonics, prewhiten)(series[5:], np.zeros(count, np.uint8), out, at)
+    stored, grades = np.zeros((3, 4, len(harmonics), 2, TILE), np.float32), np.zeros((2, count), np.uint8)
+    both, out = np.stack((-series, series)), stored[0, 1:3]
+    WindowTransform(level, harmonics, prewhiten)(both, 5, grades, {0: 2, 1: 0}, stored[:, 1:3], at)
+    assert np.array_equal(stored[2], -stored[0]) and not stored[1].any() and not stored[:, [0, 3]].any()
 
     rows = np.array([series[5 + w * hop :][:length] for w in range(count)], float)
     rows = rows if prewhiten else rows.cumsum(axis=1)
@@ -111,7 +110,9 @@ def test_a_window_of_zeros_is_missing(length):
     series, grades = np.zeros(4 * length, np.float32), np.zeros(4, np.uint8)
     series[length + 6], series[3 * length :][[1, 2, 3]] = 1, (1, -2, 1)  # the last has no mean and no trend
     level = Level(0, 0, 1, length, length, make_taper("hann", length), {})
-    WindowTransform(level, range(3), True)(series, grades, np.zeros((1, 3, 2, TILE), np.float32), 14)
+    WindowTransform(level, range(3), True)(
+        series[None], 0, grades[None], {0: 0}, np.zeros((1, 1, 3, 2, TILE), np.float32), 14
+    )
     assert grades.tolist() == [MISSING, 0, MISSING, 0]
 
 

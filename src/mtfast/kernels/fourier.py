@@ -43,36 +43,40 @@ class Tables(NamedTuple):
 @lane_kernel
 def transform_windows(
     series: Singles,
+    first: int,
     hop: int,
     tables: Tables,
     grades: Bytes,
+    places: Integers,
     out: Singles,
     at: int,
     starts: Integers,
     rows: Singles,
 ) -> None:
-    """One window per gap grade, `hop` samples apart, into out[tile, harmonic] from window `at` on.
+    """One window per gap grade [sensor, window], `hop` samples apart from series[sensor, first] on.
 
-    Whole vectors are written, with zeros for other windows. A window of zeros is graded MISSING.
+    Each row of `places` holds a sensor, and where its tiles begin in `out`. They are filled from window `at` on, in
+    whole vectors, with zeros for other windows. A window of zeros is graded MISSING.
     `starts` [lane] and `rows` [sample, lane] are scratch.
     """
-    length, count, lines = tables.taper.size, grades.size, 2 * tables.terms.shape[0]
-    for first in range(-(at % WIDE), count, WIDE):
-        for lane in range(WIDE):
-            starts[lane] = min(max(first + lane, 0), count - 1) * hop
-        for sample in range(0, length, WIDE):
-            transpose(series, starts, sample, rows)
-        lanes = load_wide(_LANE_NUMBERS, 0)
-        wanted = below(splat_wide(-first - 1), lanes) * below(lanes, splat_wide(count - first))
-        size = _detrend_taper(rows, tables, wanted)
-        for window in range(max(first, 0), min(first + WIDE, count)):
-            if pick(size, window - first) == 0:
-                grades[window] = MISSING
-        tile, lane = divmod(at + first, TILE)
-        _transform_sequences(
-            rows, tables.turns, tables.shares.shape[1], out, ((tile + 1) * TILE + lane) * lines
-        )
-        _unpack(rows, tables, out, tile * TILE * lines + lane)
+    count, lines, lanes = grades.shape[1], 2 * tables.terms.shape[0], load_wide(_LANE_NUMBERS, 0)
+    for k in range(places.shape[0]):
+        sensor = places[k, 0]
+        for window in range(-(at % WIDE), count, WIDE):
+            for lane in range(WIDE):
+                starts[lane] = first + min(max(window + lane, 0), count - 1) * hop
+            for sample in range(0, tables.taper.size, WIDE):
+                transpose(series[sensor], starts, sample, rows)
+            wanted = below(splat_wide(-window - 1), lanes) * below(lanes, splat_wide(count - window))
+            size = _detrend_taper(rows, tables, wanted)
+            for each in range(max(window, 0), min(window + WIDE, count)):
+                if pick(size, each - window) == 0:
+                    grades[sensor, each] = MISSING
+            tile, lane = places[k, 1] + (at + window) // TILE * TILE * lines, (at + window) % TILE
+            _transform_sequences(
+                rows, tables.turns, tables.shares.shape[1], out, tile + (TILE + lane) * lines
+            )
+            _unpack(rows, tables, out, tile + lane)
 
 
 @inner_kernel

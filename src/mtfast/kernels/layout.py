@@ -9,6 +9,7 @@ from math import prod
 from typing import Any, cast
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
 TILE = 64
@@ -40,6 +41,15 @@ def aligned_zeros(*shape: int) -> Singles:
 
 def _aligned(room: NDArray[Any], shape: tuple[int, ...], size: int = 64) -> Singles:
     return np.ndarray(shape, np.float32, room, -room.ctypes.data % size)
+
+
+def end_to_end(rows: Singles) -> tuple[Singles, int]:
+    """Rows that are each contiguous, as one flat array; and how far apart they lie in it.
+
+    So one call of a kernel can fill them all. Each call ends by waiting for the interpreter lock.
+    """
+    step = rows.strides[0] // rows.itemsize
+    return as_strided(rows, ((len(rows) - 1) * step + rows.size // len(rows),), (rows.itemsize,)), step
 
 
 def offset(value: int) -> int:

@@ -86,7 +86,14 @@ def mend_events(series: Singles, scales: Singles, electric: Bytes, events: Doubl
 
 
 @lane_kernel
-def decimate(series: Singles, first: int, taps: Singles, out: Singles) -> None:
+def decimate(series: Singles, first: int, taps: Singles, out: Singles, step: int, count: int) -> None:
+    """`count` samples of each row of `series`, into rows of `out` that lie `step` apart."""
+    for row in range(series.shape[0]):
+        _decimate_row(series[row], first, taps, out[row * step : row * step + count])
+
+
+@inner_kernel
+def _decimate_row(series: Singles, first: int, taps: Singles, out: Singles) -> None:
     """out[m] = Σ tap j · series[first + 4m + j − REACH], for 2 · REACH taps.
 
     Row i of `taps` holds taps 4i to 4i + 3 four times over, so that one vector works on four outputs.

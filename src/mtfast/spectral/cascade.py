@@ -13,7 +13,7 @@ import numpy as np
 
 from mtfast.base.times import Span, common
 from mtfast.base.workers import Progress, portion, run_tasks
-from mtfast.kernels.layout import MISSING, TILE, Singles, aligned_empty
+from mtfast.kernels.layout import MISSING, TILE, Singles, aligned_empty, end_to_end
 from mtfast.kernels.spectral import DECIMATION_SLACK, REACH, decimate
 from mtfast.model.clock import Clock
 from mtfast.model.settings import SpectralSettings
@@ -37,7 +37,7 @@ from mtfast.spectral.transform import Calibration, WindowTransform, calibrate, d
 DECIMATION_TAPS = 4 * low_pass(np.arange(-REACH, REACH, dtype=float) / 4, REACH / 4, 7.8)
 VECTOR_TAPS = np.tile(DECIMATION_TAPS.reshape(-1, 4), 4).astype(np.float32)  # as the kernel takes them
 _BEFORE, _AFTER = REACH, REACH + DECIMATION_SLACK  # samples that decimation reads beyond a chunk
-_FEW_SAMPLES = 2**15  # on a level with fewer, a thread costs more than it would save
+_FEW_SAMPLES = 2**18  # on a level with fewer, a thread costs more than it would save
 # What is kept for the next job: a workspace for each default worker, of a size that the default chunk fits.
 _KEPT_WORKSPACES, _KEPT_BYTES = 8, 8 * 2**20
 
@@ -224,8 +224,7 @@ class _Cascade:
             if factor == 1:  # the scheme doubles the window instead
                 part[:] = series.values[:, offset : offset + stop - start]
             else:
-                for row, target in zip(series.values, part, strict=True):
-                    decimate(row, offset, VECTOR_TAPS, target)
+                decimate(series.values, offset, VECTOR_TAPS, *end_to_end(part), stop - start)
 
     def _transform(
         self, level: Level, track: Track, series: Differences, windows: Span, block: Block, space: _Workspace
@@ -237,8 +236,8 @@ class _Cascade:
             grades[sensor] = grade_windows(gaps, self._conditioners[track], level, windows)
             out.gapped = True
         transform = WindowTransform(level, out.harmonics, self._plan.scheme.prewhiten, space.rows)
-        values = series.values[:, windows[0] * level.hop - series.first :]
-        transform.calibrated(values, grades, calibrations, block, out.position(windows[0]) - block.start)
+        first, at = windows[0] * level.hop - series.first, out.position(windows[0]) - block.start
+        transform.calibrated(series.values, first, grades, calibrations, block, at)
 
     def _calibrate(self, track: Track, out: LevelStore) -> dict[int, Calibration]:
         """By row of a block. The store is told of the harmonics that cannot be calibrated."""

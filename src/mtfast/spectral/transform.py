@@ -22,7 +22,16 @@ from mtfast.base.errors import MtfastError
 from mtfast.base.times import NS
 from mtfast.kernels.fourier import Tables, transform_windows
 from mtfast.kernels.lanes import WIDE
-from mtfast.kernels.layout import MISSING, TILE, Bytes, Complexes, Integers, Singles, aligned_empty
+from mtfast.kernels.layout import (
+    MISSING,
+    TILE,
+    Bytes,
+    Complexes,
+    Integers,
+    Singles,
+    aligned_empty,
+    end_to_end,
+)
 from mtfast.kernels.spectral import blend
 from mtfast.model.station import NOMINAL_AZIMUTH, Sensor
 from mtfast.spectral.plan import Level, Plan, Track
@@ -60,42 +69,66 @@ class WindowTransform:
     scratch: tuple[Integers, Singles] = field(default_factory=transform_scratch)
 
     def calibrated(
-        self, series: Singles, grades: Bytes, calibrations: dict[int, Calibration], block: Block, at: int
+        self,
+        series: Singles,
+        first: int,
+        grades: Bytes,
+        calibrations: dict[int, Calibration],
+        block: Block,
+        at: int,
     ) -> None:
         """Fill each row of the block that has a calibration, from `series` and `grades` of every sensor."""
-        raw: dict[int, Singles] = {}
-        given = grades.tobytes()
-        for row, ((one, other), taps, _) in calibrations.items():
-            out = block.coefficients[row]
-            if taps is None:
-                self(series[one], grades[one], out, at)
-            else:
-                for sensor in {one, other} - raw.keys():
-                    raw[sensor] = np.zeros_like(out)
-                    self(series[sensor], grades[sensor], raw[sensor], at)
-                blend(raw[one], raw[other], taps, out)
+        given, out, own = grades.copy(), block.coefficients, slice(at, at + grades.shape[1])
+        plain = {sensors[0]: row for row, (sensors, taps, _) in calibrations.items() if taps is None}
+        self(series, first, grades, plain, out, at)
+        if blended := {row: one for row, one in calibrations.items() if one.taps is not None}:
+            needed = {sensor for one in blended.values() for sensor in one.sensors}
+            places, raw = {s: k for k, s in enumerate(needed)}, np.zeros_like(out[: len(needed)])
+            self(series, first, grades, places, raw, at)
+            for row, ((one, other), taps, _) in blended.items():
+                blend(raw[places[one]], raw[places[other]], taps, out[row])
+        gapped = np.count_nonzero(grades)
+        for row, ((one, other), _, _) in calibrations.items():
             # A turned channel has the gaps of both sensors.
-            np.maximum(grades[one], grades[other], out=block.grades[row, at : at + grades.shape[1]])
-        if grades.tobytes() != given:
-            constant = grades != np.frombuffer(given, np.uint8).reshape(grades.shape)
-            for row, (sensors, _, _) in calibrations.items():
-                block.constant[row, at : at + grades.shape[1]] = constant[list(sensors)].any(axis=0)
+            block.grades[row, own] = np.maximum(grades[one], grades[other]) if gapped else 0
+            if gapped:
+                block.constant[row, own] |= (grades[one] != given[one]) | (grades[other] != given[other])
 
-    def __call__(self, series: Singles, grades: Bytes, out: Singles, at: int) -> None:
-        """Transform one window of a sensor per gap grade, from series[0] on, into `out` from window `at` on.
+    def __call__(
+        self, series: Singles, first: int, grades: Bytes, rows: dict[int, int], out: Singles, at: int
+    ) -> None:
+        """One window per gap grade, from series[sensor, first] on, into out[rows[sensor]] from window `at` on.
 
         The grade of a window of constant samples becomes MISSING.
         """
         length, hop = self.level.window, self.level.hop
-        if not self.prewhiten:  # summing within each window gives back the samples, less a constant
-            windows = sliding_window_view(series, length)[::hop][: grades.size]
-            summed = np.cumsum(windows, axis=1, dtype=np.float64)
-            series, hop = (summed - summed[:, length // 2, None]).astype(np.float32).reshape(-1), length
-        if length <= _LONGEST_COMPILED and _odd_factor(length) <= _LARGEST_ODD:
-            tables = _tables(self.level.taper, self.harmonics)
-            transform_windows(series, hop, tables, grades, out, at, *self.scratch)
-        else:
-            self._with_scipy(sliding_window_view(series, length)[::hop][: grades.size], grades, out, at)
+        compiled = length <= _LONGEST_COMPILED and _odd_factor(length) <= _LARGEST_ODD
+        if compiled and self.prewhiten:
+            return self._with_kernel(series, first, hop, grades, rows, out, at)
+        for sensor, row in rows.items():
+            windows = sliding_window_view(series[sensor, first:], length)[::hop][: grades.shape[1]]
+            if not self.prewhiten:  # summing within each window gives back the samples, less a constant
+                summed = np.cumsum(windows, axis=1, dtype=np.float64)
+                windows = (summed - summed[:, length // 2, None]).astype(np.float32)
+            if compiled:
+                self._with_kernel(windows.reshape(1, -1), 0, length, grades[sensor, None], {0: row}, out, at)
+            else:
+                self._with_scipy(windows, grades[sensor], out[row], at)
+
+    def _with_kernel(
+        self,
+        series: Singles,
+        first: int,
+        hop: int,
+        grades: Bytes,
+        rows: dict[int, int],
+        out: Singles,
+        at: int,
+    ) -> None:
+        flat, step = end_to_end(out)
+        places = np.array([(sensor, row * step) for sensor, row in rows.items()], np.int64).reshape(-1, 2)
+        tables = _tables(self.level.taper, self.harmonics)
+        transform_windows(series, first, hop, tables, grades, places, flat, at, *self.scratch)
 
     def _with_scipy(self, windows: Singles, grades: Bytes, out: Singles, at: int) -> None:
         """For windows of any length."""
