@@ -4,6 +4,7 @@ import cProfile
 import pstats
 import statistics
 import threading
+import time
 from collections import defaultdict
 from functools import partial
 from pathlib import Path
@@ -39,9 +40,8 @@ def kernel_seconds(job):
 
 def split(job, rounds=11):
     """Seconds per part of a job on one worker. The profiler slows Python, so that is timed without it."""
-    runs = []
-    (whole, _) = measures.median_seconds(rounds, job, lambda: runs.append(kernel_seconds(job)))
-    parts = {part: statistics.median(run[part] for run in runs[1:]) for part in (*PARTS.values(), OTHER)}
+    (whole,), runs = measures.median_seconds(rounds, job), [kernel_seconds(job) for _ in range(rounds)]
+    parts = {part: statistics.median(run[part] for run in runs) for part in (*PARTS.values(), OTHER)}
     return parts | {PYTHON: whole - sum(parts.values()), "All": whole}
 
 
@@ -67,6 +67,21 @@ def scaling_of_a_bare_kernel():
     return 2 * one / two
 
 
+def cost_of_a_pause():
+    """The job on one worker after a sleep of 1 ms, over the same with none. Near 1 on a machine of one's own.
+
+    A virtual core that has once been idle can be slow for longer than a job lasts. Two workers wait for each other,
+    and so bring that about.
+    """
+    job, ratios = measures.job(workers=1), []
+    for _ in range(7):
+        (steady,), (paused,) = (
+            measures.median_seconds(5, work) for work in (job, lambda: (time.sleep(1e-3), job()))
+        )
+        ratios.append(paused / steady)
+    return statistics.median(ratios)
+
+
 def main():
     columns = [
         column(records.standard(), True),
@@ -78,6 +93,7 @@ def main():
     rows = [[part, *(f"{1e3 * each[part]:.1f}" for each in columns)] for part in columns[0]]
     print(markdown(["Milliseconds", "Standard job", "`robust=False`", "4096 samples"], rows))
     print(f"\nA bare kernel on two threads: {scaling_of_a_bare_kernel():.2f}× one")
+    print(f"The job on one worker after a pause of 1 ms: {cost_of_a_pause():.2f}× as long")
 
 
 if __name__ == "__main__":

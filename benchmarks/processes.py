@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import zlib
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,6 +24,14 @@ began = time.perf_counter()
 status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
 print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 sys.exit(status)
+"""
+_LOOP = """
+import os, sys
+os.sched_setaffinity(0, [int(sys.argv[1])])
+os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+parent = os.getppid()
+while os.getppid() == parent:
+    pass
 """
 
 
@@ -44,6 +53,18 @@ def run(*command, cwd=ROOT, **environment):
         raise SystemExit(f"{' '.join(map(str, command))} failed:\n{done.stderr}")
     seconds, peak = map(float, done.stdout.split())
     return Cost(seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e6, done.stderr)
+
+
+@contextmanager
+def cores_awake():
+    """Give each core a loop that runs only when nothing else would, as Linux's `idle=poll` does."""
+    loops = [subprocess.Popen([sys.executable, "-c", _LOOP, str(core)]) for core in os.sched_getaffinity(0)]
+    try:
+        yield
+    finally:
+        for loop in loops:
+            loop.kill()
+            loop.wait()
 
 
 def _python(peer):

@@ -14,12 +14,15 @@ import sys
 import time
 import warnings
 from collections import defaultdict
+from contextlib import nullcontext
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import mtfast
 from benchmarks import breakdown, measures, parsing, records
 from benchmarks.measures import BINARY, CORES, TEXT, median_seconds, warm
+from benchmarks.processes import cores_awake
 from benchmarks.survey import stations_a_minute
 from benchmarks.tables import markdown
 
@@ -192,6 +195,7 @@ def main():
     parser.add_argument("--rows", nargs="+", choices=GROUPS | PEER_GROUPS, help="default: all but the peers")
     parser.add_argument("--runs", type=int, default=3, help="how often the table is measured (default: 3)")
     parser.add_argument("--peers", action="store_true", help="also run Razorback and Aurora")
+    parser.add_argument("--awake", action="store_true", help="keep the cores from going idle (Linux)")
     file = {"nargs": "?", "const": BASELINE, "type": Path, "metavar": "FILE"}
     parser.add_argument("--save", **file, help="keep these costs as the baseline")
     parser.add_argument("--compare", **file, help=f"fail if a cost is over {TOLERANCE:g} times its baseline")
@@ -204,13 +208,14 @@ def main():
     warnings.simplefilter("ignore", mtfast.MtfastWarning)
     names = dict.fromkeys([*(args.rows or GROUPS), *(PEER_GROUPS if args.peers else ())])
     own, beside_peers = defaultdict(list), defaultdict(list)
-    for run in range(args.runs):
-        for name in names:
+    with cores_awake() if args.awake else nullcontext():
+        for run, name in product(range(args.runs), names):
             print(f"run {run + 1} of {args.runs}: {name}", file=sys.stderr)
             for measure, value, unit in (GROUPS | PEER_GROUPS)[name]():
                 (own if name in GROUPS else beside_peers)[measure, unit].append(value)
     print(f"mtfast {mtfast.__version__}, Python {platform.python_version()}, ", end="")
-    print(f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, {args.runs} runs")
+    print(f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, {args.runs} runs", end="")
+    print(", cores kept awake" if args.awake else "")
     for rows in filter(None, (own, beside_peers)):
         print("\n" + table(rows))
 

@@ -81,11 +81,13 @@ class WindowTransform:
         given, out, own = grades.copy(), block.coefficients, slice(at, at + grades.shape[1])
         plain = {sensors[0]: row for row, (sensors, taps, _) in calibrations.items() if taps is None}
         self(series, first, grades, plain, out, at)
-        if blended := {row: one for row, one in calibrations.items() if one.taps is not None}:
-            needed = {sensor for one in blended.values() for sensor in one.sensors}
+        if blended := {
+            row: (pair, taps) for row, (pair, taps, _) in calibrations.items() if taps is not None
+        }:
+            needed = {sensor for pair, _ in blended.values() for sensor in pair}
             places, raw = {s: k for k, s in enumerate(needed)}, np.zeros_like(out[: len(needed)])
             self(series, first, grades, places, raw, at)
-            for row, ((one, other), taps, _) in blended.items():
+            for row, ((one, other), taps) in blended.items():
                 blend(raw[places[one]], raw[places[other]], taps, out[row])
         gapped = np.count_nonzero(grades)
         for row, ((one, other), _, _) in calibrations.items():
