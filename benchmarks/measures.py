@@ -32,12 +32,17 @@ def median_seconds(rounds, *works, clock=time.perf_counter):
     return [statistics.median(own[1:]) for own in seconds]
 
 
-def job(days=None, sample_rate=1, **settings):
-    """The standard job from arrays, as a function to time. With `days`, its samples are repeated to that length."""
+def job(days=None, **settings):
+    """The standard job from arrays, as a function to time. With `days`, its record is repeated to that length."""
     local, remote = records.standard().local, records.standard().remote
     if days:
-        local, remote = (records.lengthened(station, days, sample_rate) for station in (local, remote))
+        local, remote = records.lengthened(local, days), records.lengthened(remote, days)
     return partial(mtfast.process, local, remote=remote, **{"workers": CORES} | settings)
+
+
+def broadband_job(workers=CORES):
+    record = records.generated(**records.RECIPES["broadband"])
+    return partial(mtfast.process, record.local, remote=record.remote, workers=workers)
 
 
 def job_from_files(local, remote):

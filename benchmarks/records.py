@@ -104,11 +104,11 @@ class Repeated:
         return part if len(part) == stop - start else np.concatenate([part, self[start + len(part) : stop]])
 
 
-def lengthened(station, days, sample_rate=1):
+def lengthened(station, days):
     (run,) = station.runs
-    length = round(days * 86400 * sample_rate)
+    length = round(days * 86400 * run.sample_rate)
     channels = {name: Repeated(sensor.data, length) for name, sensor in run.sensors.items()}
-    return Station.from_arrays(channels, sample_rate, run.start, name=station.name)
+    return Station.from_arrays(channels, run.sample_rate, run.start, name=station.name)
 
 
 def tiny_records(count=200):

@@ -132,14 +132,14 @@ def tiny():
 
 
 def broadband():
-    yield "Broadband: 6 hours of 7 channels at 1 kHz", *median_seconds(3, measures.job(0.25, 1000)), "s"
+    yield "Broadband: 6 hours of 7 channels at 1 kHz", *median_seconds(3, measures.broadband_job()), "s"
 
 
 def cores():
     """Amdahl's law. All but the kernels holds the interpreter lock, and so counts as serial."""
     for title, job in (
         ("standard job", measures.job(workers=1)),
-        ("broadband job", measures.job(0.25, 1000, workers=1)),
+        ("broadband job", measures.broadband_job(1)),
     ):
         parts = breakdown.split(job, rounds=5)
         serial = parts[breakdown.PYTHON] / parts["All"]
