@@ -42,9 +42,8 @@ def run(args: argparse.Namespace) -> None:
     # Files first: they must not be lost to a reader that closes the pipe.
     for path in args.output:
         earlier = Path(expanduser(path))
-        replaces = earlier.is_file() and RESULT.is_own(
-            earlier
-        )  # which may be another station's of the same name
+        # It may be another station's of the same name.
+        replaces = earlier.is_file() and RESULT.is_own(earlier)
         tf.write(path)
         if replaces:
             say(f"the earlier result in {path} was replaced")

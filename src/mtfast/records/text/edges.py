@@ -24,13 +24,12 @@ def byte_ranges(table: Table) -> list[tuple[int, int]]:
 
 def edge_lines(table: Table, begin: int, end: int) -> Iterator[Line]:
     """The first and the last few lines of a range."""
-    data = table.file.read(begin, stop := min(end, begin + _reach(table)))
-    if len(lines := list(islice(split_lines(data, begin), _EDGE_ROWS // 2 + 1))) <= _EDGE_ROWS // 2:
-        lines = list(
-            split_lines(table.file.read(begin, _next_line(table, stop, end)), begin)
-        )  # one may be cut
-    yield from lines[: _EDGE_ROWS // 2]
-    yield from _lines_before(table, begin, end)[-_EDGE_ROWS // 2 :]
+    count, stop = _EDGE_ROWS // 2, min(end, begin + _reach(table))
+    lines = list(islice(split_lines(table.file.read(begin, stop), begin), count + 1))
+    if len(lines) <= count:  # the last of them may be cut
+        lines = list(split_lines(table.file.read(begin, _next_line(table, stop, end)), begin))
+    yield from lines[:count]
+    yield from _lines_before(table, begin, end)[-count:]
 
 
 def _reach(table: Table) -> int:
