@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -80,6 +81,7 @@ def test_a_short_range_of_periods_has_labels_between_the_decades():
 @pytest.mark.parametrize(("font", "scale"), [(10, 2e4), (12, 1)])
 def test_the_fixed_margins_hold_every_label(font, scale):
     tf = example(tipper=scale * example().tipper, period=np.geomspace(1, 7200, 8))  # 10⁴ s is on the edge
+    tf = replace(tf, site=Site("Lower Wombat Creek, west of the old homestead, 2024")).rotate(20)
     with matplotlib.rc_context({"font.size": font}):
         figure = Sounding(panels_for([tf])).show([tf])
         drawn = pixels(figure)

@@ -80,6 +80,7 @@ class Sounding:
         self._note = base.footnote(figure, "")
         if not overlay:
             self._title = figure.suptitle("")
+            self._title_size = float(self._title.get_fontsize())
             self._fix_layout()
 
     def show(self, results: Sequence[TransferFunction], labels: Sequence[str] | None = None) -> "Figure":
@@ -94,11 +95,21 @@ class Sounding:
         names = [base.literal(label, 50) + _axes_note(tf) for label, tf in zip(labels, results, strict=True)]
         if len(results) == 1:
             method = results[0].provenance.get("method")
-            self._title.set_text(names[0] + (f"  ·  {base.literal(method, 20)} estimate" if method else ""))
+            self._set_title(names[0] + (f"  ·  {base.literal(method, 20)} estimate" if method else ""))
         else:
             columns = max(1, min(4, 110 // (max(map(len, names)) + 6)))
             base.legend(figure, names, _MARKERS, loc="outside upper center", ncols=columns, frameon=False)
         return figure
+
+    def _set_title(self, text: str) -> None:
+        """In a smaller font if it is wider than the figure."""
+        self._title.set(text=text, fontsize=self._title_size)
+        # In points, from the font alone: `get_window_extent` would depend on what was drawn before.
+        measure = base.matplotlib("textpath").text_to_path.get_text_width_height_descent
+        width = measure(text, self._title.get_fontproperties(), ismath=False)[0]
+        room = 0.92 * 72 * self._figure.get_figwidth()
+        if width > room:
+            self._title.set_fontsize(self._title_size * room / width)
 
     def _fix_layout(self) -> None:
         """Margins in units of the font's size: a layout engine would take longer than the drawing."""
