@@ -25,9 +25,10 @@ Result = TypeVar("Result")
 _DRAWING = threading.Lock()  # for drawing in this process
 _sounding = cache(Sounding)  # a process keeps one figure for each set of panels that it meets
 _SERVE = f"""
-import signal, sys
-signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends it at once, with no traceback
-sys.path[:] = sys.argv[1:]
+import sys
+sys.path[:] = sys.argv[1:]  # before any import: -c puts the working folder first, which may hold a signal.py
+import signal
+signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which may choose to go on
 from {__name__} import serve
 serve()
 """
