@@ -1,10 +1,12 @@
 """Each kernel of the stream against its NumPy twin."""
 
+import mmap
+
 import numpy as np
 import pytest
 
 from mtfast.kernels import events, spectral, steps
-from mtfast.kernels.layout import MISSING, TILE, end_to_end
+from mtfast.kernels.layout import MISSING, TILE, aligned_zeros, end_to_end
 from mtfast.spectral.cascade import DECIMATION_TAPS, VECTOR_TAPS
 from mtfast.spectral.plan import Level
 from mtfast.spectral.resampling import resampling_table
@@ -17,6 +19,18 @@ seeds = pytest.mark.parametrize("seed", range(5))
 def read_only(array):
     array.flags.writeable = False
     return array
+
+
+@pytest.mark.parametrize("huge_pages", [True, False])
+def test_aligned_zeros_on_any_system(huge_pages, monkeypatch):
+    if not huge_pages:  # as on Windows and macOS
+        monkeypatch.delattr(mmap, "MADV_HUGEPAGE", raising=False)
+    for shape in (3, 5), (3, 2**18 + 1):
+        zeros = aligned_zeros(*shape)
+        assert zeros.shape == shape and zeros.ctypes.data % 64 == 0
+        assert zeros.flags.writeable and not zeros.any()
+    with pytest.raises(MemoryError):
+        aligned_zeros(2**58)
 
 
 @seeds

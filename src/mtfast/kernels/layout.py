@@ -31,12 +31,12 @@ def aligned_empty(*shape: int) -> Singles:
 
 def aligned_zeros(*shape: int) -> Singles:
     """A large one is mapped afresh, so that the workers that fill its pages also share the clearing of them."""
-    if 4 * prod(shape) < _HUGE_PAGE or not hasattr(mmap, "MADV_HUGEPAGE"):
-        return _aligned(np.zeros(prod(shape) + 16, np.float32), shape)
-    room = mmap.mmap(-1, 4 * prod(shape) + 2 * _HUGE_PAGE, flags=mmap.MAP_PRIVATE)
-    with suppress(OSError):  # the system has no huge pages
-        room.madvise(mmap.MADV_HUGEPAGE)
-    return _aligned(np.frombuffer(room, np.uint8), shape, _HUGE_PAGE)
+    if 4 * prod(shape) >= _HUGE_PAGE and hasattr(mmap, "MADV_HUGEPAGE"):
+        with suppress(OSError):  # there are no huge pages; or no memory, for which NumPy raises MemoryError
+            room = mmap.mmap(-1, 4 * prod(shape) + 2 * _HUGE_PAGE, flags=mmap.MAP_PRIVATE)
+            room.madvise(mmap.MADV_HUGEPAGE)
+            return _aligned(np.frombuffer(room, np.uint8), shape, _HUGE_PAGE)
+    return _aligned(np.zeros(prod(shape) + 16, np.float32), shape)
 
 
 def _aligned(room: NDArray[Any], shape: tuple[int, ...], size: int = 64) -> Singles:
@@ -46,7 +46,8 @@ def _aligned(room: NDArray[Any], shape: tuple[int, ...], size: int = 64) -> Sing
 def end_to_end(rows: Singles) -> tuple[Singles, int]:
     """Rows that are each contiguous, as one flat array; and how far apart they lie in it.
 
-    So one call of a kernel can fill them all. Each call ends by waiting for the interpreter lock.
+    One call of a kernel can then fill them all, and waits only once for the interpreter lock. The flat array also
+    spans what lies between the rows, which other workers may be filling: the kernel must leave that alone.
     """
     step = rows.strides[0] // rows.itemsize
     return as_strided(rows, ((len(rows) - 1) * step + rows.size // len(rows),), (rows.itemsize,)), step
