@@ -6,6 +6,7 @@ from engine_cases import START, copies, quietly, record, relative_error, rms_err
 
 import mtfast
 from mtfast import synth
+from mtfast.spectral import cascade
 from mtfast.spectral.store import store_of
 
 
@@ -161,6 +162,43 @@ def test_band_file(tmp_path):
         path.write_text(text)
         with pytest.raises(mtfast.MtfastError, match=cause):
             mtfast.process(source.local, band_file=path)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_band_may_start_beside_a_zero_of_the_response(tmp_path):
+    path = tmp_path / "bands.cfg"
+    path.write_text("1\n1 1 3\n")
+    local, _ = copies(record())
+    coil = mtfast.Response(zeros=[0], poles=[-1e-9])  # flat, but for its zero at 0 Hz
+    plain, calibrated = (
+        quietly(mtfast.process, station(local, stop=2**14, **hints), band_file=path)
+        for hints in ({}, {"responses": {"hx": coil, "hy": coil}})
+    )
+    assert relative_error(calibrated.z, plain.z).max() < 0.05
+
+
+def test_unlike_runs_take_nothing_from_each_other_or_from_scratch_memory(monkeypatch):
+    def coefficients(source, **settings):
+        with quietly(mtfast.spectra, source, window=80, **settings) as spectra:
+            found = {}
+            for index, level in store_of(spectra).levels.items():
+                values = level.buffer.view()
+                assert np.isfinite(values).all()
+                for row, place in np.argwhere(level.gap_grades == 0):
+                    tile, lane = divmod(place, 64)
+                    found[index, row, level.tiles[tile], lane] = values[row, tile, ..., lane].copy()
+            return found
+
+    local, _ = copies(record())
+    coil = {"responses": {"hx": mtfast.Response(zeros=[0], poles=[-0.1])}}
+    set_ups = [{}, coil, {"azimuths": {"hx": 20, "hy": 110}}, {}, coil]
+    runs = [station(local, first=3001 * k, stop=3001 * (k + 1), **hints) for k, hints in enumerate(set_ups)]
+    runs[3] = station({name: local[name] for name in ("ex", "ey", "hx", "hy")}, first=9003, stop=12004)
+    alone = {key: value for run in runs for key, value in coefficients(run).items()}
+    monkeypatch.setattr(cascade._Workspace, "series", lambda _, *shape: np.full(shape, np.nan, np.float32))
+    for settings in {}, {"chunk": 1, "memory": 0}:
+        joined = coefficients(mtfast.Station.concat(runs), **settings)
+        np.testing.assert_array_equal([joined[key] for key in alone], list(alone.values()))
 
 
 @pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])

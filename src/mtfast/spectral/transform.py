@@ -55,7 +55,7 @@ class Calibration(NamedTuple):
 
 
 def transform_scratch() -> tuple[Integers, Singles]:
-    """For the kernel, and windows of any length. Pages that are never touched take no memory."""
+    """For `transform_windows`, up to its longest window. Pages that are never touched take no memory."""
     return np.empty(WIDE, np.int64), aligned_empty(_LONGEST_COMPILED, WIDE)
 
 
@@ -79,6 +79,7 @@ class WindowTransform:
     ) -> None:
         """Fill each row of the block that has a calibration, from `series` and `grades` of every sensor."""
         given, out, own = grades.copy(), block.coefficients, slice(at, at + grades.shape[1])
+        # A channel that needs no calibration is transformed straight into its row; the others by way of `raw`.
         plain = {sensors[0]: row for row, (sensors, taps, _) in calibrations.items() if taps is None}
         self(series, first, grades, plain, out, at)
         if blended := {
@@ -158,18 +159,19 @@ def _shapes(taper: Taper) -> tuple[Singles, Singles]:
 
 @lru_cache(maxsize=64)
 def _tables(taper: Taper, harmonics: range) -> Tables:
+    """What `kernels.fourier` needs for these harmonics."""
     length, k = len(taper.values), np.array(harmonics, np.int64)
     sequences = _odd_factor(length)
     points = length // (2 * sequences)
     bits, terms = points.bit_length() - 1, np.stack((k, -k), axis=1) % points
-    places = sequences * sum((terms >> bit & 1) << (bits - 1 - bit) for bit in range(bits))
+    bit_reversed = sum((terms >> bit & 1) << (bits - 1 - bit) for bit in range(bits))
     turns = np.exp(-2j * np.pi * np.arange(points) / points)[:, None]
     # A and B part the even samples' transform from the odd ones', and each sequence starts two samples later.
     odd = 1j * np.exp(-2j * np.pi * k / length)[:, None, None]
     delay = np.exp(-4j * np.pi * np.outer(k, np.arange(sequences)) / length)[..., None]
     shares = delay * (1 + odd * np.array([-1, 1])) / 2
     turns, shares = (table.astype(np.complex64).view(np.float32) for table in (turns, shares))
-    return Tables(*_shapes(taper), turns, np.asarray(places), shares)
+    return Tables(*_shapes(taper), turns, np.asarray(sequences * bit_reversed), shares)
 
 
 def _odd_factor(number: int) -> int:
@@ -202,7 +204,9 @@ def calibrate(
             continue
         taps = np.zeros((len(harmonics), 2, 3), np.complex64)
         for slot, (source, share) in enumerate(shares.items()):
-            taps[:, slot] = share * _taps(inverses.get(source, np.ones(len(harmonics), complex)), level.taper)
+            inverse = inverses.get(source, np.ones(len(harmonics), complex))
+            with np.errstate(all="ignore"):  # infinite where the response is zero, as a coil's is at 0 Hz
+                taps[:, slot] = share * _taps(inverse, level.taper)
         known = np.isfinite(taps).all(axis=(1, 2))
         taps[~known] = 0
         unknown = frozenset(np.array(harmonics)[~known].tolist())
@@ -218,8 +222,7 @@ def _taps(inverse: Complexes, taper: Taper) -> Complexes:
     """
     taps = np.zeros((len(inverse), 3), complex)
     taps[:, 1] = inverse
-    with np.errstate(invalid="ignore"):
-        slope, curvature = (inverse[2:] - inverse[:-2]) / 2, np.diff(inverse, 2)
+    slope, curvature = (inverse[2:] - inverse[:-2]) / 2, np.diff(inverse, 2)
     slope, curvature = (np.where(np.isfinite(part), part, 0) for part in (slope, curvature))
     taps[1:-1, 0], taps[1:-1, 2] = -taper.leak * slope, taper.leak * slope
     taps[1:-1, 1] += taper.spread / 2 * curvature
