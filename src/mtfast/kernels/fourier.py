@@ -31,11 +31,12 @@ class Tables(NamedTuple):
     """For windows of N = 2 · P · m samples, where P is a power of two and m is odd: 1 for the default lengths.
 
     Each pair of samples is taken as one complex number, and every m-th of those makes a sequence of P points.
+    N must be a multiple of 16, as samples are loaded 16 at a time.
     """
 
     taper: Singles  # [N]
     ramp: Singles  # [N], centred and of unit norm
-    turns: Singles  # [P, real or imaginary]: exp(−2πi j / P)
+    turns: Singles  # [P, real or imaginary]: the twiddle factors exp(−2πi j / P)
     terms: Integers  # [harmonic k, 2]: where the first sequence's transform leaves its terms k and −k
     shares: Singles  # [harmonic k, sequence, 4]: those terms' complex factors A and B in the harmonic
 
@@ -63,7 +64,7 @@ def transform_windows(
     for k in range(places.shape[0]):
         sensor = places[k, 0]
         for window in range(-(at % WIDE), count, WIDE):
-            for lane in range(WIDE):
+            for lane in range(WIDE):  # a lane with no window repeats the nearest, to stay within the series
                 starts[lane] = first + min(max(window + lane, 0), count - 1) * hop
             for sample in range(0, tables.taper.size, WIDE):
                 transpose(series[sensor], starts, sample, rows)
@@ -81,7 +82,7 @@ def transform_windows(
 
 @inner_kernel
 def _detrend_taper(rows: Singles, tables: Tables, wanted: Lanes) -> Lanes:
-    """Returns the sum of each window's magnitudes."""
+    """In place. A lane in which `wanted` is 0, not 1, becomes zeros. Returns Σ |x| of each window as it came."""
     taper, ramp = tables.taper, tables.ramp
     mean = trend = size = splat_wide(0)
     for first in range(0, taper.size, WIDE):  # short partial sums lose less to rounding, and need not wait
@@ -100,9 +101,9 @@ def _detrend_taper(rows: Singles, tables: Tables, wanted: Lanes) -> Lanes:
 
 @inner_kernel
 def _transform_sequences(rows: Singles, turns: Singles, sequences: int, out: Singles, ahead: int) -> None:
-    """The FFT by decimation in frequency, two halvings at a time. The terms end in place, in bit-reversed order.
+    """The FFT by decimation in frequency, two radix-2 stages at a time. The terms end in place, in bit-reversed order.
 
-    Meanwhile it fetches `out` from `ahead` on, which is this group's share of the next tile, so that no store waits.
+    Meanwhile it prefetches `out` from `ahead` on, a quarter of the next tile, so that the stores there need not wait.
     """
     points, stride = turns.shape[0], sequences * _TERM
     for first in range(0, stride, _TERM):
@@ -123,7 +124,7 @@ def _transform_sequences(rows: Singles, turns: Singles, sequences: int, out: Sin
                     prefetch(out, ahead)
                     a, ahead = d + quarter, ahead + WIDE
             span //= 4
-        for a in range(first, end if span == 2 else 0, 2 * stride):  # one halving may be left
+        for a in range(first, end if span == 2 else 0, 2 * stride):  # one stage may be left
             pr, pi, qr, qi = _sum_and_difference(rows, a, a + stride)
             store(rows, a, pr)
             store(rows, a + WIDE, pi)

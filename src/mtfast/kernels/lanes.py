@@ -1,7 +1,7 @@
 """Eight or sixteen float32 values as one Numba type, so that inner loops are vector code by construction.
 
 LLVM's own vectoriser gives up on loops with many arrays, cannot keep sums in registers across an inner loop,
-and is slow to run. Each function below is plain NumPy when the JIT is off, and one or two instructions when it
+and is slow to run. Each function below is plain NumPy when the JIT is off, and a few instructions when it
 is on. Positions count elements from the start of a C-contiguous array, and are not checked.
 """
 
@@ -16,7 +16,9 @@ from numba.core.cgutils import get_or_insert_function
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 WIDTH = 8
-WIDE = 16  # for the Fourier transform. LLVM splits such a vector where the registers are narrower
+WIDE = (
+    16  # for decimation and the Fourier transform. LLVM splits such a vector where the registers are narrower
+)
 Lanes = Any
 
 

@@ -22,12 +22,12 @@ from mtfast.kernels.lanes import (
 from mtfast.kernels.layout import TILE, Bytes, Doubles, Integers, Singles, offset
 
 REACH = 20  # samples on each side that the decimation filter needs to be 70 dB down over the kept harmonics' aliases
-DECIMATION_SLACK = (
-    4 * WIDE
-)  # `decimate` makes whole vectors of outputs, so it may read this many samples too far
-# Memory is half as fast again when it is read in several places at once: so many, for so many samples in turn.
+# `decimate` makes whole vectors of outputs, so it may read this many samples too far.
+DECIMATION_SLACK = 4 * WIDE
+# Memory is read about 1.5 times as fast in several places at once. So `difference` cuts its samples into 4 parts,
+# and takes 64 from each in turn.
 _STREAMS, _STRETCH = 4, offset(64)
-_AHEAD = 512  # outputs: by the time that these are due, their memory has arrived
+_AHEAD = 512  # outputs by which `decimate` prefetches, so that their memory has arrived when they are due
 
 
 @lane_kernel
@@ -107,6 +107,7 @@ def _decimate_row(series: Singles, first: int, taps: Singles, out: Singles) -> N
             a, b = a + four * load_wide(series, here), b + four * load_wide(series, here + WIDE)
             c = c + four * load_wide(series, here + 2 * WIDE)
             d = d + four * load_wide(series, here + 3 * WIDE)
+        # Four neighbouring lanes hold the parts of one output: add them in pairs, twice.
         a, c = evens(a, b) + odds(a, b), evens(c, d) + odds(c, d)
         summed = evens(a, c) + odds(a, c)
         if m + WIDE <= out.size:
