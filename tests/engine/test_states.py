@@ -381,3 +381,12 @@ def test_noise_does_not_pass_for_a_fault(scene, seed, days, rate):
         earth=("layered", "rotated", "basin")[seed % 3],
     )
     assert not found(mtfast.process(record.local, record.remote))
+
+
+def test_a_remote_dies_before_any_output_is_recorded():
+    local, remote = samples(), {name: values.copy() for name, values in made().arrays["RM1"].items()}
+    for name in "ex", "ey", "hz":
+        local[name][: 24 * HOUR] = np.nan
+    remote["hx"][24 * HOUR :] = 1e-4 * noise(24 * HOUR)
+    tf = mtfast.process(station(local), Station.from_arrays(remote, RATE, START, name="RM1"))
+    assert found(tf) == [("hx", "died", 24)] and "RM1: hx lost the signal" in tf.warnings[0]

@@ -152,7 +152,9 @@ def _dead(rows: Sequence[Row], live: State, other: State, kind: str, lasting: bo
         # and the source must not be so much weaker that the earlier noise would hide it.
         local = [k for k, row in enumerate(rows) if row.inputs == rows[0].inputs]
         if lasting and (median(other.coherence[:, local, 0].T) > COHERENT).any():
-            signal = live.coherence[..., 0] * np.exp(min(jumps[key] for key in rows[0].inputs))
+            # H has no jump if no output was recorded in the live state. Then no dipole is due a signal.
+            jump = min(jumps.get(key, -np.inf) for key in rows[0].inputs)
+            signal = live.coherence[..., 0] * np.exp(jump)
             due = (signal > 1 - live.coherence[..., 0]).sum(axis=0) >= FEWEST_BANDS
             dipoles = [rows[k].output for k in local if rows[k].output[1][0] == "e" and due[k]]
             dead += [key for key in lost if key in dipoles and key not in dead]
