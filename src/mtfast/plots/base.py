@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from mtfast.base.errors import require
 from mtfast.base.output import FileKind, PathLike
 from mtfast.base.text import one_line
+from mtfast.plots import png
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -142,6 +143,12 @@ def points(
 def render(figure: "Figure", kind: str = "png", dpi: int = 150) -> bytes:
     """The figure as the content of a file of this kind, to save or to embed in a page."""
     content = io.BytesIO()
+    if kind == "png":
+        figure.savefig(content, format="rgba", dpi=dpi)
+        width, height = (int(inches * dpi + 1e-8) for inches in figure.get_size_inches())
+        if content.tell() == 4 * width * height:  # or else the user's `savefig.bbox` has cropped it
+            return png.encode(content.getvalue(), width, height, dpi, _SIGNATURE)
+        content = io.BytesIO()
     signed: dict[str, Any] = {"metadata": {"Creator": _SIGNATURE.decode()}}
     if kind not in ("png", "pdf", "svg", "eps"):  # JPEG, TIFF and WebP, each of which takes one of these
         signed = {"pil_kwargs": dict.fromkeys(("comment", "software", "xmp"), _SIGNATURE)}
