@@ -44,6 +44,10 @@ def job():
     yield "Standard job with `robust=False`", plain, "s"
     yield "Standard job on one worker", alone, "s"
     yield "Speed of two workers over one", alone / ours, "×"
+    # A virtual core can be slow for a while after a wait, and two workers leave it so for the next call too.
+    (steady,) = median_seconds(11, measures.job(workers=1))
+    yield "Standard job on one worker, call after call", steady, "s"
+    yield "Speed of two workers over that", steady / ours, "×"
     yield "Time over FFTW's real transforms of the same windows", ours / (real / CORES), "×"
 
 
