@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from mtfast.base.errors import MtfastError
@@ -65,3 +66,8 @@ def read_bytes(path: Path, limit: int = MAX_DOCUMENT_BYTES, kind: str = "") -> b
 def read_text(path: Path, limit: int = MAX_DOCUMENT_BYTES, kind: str = "") -> str:
     """The whole of a small file, decoded."""
     return decode(read_bytes(path, limit, kind))
+
+
+def listed(items: Sequence[str]) -> str:
+    """Such as "ex, ey and hz"."""
+    return " and ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from mtfast.base.stretches import runs as runs
 from mtfast.base.stretches import sustained as sustained
+from mtfast.base.text import listed as listed
 from mtfast.base.text import one_line
 from mtfast.kernels.layout import Doubles
 
@@ -22,10 +23,6 @@ def periods(period: Doubles, found: Mask) -> str:
     """Such as "4.9 to 14 s and 260 s"."""
     ends = [dict.fromkeys(number(p, 2) for p in period[run][[0, -1]]) for run in runs(found)]
     return listed([" to ".join(pair) + " s" for pair in ends])
-
-
-def listed(items: Sequence[str]) -> str:
-    return " and ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))
 
 
 def duration(seconds: float) -> str:

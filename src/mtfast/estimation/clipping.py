@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mtfast.estimation.states_causes import listed
+from mtfast.base.text import listed
 from mtfast.estimation.values import Job, Selection, Windows
 from mtfast.kernels.layout import TILE, Doubles, Integers, Mask
 from mtfast.spectral.thinning import Thinned
@@ -58,7 +58,7 @@ def _in_words(station: str, sensor: str, levels: Doubles, share: float, usable: 
         cause = (
             "dropouts written as zeros, which the hint missing can declare in a text file, or a limit at zero"
         )
-    rest = listed(["the tipper" if name == "hz" else f"the {name} row of Z" for name in usable] or [""])
+    rest = listed(["the tipper" if name == "hz" else f"the {name} row of Z" for name in usable])
     return (
         f"{station}: {sensor} is clipped: its stored numbers stay at {listed([f'{x:z.6g}' for x in shown])} for up to "
         f"{share:.0%} of the time that was used, which lowers its gain; the likely cause is {cause}. "

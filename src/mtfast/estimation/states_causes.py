@@ -13,7 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtfast.estimation.states_fit import COHERENT, Row, State, median
+from mtfast.base.medians import median
+from mtfast.base.text import listed
+from mtfast.estimation.states_fit import COHERENT, Row, State
 from mtfast.kernels.layout import Complexes, Doubles, Mask
 from mtfast.spectral.store import Key
 
@@ -302,10 +304,6 @@ def _named(station: str, pair: tuple[str, str], inverse: Doubles) -> Fault:
     return Fault(
         station, pair, "exchanged" if max(abs(a), abs(d)) < _CLOSE * min(abs(b), abs(c)) else "mixed"
     )
-
-
-def listed(channels: Sequence[str]) -> str:
-    return " and ".join(filter(None, (", ".join(channels[:-1]), channels[-1])))
 
 
 def in_words(fault: Fault) -> str:

@@ -5,8 +5,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from mtfast.base.notes import Note, Option
+from mtfast.base.text import listed
 from mtfast.base.times import NS, Span, iso, union
-from mtfast.estimation.states_causes import Fault, in_words, likely_cause, listed
+from mtfast.estimation.states_causes import Fault, in_words, likely_cause
 from mtfast.estimation.states_times import Cut
 from mtfast.model.provenance import StateChange
 from mtfast.spectral.store import Key

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtfast.base.medians import median
 from mtfast.base.times import NS, Span
 from mtfast.estimation.selection import grades_within, shared_windows
 from mtfast.estimation.values import Job
@@ -169,16 +170,6 @@ class Blocks:
         rows, few = np.nonzero(windows < _FEWEST_IN_BLOCK)
         table[:, rows, :, few] = np.nan
         return Fits(table)
-
-
-def median(values: Doubles) -> Doubles:
-    """Along the last axis and without the NaNs, several times faster than `np.nanmedian`."""
-    ordered, size = np.sort(values), values.shape[-1]  # with NaN last
-    if not np.isnan(ordered[..., -1]).any():
-        return np.asarray(ordered[..., (size - 1) // 2] + ordered[..., size // 2]) / 2
-    count = size - np.isnan(values).sum(axis=-1, keepdims=True)
-    middle = np.concatenate(((count - 1) // 2, count // 2), axis=-1)
-    return np.asarray(np.take_along_axis(ordered, middle, axis=-1).mean(axis=-1))
 
 
 class State(NamedTuple):

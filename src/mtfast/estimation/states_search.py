@@ -5,10 +5,11 @@ from itertools import compress, cycle, pairwise
 
 import numpy as np
 
+from mtfast.base.medians import median
 from mtfast.base.times import NS, Span, intersection, length, union
 from mtfast.estimation.states_causes import Fault, Verdict, verdict
 from mtfast.estimation.states_courses import Course, between
-from mtfast.estimation.states_fit import Blocks, State, median, rows_of, typical
+from mtfast.estimation.states_fit import Blocks, State, rows_of, typical
 from mtfast.estimation.states_spells import alternations
 from mtfast.estimation.states_times import Cut, constant_spans, dated, proposed
 from mtfast.estimation.values import Job

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from mtfast.base.notes import Note, Option
+from mtfast.base.text import listed
 from mtfast.base.times import intersection, length
-from mtfast.estimation.states_causes import FEWEST_BANDS, Difference, listed
+from mtfast.estimation.states_causes import FEWEST_BANDS, Difference
 from mtfast.estimation.states_courses import between, to_the_second, when
 from mtfast.estimation.states_search import History, settling_time
 from mtfast.estimation.states_times import Cut

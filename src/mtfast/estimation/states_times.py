@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtfast.base.medians import median
 from mtfast.base.times import Span
-from mtfast.estimation.states_fit import FEWEST_BLOCKS, Blocks, Fits, Row, State, median
+from mtfast.estimation.states_fit import FEWEST_BLOCKS, Blocks, Fits, Row, State
 from mtfast.estimation.window_terms import SAMPLED, per_window, predicted_terms, residual_terms, sampled
 from mtfast.kernels.lanes import WIDTH
 from mtfast.kernels.layout import MISSING, TILE, Complexes, Doubles, Integers

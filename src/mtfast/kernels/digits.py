@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.cgutils import do_boundscheck, get_or_insert_function
+from numba.core.cgutils import do_boundscheck
 from numba.extending import lower_builtin, type_callable
+
+from mtfast.kernels.lanes import emit_prefetch
 
 COMPARED = 32  # bytes
 CONVERTED = 4  # numbers
@@ -75,16 +77,9 @@ def _plain(context: Any, builder: Any, signature: Any, arguments: Any) -> list[A
     ]
 
 
-def _prefetch(builder: Any, address: Any) -> None:
-    """For reading, into the second level of the cache. The address may lie outside the text."""
-    flags = [ir.IntType(32)(flag) for flag in (0, 2, 1)]
-    kind = ir.FunctionType(ir.VoidType(), [value.type for value in (address, *flags)])
-    builder.call(get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *flags])
-
-
 def _misfits(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     text, at, allowed, first = _plain(context, builder, signature, arguments)
-    _prefetch(builder, builder.gep(text.data, [builder.add(at, at.type(_AHEAD))]))
+    emit_prefetch(builder, text.data, builder.add(at, at.type(_AHEAD)))
     own, after = (_bytes(context, builder, text, builder.add(at, at.type(k)), COMPARED) for k in range(2))
     lowest, more, reached = (
         _bytes(context, builder, allowed, builder.add(first, first.type(k * COMPARED)), COMPARED)

@@ -124,8 +124,7 @@ def _define(function: Any, result: Any, kinds: tuple[Any, ...], emit: Callable[.
             return None
         arrays = [one.layout == "C" and one.dtype for one in given if isinstance(one, types.Array)]
         widths = {one for one in given if isinstance(one, _LanesType)}
-        wanted = arrays if function is prefetch else elements.get(function, [types.float32] * len(arrays))
-        if arrays != wanted or len(widths) > 1:
+        if arrays != elements.get(function, [types.float32] * len(arrays)) or len(widths) > 1:
             return None
         return given[0] if result is _SAME else result
 
@@ -182,7 +181,8 @@ def _transpose(builder: Any, series: Any, starts: Any, first: Any, rows: Any) ->
         _store(builder, rows, builder.mul(builder.add(first, index(n)), index(WIDE)), vector)
 
 
-def _prefetch(builder: Any, data: Any, at: Any) -> Any:
+def emit_prefetch(builder: Any, data: Any, at: Any) -> Any:
+    """The code of `prefetch`, for elements of any type."""
     address, whole = builder.bitcast(builder.gep(data, [at]), ir.IntType(8).as_pointer()), ir.IntType(32)
     kind = ir.FunctionType(ir.VoidType(), [address.type, whole, whole, whole])
     function = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
@@ -238,7 +238,7 @@ _define(load_wide, _WIDE_LANES, _PLACE, _load(_WIDE_LANES.vector))
 _define(load_bytes, _LANES, _PLACE, _load_bytes)
 _define(store, types.none, _PLACE + _ONE, _store)
 _define(transpose, types.none, (types.Array, *_PLACE, types.Array), _transpose)
-_define(prefetch, types.none, _PLACE, _prefetch)
+_define(prefetch, types.none, _PLACE, emit_prefetch)
 _define(splat, _LANES, (types.Number,), _splat(_LANES.vector))
 _define(splat_wide, _WIDE_LANES, (types.Number,), _splat(_WIDE_LANES.vector))
 _define(pick, types.float32, (_LanesType, types.Integer), lambda b, v, lane: b.extract_element(v, lane))

@@ -13,6 +13,7 @@ from statistics import NormalDist
 
 import numpy as np
 
+from mtfast.base.medians import median
 from mtfast.base.times import NS
 from mtfast.base.workers import run_tasks
 from mtfast.kernels.layout import MISSING, TILE, Doubles, Integers
@@ -110,7 +111,7 @@ def _peaks(tracks: list[Track], settings: SpectralSettings, chance: float) -> li
         edges.append(edge)
     widths = np.diff(edges)
     power, independent, steady = _mean_spectra(stretches, size, np.array(edges), settings)
-    medians = np.stack([_median(power[:, a:b]) for a, b in pairwise(edges)], axis=1)
+    medians = np.stack([median(power[:, a:b]) for a, b in pairwise(edges)], axis=1)
     # The higher side counts, so that neither the edge of a filter nor the flank of a pulsation is a peak.
     continuum = np.maximum(medians[:, :-2], medians[:, 2:])
     freedom = 2 * np.minimum(independent[:, :-2], independent[:, 2:])
@@ -142,12 +143,6 @@ def _peaks(tracks: list[Track], settings: SpectralSettings, chance: float) -> li
             Peak(centre * step, low * step, high * step, share, step, size * step, tracks[0].station)
         )
     return peaks
-
-
-def _median(rows: Doubles) -> Doubles:
-    """Of each row; several times faster than `np.median` on short ones."""
-    rows = np.sort(rows)
-    return np.asarray(rows[:, (rows.shape[1] - 1) // 2] + rows[:, rows.shape[1] // 2]) / 2
 
 
 def _stretches(tracks: list[Track]) -> tuple[int, list[tuple[Track, int]]]:
