@@ -20,7 +20,7 @@ from engine_cases import copies, record, station
 
 import mtfast
 from mtfast.kernels import jit, lanes, regression
-from mtfast.spectral.store import Budget, Buffer
+from mtfast.spectral.buffers import Budget, Buffer
 
 
 def impedance(seed):

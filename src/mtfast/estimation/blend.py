@@ -68,11 +68,11 @@ def single_site(standard: Solution, contrast: Solution, bias: Bias, checked: boo
 
 
 def remote_costs_precision(
-    windows: Sequence[Windows], remotes: Sequence[Comparison], references: Sequence[BandReference]
+    job: Job, windows: Sequence[Windows], remotes: Sequence[Comparison], references: Sequence[BandReference]
 ) -> bool:
     """Whether in any band the remotes miss much of the local signal: by their distance, or by their noisy spells."""
     return any(
-        part * (1 if r.trust is None else r.trust.sum() / max(own.counts)) < 1 - _WASTED
+        part * (1 if r.trust is None else job.shelf.total(r.trust) / max(own.counts)) < 1 - _WASTED
         for part, r, own in zip(best_explained(remotes).tolist(), references, windows, strict=True)
         if max(own.counts)
     )

@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from mtfast.estimation.activity import around, leading, power_of
+from mtfast.estimation.activity import leading, power_around, some_of
 from mtfast.estimation.bias import is_possible
 from mtfast.estimation.selection import narrowed
 from mtfast.estimation.values import Field, Job, Reference, Weights, Windows, squared
@@ -35,13 +35,13 @@ def with_bursts(job: Job, weights: Weights, reference: Reference) -> Weights:
     faint = [k for k in faint if coefficients[k] >= _FEWEST * _PARTS[0]]
     if not faint:
         return weights
-    activity = {k: around(job.bands[k], power_of(job, job.bands[k], windows[k])) for k in faint}
+    activity = {k: power_around(job, job.bands[k], windows[k]) for k in faint}
     for part in _PARTS:
         if not (faint := [k for k in faint if coefficients[k] >= _FEWEST * part]):
             break
         fewer = list(weights.windows)
         for k in faint:
-            least = np.quantile(activity[k][fewer[k].usable.any(axis=0)], 1 - 1 / part)
+            least = np.quantile(some_of(job, activity[k], fewer[k]), 1 - 1 / part)
             fewer[k] = narrowed(fewer[k], activity[k] >= least)
         trial = _unfitted(job, fewer, reference)
         each_band(job, trial, partial(fit_band, trial), only=faint)

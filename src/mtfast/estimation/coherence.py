@@ -27,7 +27,7 @@ def coherent_windows(job: Job, windows: Sequence[Windows]) -> list[Windows]:
         for start in range(0, count, _AT_ONCE):
             edges = np.arange(start, min(start + _AT_ONCE, count) + 1, _STRETCH, dtype=np.int64)
             powers = zero_powers(outputs, len(edges) - 1)
-            add_windows(weights, k, edges, powers, np.zeros(outputs, TALLY), scratch)
+            add_windows(job, weights, k, edges, powers, np.zeros(outputs, TALLY), scratch)
             explained.append(explained_power(powers))
         passes = exempt | (np.concatenate(explained, axis=1) > job.settings.min_coherence)
         kept.append(narrowed(own, passes.repeat(_STRETCH, axis=1)))

@@ -18,7 +18,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mtfast.estimation.activity import activities
+from mtfast.estimation.activity import activities, some_of
 from mtfast.estimation.solution import pooled, solve, times_inverse
 from mtfast.estimation.values import Job, Solution, Sums, Weights, Windows, over_blocks, squared
 from mtfast.estimation.weights import add_windows, each_band, fit_band, zero_powers
@@ -62,20 +62,14 @@ def contrast_estimate(job: Job, windows: Sequence[Windows], standard: Weights) -
             for array in (*own, *times_u, tallies[k], stretches[k][1]):
                 array[:] = 0
         summed.add(k)
+        edges, contrast = windows[k].edges, Contrast(activity[k], times_u)
         add_windows(
-            weights,
-            k,
-            windows[k].edges,
-            own,
-            tallies[k],
-            scratch,
-            contrast=Contrast(activity[k], times_u),
-            stretches=stretches[k],
+            job, weights, k, edges, own, tallies[k], scratch, contrast=contrast, stretches=stretches[k]
         )
 
     spread = np.array(
         [
-            [u[own.usable.any(axis=0)].std() if max(own.counts) else 0]
+            [some_of(job, u, own).std() if max(own.counts) else 0]
             for u, own in zip(activity, windows, strict=True)
         ]
     )

@@ -62,7 +62,7 @@ def estimate_from_store(
         reference = reference_for(job, windows, remotes)  # R: local H, or the remotes' field
         solution = _regress(job, windows, reference, progress)  # Z and the tipper
         leans = job.combines and remotes and settings.local_reference
-        if leans and remote_costs_precision(windows, remotes, reference.bands):
+        if leans and remote_costs_precision(job, windows, remotes, reference.bands):
             alone = replace(job, field=Field.LOCAL_H, settings=replace(job.settings, method="standard"))
             solution = leaning_on_local(
                 job, solution, _regress(alone, windows, reference_for(alone, windows, ()))

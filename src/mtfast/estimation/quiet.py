@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mtfast.base.notes import Note
+from mtfast.base.stretches import edges_of
 from mtfast.base.times import NS, Span, intersection, length
 from mtfast.estimation import quiet_fit
 from mtfast.estimation.selection import grades_within, shared_windows
@@ -187,7 +188,7 @@ def _spans(found: _Found, recorded: Sequence[Span]) -> list[Span]:
         window = int(source.level.numbers(source.first_tile * TILE + positions[index]))
         return round(grid.origin + (window * grid.hop + (grid.window + side * grid.hop) // 2) * grid.interval)
 
-    changes = np.diff(noisy[usable], prepend=False, append=False).nonzero()[0].reshape(-1, 2).tolist()
+    changes = edges_of(noisy[usable]).tolist()
     return [
         (
             time(first - 1, 1) if first else recorded[0][0],

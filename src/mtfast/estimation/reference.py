@@ -17,6 +17,7 @@ the local noise, and weights from it would bias Z.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -69,7 +70,9 @@ def referred_to_e(job: Job, standard: Sums) -> Sums:
     weights = replace(weights, slopes=standard.weights.slopes[:, :2].copy())
     regressions = [regression._replace(reference_at=2) for regression in weights.regressions]  # E's own rows
     for k, agreement in enumerate(cross_powers(job, weights, True).agreement if job.settings.robust else ()):
-        regressions[k] = regressions[k]._replace(trust=(agreement > _GROSS).astype(np.float32))
+        regressions[k] = regressions[k]._replace(
+            trust=job.shelf.kept((agreement > _GROSS).astype(np.float32))
+        )
     rules = [rule._replace(robust=False) for rule in weights.rules]
     electric = cross_powers(job, replace(weights, regressions=regressions, rules=rules), with_stretches=True)
     electric.tallies["unsettled"] = standard.tallies["unsettled"][:, :2]
@@ -128,7 +131,7 @@ def _in_two_states(job: Job, name: str, windows: Sequence[Windows], spans: Seque
         for side in (False, True)
     )
     agreement = [
-        None if one is None else np.where(other, np.float32(1) if two is None else two, one)
+        None if one is None else job.shelf.kept(np.where(other, np.float32(1) if two is None else two, one))
         for one, two, other in zip(kept.agreement, rest.agreement, others, strict=True)
     ]
     usable, explained = [own.usable[0] for own in windows], np.maximum(kept.explained, rest.explained)
@@ -145,8 +148,12 @@ def _with_neighbours(job: Job, agreement: Sequence[Singles | None]) -> list[Sing
         adjoins = higher.level is band.level and higher.first == band.last + 1
         own, other = joined[k], joined[k - 1]
         if adjoins and band.independent < _FEW_HARMONICS and own is not None and other is not None:
-            joined[k] = np.minimum(own, other)
+            joined[k] = job.shelf.made(own.size, partial(_lesser, own, other))
     return joined
+
+
+def _lesser(one: Singles, other: Singles, start: int, stop: int) -> Singles:
+    return np.minimum(one[start:stop], other[start:stop])
 
 
 def _remote_reference(
@@ -172,5 +179,7 @@ def _remote_reference(
     parts /= np.maximum(parts.sum(axis=0), _TINY)
     trust = trusts[explained >= _USEFUL * explained.max()].max(axis=0)
     sources, tensors = [job.remotes[r.name] for r in remotes], [remote.tensor[k] for remote in remotes]
-    mix = Mix(np.array(sources, np.int64), np.array(tensors, np.complex64).view(np.float32), parts)
-    return BandReference((MIXED, MIXED), trust, mix, present, left_out)
+    mix = Mix(
+        np.array(sources, np.int64), np.array(tensors, np.complex64).view(np.float32), job.shelf.kept(parts)
+    )
+    return BandReference((MIXED, MIXED), job.shelf.kept(trust), mix, present, left_out)

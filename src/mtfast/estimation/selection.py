@@ -14,6 +14,7 @@ from mtfast.estimation.values import METHOD_FIELDS, Field, Job, Selection, Windo
 from mtfast.kernels.lanes import WIDTH
 from mtfast.kernels.layout import MISSING, TILE, Bytes, Doubles, Integers, Mask
 from mtfast.model.settings import EstimateSettings
+from mtfast.spectral.buffers import Shelf
 from mtfast.spectral.plan import Band
 from mtfast.spectral.store import LevelStore, Store, usable_windows
 
@@ -97,6 +98,7 @@ def select_channels(
         workers,
         notes,
         Stretches(store, local, span),
+        Shelf(store.budget),
     )
 
 
@@ -176,11 +178,12 @@ def _select_in_band(job: Job, band: Band, first_tile: int, grades: Bytes) -> _In
     referenced, count = job.field is Field.REMOTE, len(job.outputs)
     needed = job.inputs + (pairs[0] if referenced and len(pairs) == 1 else ())
     regressions = [(*needed, row) for row in job.outputs.values()] + [job.inputs + pair for pair in pairs]
-    masks, bridged, uncalibrated = zip(
-        *(shared_windows(level, grades, band, *r) for r in regressions), strict=True
-    )
-    covered = reduce(np.logical_or, masks[count:] if referenced else masks)
-    outputs = np.array(masks[:count], bool).reshape(count, covered.size) & covered
+    masks = np.empty((len(regressions), grades.shape[1]), bool)
+    bridged, uncalibrated = [False] * len(masks), [False] * len(masks)
+    for k, rows in enumerate(regressions):
+        masks[k], bridged[k], uncalibrated[k] = shared_windows(level, grades, band, *rows)
+    covered, outputs = reduce(np.logical_or, masks[count:] if referenced else masks), masks[:count]
+    outputs &= covered
     edges = _block_edges(covered, outputs, band.level.redundancy)
 
     def windows(rows: tuple[int, ...], usable: Mask) -> Windows:

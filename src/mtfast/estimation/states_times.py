@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mtfast.base.medians import median
+from mtfast.base.stretches import edges_of
 from mtfast.base.times import Span
 from mtfast.estimation.states_fit import FEWEST_BLOCKS, Blocks, Fits, Row, State
 from mtfast.estimation.window_terms import SAMPLED, per_window, predicted_terms, residual_terms, sampled
@@ -177,14 +178,15 @@ class _Ballot(NamedTuple):
 def constant_spans(level: Blocks, rows: Sequence[int]) -> Iterator[tuple[int, Span]]:
     """The long spans in which one of a station's rows is constant, while another of them has a signal."""
     start = level.first_tile * TILE
-    constant = level.level.constant[:, start : start + level.grades.shape[1]]
-    for row in (row for row in rows if constant[row].any()):
+    for row in rows:
+        if not (constant := level.level.constant(row)[start : start + level.grades.shape[1]]).any():
+            continue
         present = level.grades[list(rows)] < MISSING
         own = present[rows.index(row)]
-        counted = own | constant[row] & present.any(axis=0)  # a gap neither begins nor ends such a span
+        counted = own | constant & present.any(axis=0)  # a gap neither begins nor ends such a span
         least = max(_LONG_CONSTANT * np.count_nonzero(counted), FEWEST_BLOCKS * WIDTH)
         times = level.times(np.arange(own.size // WIDTH)[:, None], np.arange(WIDTH)).ravel()[counted]
         times = np.concatenate(([-(2**63)], times, [2**63 - 1]))
-        for first, stop in np.diff(~own[counted], prepend=False, append=False).nonzero()[0].reshape(-1, 2):
+        for first, stop in edges_of(~own[counted]):
             if stop - first >= least:
                 yield row, (int(times[first]), int(times[stop + 1]))

@@ -5,7 +5,7 @@ The jackknife's blocks will not serve as stretches, as they hold equal numbers o
 """
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from mtfast.base.times import NS, Span
 from mtfast.kernels.band import STRETCH_SUMS
-from mtfast.kernels.layout import MISSING, TILE, Doubles, Integers, Mask, Singles
+from mtfast.kernels.layout import MISSING, TILE, Bytes, Doubles, Integers, Mask, Singles
 from mtfast.spectral.store import LevelStore, Store
 
 if TYPE_CHECKING:
@@ -88,20 +88,28 @@ class Stretches:
 class Bits:
     """A mask in little room."""
 
-    def __init__(self, mask: Mask) -> None:
-        self._shape = mask.shape
-        self._held: NDArray[Any] = mask if mask.size < _PACKED else np.packbits(mask)
-        if mask.size >= _COMPRESSED:
-            self._held = np.frombuffer(zlib.compress(self._held.data, 1), np.uint8)
+    def __init__(self, values: NDArray[Any], test: Callable[[NDArray[Any]], Mask] = np.asarray) -> None:
+        """Of `test(values)`. A large one is never held whole."""
+        self._shape = values.shape
+        self._held: NDArray[Any]
+        if values.size >= _COMPRESSED:
+            bits = b"".join(np.packbits(test(row)).tobytes() for row in np.atleast_2d(values))
+            self._held = np.frombuffer(zlib.compress(bits, 1), np.uint8)
+        else:
+            self._held = test(values) if values.size < _PACKED else np.packbits(test(values))
 
     def mask(self) -> Mask:
         size = int(np.prod(self._shape))
         if size < _PACKED:
             return self._held.astype(bool)
-        bits = (
-            np.frombuffer(zlib.decompress(self._held.data), np.uint8) if size >= _COMPRESSED else self._held
-        )
-        return np.unpackbits(bits, count=size).view(bool).reshape(self._shape)
+        if size < _COMPRESSED:
+            return np.unpackbits(self._held, count=size).view(bool).reshape(self._shape)
+        rows = np.frombuffer(zlib.decompress(self._held.data), np.uint8).reshape(*self._shape[:-1], -1)
+        return np.unpackbits(rows, axis=-1, count=self._shape[-1]).view(bool)
+
+
+def _present(grades: Bytes) -> Mask:
+    return grades < MISSING
 
 
 class LevelMasks:
@@ -113,9 +121,9 @@ class LevelMasks:
         self.grid, self.first = Grid.of(windows), first
         self.by_stretch = level.level.index in job.stretches.edges
         # These three are [row, window].
-        self.present = Bits(original.gap_grades[own] < MISSING)
-        self.unbridged = Bits(original.gap_grades[own] == 0) if level.gapped else self.present
-        self.in_one_state = self.present if level is original else Bits(level.gap_grades[own] < MISSING)
+        self.present = Bits(original.gap_grades[own], _present)
+        self.unbridged = Bits(original.gap_grades[own], np.logical_not) if level.gapped else self.present
+        self.in_one_state = self.present if level is original else Bits(level.gap_grades[own], _present)
         barred = job.noise.barred.get(level.level.index) if job.noise else None
         self.noisy = None if barred is None else Bits(barred)
         self.inside = level.inside(job.span) if job.span else None

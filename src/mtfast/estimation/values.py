@@ -20,6 +20,7 @@ from mtfast.kernels.layout import Complexes, Doubles, Integers, Mask, Singles
 from mtfast.model.flags import Reason
 from mtfast.model.provenance import StateChange
 from mtfast.model.settings import EstimateSettings
+from mtfast.spectral.buffers import Shelf
 from mtfast.spectral.plan import Band
 from mtfast.spectral.store import LevelStore, Store
 
@@ -80,6 +81,7 @@ class Job:
     workers: int
     notes: Sequence[str]  # on what was left out for want of data
     stretches: Stretches  # of time, for the history
+    shelf: Shelf  # for what has a number for each window of each band
     noise: Noise | None = None
     changes: Sequence[StateChange] = ()  # of an instrument. The store then lacks the states that are left out
     # Per remote, the spans in which it has another gain or direction. They serve for Z, but not for K.

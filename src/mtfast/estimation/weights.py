@@ -27,9 +27,10 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 from threading import get_ident
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mtfast.base.progress import Progress
 from mtfast.estimation.selection import narrowed
@@ -77,7 +78,6 @@ def robust_weights(job: Job, windows: Sequence[Windows], reference: Reference) -
 def unfitted_weights(job: Job, windows: Sequence[Windows], reference: Reference) -> Weights:
     """For `cross_powers` to fit, which spares the workers a stop between the two."""
     settings, used, regressions, rules = job.settings, [], [], []
-    full_trust = np.ones(max(own.usable.shape[1] for own in windows), np.float32)
     options = bool(settings.high_breakdown), bool(settings.bounded_influence), bool(settings.bursts)
     for band, own, r in zip(job.bands, windows, reference.bands, strict=True):
         used.append(own := own if r.present is None else narrowed(own, r.present))
@@ -92,7 +92,7 @@ def unfitted_weights(job: Job, windows: Sequence[Windows], reference: Reference)
                 centre=band.centre,
                 leak=band.level.taper.leak,
                 usable=own.usable.view(np.uint8),
-                trust=full_trust[: own.usable.shape[1]] if r.trust is None else r.trust,
+                trust=_EMPTY if r.trust is None else r.trust,
                 mix=r.mix or _NO_MIX,
             )
         )
@@ -131,10 +131,30 @@ def weight_rule(
 def fit_band(weights: Weights, k: int, scratch: Scratch) -> None:
     """Fit the models of band k to its sample, in place, going on from where they stand."""
     windows, models = weights.windows[k], weights.models[k]
-    given = weights.regressions[k], weights.rules[k], weights.slopes[k].view(np.float32), models
-    fit_sample(
-        windows.level.buffer.view(), *given, windows.sample, np.zeros(len(models), layout.MODEL), scratch
+    if windows.level.buffer.spilled and windows.sampled < 1:
+        coefficients, regression, sample = _gathered(windows, weights.regressions[k])
+    else:
+        coefficients, regression, sample = windows.level.buffer.view(), weights.regressions[k], windows.sample
+    given = regression, weights.rules[k], weights.slopes[k].view(np.float32), models
+    fit_sample(coefficients, *given, sample, np.zeros(len(models), layout.MODEL), scratch)
+
+
+def _gathered(windows: Windows, regression: Regression) -> tuple[Singles, Regression, Integers]:
+    """The sample's tiles side by side. A view of a file would take in ten times as much: the pages around each."""
+    tiles, groups = np.divmod(windows.sample, TILE // WIDTH)
+    harmonics = slice(regression.harmonic - 1, regression.harmonic + regression.harmonics + 1)
+    chosen = (TILE * tiles[:, None] + np.arange(TILE)).ravel()
+
+    def own(values: NDArray[Any]) -> NDArray[Any]:
+        return values.take(chosen, axis=-1) if values.size else values
+
+    mix = regression.mix._replace(parts=own(regression.mix.parts))
+    regression = regression._replace(
+        first_tile=0, harmonic=1, usable=own(regression.usable), trust=own(regression.trust), mix=mix
     )
+    sample = TILE // WIDTH * np.arange(len(tiles)) + groups
+    sample.flags.writeable = False  # as `Windows.sample` is
+    return windows.level.gathered(windows.first_tile + tiles, harmonics), regression, sample
 
 
 def cross_powers(
@@ -164,11 +184,11 @@ def cross_powers(
         for repeat in range(_MOST_PASSES):
             for array in (*own, tally, stretches[k][1]) if repeat else ():
                 array[:] = 0
-            add_windows(weights, k, windows.edges, own, tally, scratch, agreement, None, stretches[k])
+            add_windows(job, weights, k, windows.edges, own, tally, scratch, agreement, None, stretches[k])
             exact = windows.sampled == 1 or not weights.rules[k].robust
             if exact or newton_step(own, tally, windows.sampled, models[k]):
                 break
-        return agreement
+        return job.shelf.kept(agreement)
 
     agreement = each_band(job, weights, settle, progress)
     # A fit that failed on windows that were there leaves weights that mean nothing.
@@ -179,6 +199,7 @@ def cross_powers(
 
 
 def add_windows(
+    job: Job,
     weights: Weights,
     k: int,
     edges: Integers,
@@ -208,6 +229,7 @@ def add_windows(
             *stretches,
             scratch,
         )
+        job.shelf.release()
 
 
 def zero_powers(*shape: int) -> CrossPowers:
@@ -234,12 +256,13 @@ def each_band(
     only: Collection[int] | None = None,
 ) -> list[Result]:
     """Spread the bands, or `only` some, over the workers, each with scratch of its own."""
-    sizes, scratch = [regression.trust.size for regression in weights.regressions], dict[int, Scratch]()
+    sizes, scratch = [regression.usable.shape[1] for regression in weights.regressions], dict[int, Scratch]()
     groups = max(BATCH, *(len(windows.sample) for windows in weights.windows))
 
     def task(k: int) -> Result:
         if (worker := get_ident()) not in scratch:
             scratch[worker] = scratch_for(weights.regressions, groups)
+        job.shelf.release()
         return work(k, scratch[worker])
 
     chosen = range(len(sizes)) if only is None else sorted(only)

@@ -36,7 +36,7 @@ class Regression(NamedTuple):
     centre: float  # the band's mean harmonic number
     leak: float  # of the taper: how neighbouring harmonics reveal the frequencies within one
     usable: Bytes  # [output, window]
-    trust: Singles  # [window]: from 0 to 1
+    trust: Singles  # [window]: from 0 to 1; empty if it is 1 throughout
     mix: Mix
 
 

@@ -40,7 +40,7 @@ def window_powers(
     Each output first loses the change of z across the band, which is slopes[output] · u H: `slopes` holds the two
     complex derivatives of z by ln f, and u is a frequency's relative distance from the band's centre.
     """
-    rows, harmonics, windows = regression.rows, regression.harmonics, regression.trust.size
+    rows, harmonics, windows = regression.rows, regression.harmonics, regression.usable.shape[1]
     spectra, powers, mix = scratch.spectra, scratch.powers, regression.mix
     tile_size = coefficients.shape[2] * _HARMONIC
     row_size = coefficients.shape[1] * tile_size
@@ -109,9 +109,10 @@ def window_powers(
             if regression.reference_at:
                 reference = regression.reference_at * spectrum
                 _products(spectra, own, reference, harmonics, powers, out + WITH_R, out + OWN)
+        trust = load(regression.trust, window) if regression.trust.size else splat(1)
         for output in range(regression.outputs):
-            trust = load_bytes(regression.usable, output * windows + window) * load(regression.trust, window)
-            store(powers, (index * rows.size + 2 + output) * ROW + TRUST, trust)
+            usable = load_bytes(regression.usable, output * windows + window)
+            store(powers, (index * rows.size + 2 + output) * ROW + TRUST, usable * trust)
 
 
 @inner_kernel

@@ -13,7 +13,7 @@ tides           the ocean tides and Sq, subtracted from the coefficients
 
 What they draw on: `schemes` and `tapers` (tables of bands and window shapes), `gap_grades`
 (what a gap costs a window), `steps` (the signal under a repaired step), `resampling` (samples off the grid),
-`thinning` (a few samples, which show clipping),
+`thinning` (a few samples, which show clipping), `buffers` (arrays that spill to disk),
 `combs` (which lines have one source), `lags` (a clock's lag in each stretch) and `clock_notes` (what the user is told).
 
 A correction of the samples belongs in `Conditioner.read`, and one of their times in `retiming`. All that is

@@ -20,6 +20,7 @@ from mtfast.kernels.team import run_tasks, team
 from mtfast.model.clock import Clock
 from mtfast.model.settings import SpectralSettings
 from mtfast.model.station import calibrated_part
+from mtfast.spectral.buffers import Buffer
 from mtfast.spectral.clock_notes import record_corrections
 from mtfast.spectral.clocks import by_channel, find_corrections, refined
 from mtfast.spectral.combs import as_line, describe_combs
@@ -31,7 +32,7 @@ from mtfast.spectral.plan import Level, Plan, StationInput, Track, left_out, mak
 from mtfast.spectral.resampling import low_pass, read_resampled
 from mtfast.spectral.retiming import conditioner_for
 from mtfast.spectral.rounding import rounding_of
-from mtfast.spectral.store import Block, Budget, Buffer, Key, LevelStore, Store
+from mtfast.spectral.store import Block, Key, LevelStore, Store
 from mtfast.spectral.thinning import passed_over
 from mtfast.spectral.tides import remove_tides
 from mtfast.spectral.transform import Calibration, WindowTransform, calibrate, dipole_skews, transform_scratch
@@ -156,7 +157,6 @@ class _Cascade:
 
     def __init__(self, store: Store, conditioners: dict[Track, Conditioner]) -> None:
         self._store, self._plan, self._conditioners = store, store.plan, conditioners
-        self._budget = Budget(store.settings.memory)
         # Each series is a buffer, and the index of its first column among the track's samples of that level.
         self._here: dict[Track, tuple[Buffer, int]] = {}  # those that the level above has left for this one
         self._below: dict[Track, tuple[Buffer, int]] = {}  # those that this level leaves for the next
@@ -176,10 +176,10 @@ class _Cascade:
                 if track in level.extents:
                     firsts[track] = start - _BEFORE - widths[len(track.sensors)]
                     widths[len(track.sensors)] += _BEFORE + stop - start + _AFTER
-            buffers = {rows: Buffer((rows, width), self._budget) for rows, width in widths.items()}
+            buffers = {rows: Buffer((rows, width), store.budget) for rows, width in widths.items()}
             self._below = {track: (buffers[len(track.sensors)], first) for track, first in firsts.items()}
         if bands := [band for band in self._plan.bands if band.level is level]:
-            out = store.levels[level.index] = LevelStore(level, bands, len(store.rows), self._budget)
+            out = store.levels[level.index] = LevelStore(level, bands, len(store.rows), store.budget)
             examples = {track.set_up: track for track in level.extents}
             self._calibrations = {set_up: self._calibrate(track, out) for set_up, track in examples.items()}
 

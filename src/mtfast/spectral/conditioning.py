@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mtfast.base.errors import MtfastError
+from mtfast.base.stretches import edges_of
 from mtfast.base.times import overlapping, union, union_of_rows
 from mtfast.kernels.events import BLOCK, MARGIN, STEP
 from mtfast.kernels.layout import Bytes, Doubles, Integers, Singles
@@ -137,7 +138,7 @@ class Conditioner:
         for a, b in excluded:
             values[max(a - low, 0) : b - low] = np.nan
         values.flags.writeable = False
-        gaps = np.flatnonzero(np.diff(np.isnan(values), prepend=False, append=False)).reshape(-1, 2)
+        gaps = edges_of(np.isnan(values))
         gaps = gaps[(gaps[:, 1] > first - low) & (gaps[:, 0] < stop - low)].astype(np.int64)
         differences = np.empty(high - low - 1, np.float32)
         difference(values, 1.0, np.inf, differences)

@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtfast.kernels.layout import MISSING, TILE, Complexes, Doubles, Integers
+from mtfast.base.stretches import edges_of
+from mtfast.kernels.layout import MISSING, TILE, Complexes, Doubles, Integers, Mask
 from mtfast.spectral.store import LevelStore, Store
 
 _LEAST_NOISE = 0.01  # of an output's power: T itself varies about that much within a harmonic's width
@@ -66,19 +67,44 @@ class Lags(NamedTuple):
     fit: Fit
 
 
+class _Positions:
+    """Where a mask is set, as unbroken stretches: a list of the positions would take eight times the mask's room."""
+
+    def __init__(self, mask: Mask) -> None:
+        self._starts, self._stops = edges_of(mask).T
+        self._passed = np.cumsum(self._stops - self._starts)  # by the end of each
+
+    def __len__(self) -> int:
+        return int(self._passed[-1]) if self._passed.size else 0
+
+    def take(self, indices: Integers) -> Integers:
+        """An index beyond the end gives the last."""
+        indices = np.minimum(indices, len(self) - 1)
+        own = self._passed.searchsorted(indices, "right")
+        return np.asarray(self._stops[own] - self._passed[own] + indices)
+
+    def before(self, positions: Integers) -> Integers:
+        """How many lie before each of these."""
+        own = np.minimum(self._stops.searchsorted(positions), len(self._stops) - 1)
+        stops = self._stops[own]
+        return np.asarray(
+            self._passed[own] - stops + np.minimum(np.maximum(positions, self._starts[own]), stops)
+        )
+
+
 class Pair:
     """The windows that two inputs and one or two outputs all have."""
 
     def __init__(self, store: Store, inputs: list[int], outputs: list[int], fewest: int) -> None:
         """Levels with under `fewest` such windows are left out."""
         self.rows = np.array(inputs + outputs)
-        self.levels: list[tuple[LevelStore, Integers]] = []
+        self.levels: list[tuple[LevelStore, _Positions]] = []
         for level in store.levels.values():
             if level.gap_grades.shape[1] >= fewest:
                 grades = level.gap_grades
                 worst = np.maximum(grades[inputs[0]], grades[inputs[1]])
                 worst = np.maximum(worst, reduce(np.minimum, (grades[row] for row in outputs)))
-                if len(positions := np.flatnonzero(worst < MISSING)) >= fewest:
+                if len(positions := _Positions(worst < MISSING)) >= fewest:
                     self.levels.append((level, positions))
         # The finest level that covers most of the time: a finer one may hold only bursts.
         covered = [len(positions) * level.level.seconds for level, positions in self.levels]
@@ -91,7 +117,7 @@ class Pair:
     def time(self, shares: Doubles) -> Integers:
         """The nanoseconds by which these shares of the windows have passed, so that gaps do not count."""
         level, positions = self.levels[self._base]
-        grid, chosen = level.level, positions[np.round(shares * (len(positions) - 1)).astype(np.int64)]
+        grid, chosen = level.level, positions.take(np.round(shares * (len(positions) - 1)).astype(np.int64))
         samples = level.numbers(chosen) * grid.hop + grid.window // 2
         return round(grid.origin) + (samples * float(grid.interval)).astype(np.int64)
 
@@ -107,7 +133,7 @@ class Pair:
         )
 
     def _level_sums(
-        self, level: LevelStore, positions: Integers, edges: Integers, centres: Integers, most: int
+        self, level: LevelStore, positions: _Positions, edges: Integers, centres: Integers, most: int
     ) -> tuple[Doubles, Doubles, Doubles, Complexes]:
         grid = level.level
         samples = (np.concatenate((edges, centres)) - round(grid.origin)) / float(grid.interval)
@@ -115,14 +141,12 @@ class Pair:
             np.ceil((samples - grid.window / 2) / grid.hop - 1e-3).astype(np.int64), TILE
         )
         slots = level.tiles.searchsorted(tiles)
-        places = positions.searchsorted(
-            slots * TILE + lanes * (level.tiles.take(slots, mode="clip") == tiles)
-        )
+        places = positions.before(slots * TILE + lanes * (level.tiles.take(slots, mode="clip") == tiles))
         bounds, middle = places[: len(edges)], places[len(edges) :]
         count = np.minimum(np.diff(bounds), most)
         first = np.minimum(np.maximum(middle - count // 2, bounds[:-1]), bounds[1:] - count)
         offsets = np.arange(max(count.max(), 1))
-        chosen = positions.take(first[:, None] + offsets, mode="clip")
+        chosen = positions.take(first[:, None] + offsets)
         # Neighbouring harmonics say much the same, and a dozen show the slope of the phase.
         step = max(2, len(level.harmonics) // 12)
         stored = level.buffer.view()[:, :, 1:-1:step]

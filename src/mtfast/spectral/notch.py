@@ -18,6 +18,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from mtfast.base.stretches import edges_of
 from mtfast.base.times import NS
 from mtfast.kernels.events import BLOCK
 from mtfast.kernels.layout import Doubles, Integers, Singles
@@ -150,7 +151,7 @@ class _Block:
         self._holes = [(row, a, b) for row, own in enumerate(holes) for a, b in own.tolist()]
         self._still = []  # a dead channel must stay constant, or its windows would no longer count as missing
         for row, own in enumerate(samples):
-            zeros = np.flatnonzero(np.diff(own == 0, prepend=False, append=False)).reshape(-1, 2)
+            zeros = edges_of(own == 0)
             self._still += [(row, a, b) for a, b in zeros[zeros[:, 1] - zeros[:, 0] >= BLOCK].tolist()]
         self._recorded = np.ones(samples.shape, bool)
         for row, start, stop in (*self._holes, *self._still):

@@ -1,15 +1,10 @@
 """The coefficients of one pass, in memory or on disk, and which of their windows are usable."""
 
-import errno
-import mmap
-import os
-import tempfile
-import threading
+from array import array
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from io import FileIO
 from math import ceil, floor, prod
 from typing import NamedTuple, Self
 
@@ -18,10 +13,11 @@ from numpy.typing import NDArray
 
 from mtfast.base.errors import MtfastError
 from mtfast.base.times import NS, Span, union
-from mtfast.kernels.layout import MISSING, TILE, Bytes, Integers, Mask, Singles, aligned_zeros
+from mtfast.kernels.layout import MISSING, TILE, Bytes, Integers, Mask, Singles
 from mtfast.model.provenance import ClockFault, Line
 from mtfast.model.settings import SpectralSettings
 from mtfast.model.station import Station
+from mtfast.spectral.buffers import Budget, Buffer
 from mtfast.spectral.gap_grades import worst_grade
 from mtfast.spectral.plan import Band, Level, Plan, StationInput
 from mtfast.spectral.rounding import Rounding
@@ -36,110 +32,9 @@ _PLENTY = 300  # windows; with more, the bias from bridged gaps would outgrow th
 # Resampling spreads it by 6.
 _FILTER_REACH = 7
 # In memory a view costs nothing. On disk its pages stay resident until it is dropped, so it is kept small.
-_SLAB_BYTES = {False: 2**28, True: 2**24}
-
-
-class Budget:
-    """The memory that buffers may still take."""
-
-    def __init__(self, megabytes: float) -> None:
-        self.bytes_left = megabytes * 1e6
-
-
-class Buffer:
-    """A float32 array of zeros: in memory while the budget lasts, and spilled to a nameless file after that.
-
-    The system removes the file when it is closed or the process ends.
-    """
-
-    def __init__(self, shape: tuple[int, ...], budget: Budget) -> None:
-        self.shape = shape
-        self._budget, self._bytes = budget, 4 * prod(shape)
-        self._array: Singles | None = None
-        self._file: FileIO | None = None
-        self._lock = threading.Lock()
-        if self._bytes <= budget.bytes_left:
-            with suppress(MemoryError):  # the budget is more than the system grants
-                self._array = aligned_zeros(*shape)
-                budget.bytes_left -= self._bytes
-        self.spilled = self._array is None
-        if self.spilled:
-            with _disk_errors():
-                self._file = _reserved_file(self._bytes)
-
-    def view(self) -> Singles:
-        """All of it, to be read. Take a view per piece of work: pages read from disk stay until it is dropped."""
-        if self._array is not None:
-            return self._array
-        if self._file is None:
-            raise MtfastError("these spectra are closed: use them inside their `with` block")
-        with _disk_errors():
-            mapped = _mapped(self._file, self._bytes)
-        return np.frombuffer(mapped, np.float32).reshape(self.shape)
-
-    @contextmanager
-    def writing(self, rows: range, start: int, stop: int) -> Iterator[Singles]:
-        """The part [rows, start:stop], not written before, to be filled."""
-        if self._file is None:
-            yield self.view()[rows.start : rows.stop, start:stop]
-            return
-        part = np.zeros((len(rows), stop - start, *self.shape[2:]), np.float32)
-        yield part
-        # Writing through the map would turn a full disk into a bus error.
-        with self._lock, _disk_errors():
-            for row, values in zip(rows, part, strict=True):
-                self._file.seek(4 * (row * self.shape[1] + start) * prod(self.shape[2:]))
-                left = values.reshape(-1).view(np.uint8).data
-                while left:
-                    left = left[self._file.write(left) :]
-
-    def close(self) -> None:
-        if self._array is not None:
-            self._budget.bytes_left += self._bytes
-        if self._file is not None:
-            self._file.close()
-        self._array = self._file = None
-
-
-def _reserved_file(size: int) -> FileIO:
-    """A file of zeros that has its space already. On a full tmpfs, even to read a hole through a map is a bus error."""
-    file = tempfile.TemporaryFile(prefix="mtfast-", buffering=0)  # noqa: SIM115
-    try:
-        file.truncate(size)
-        if hasattr(os, "posix_fallocate"):
-            os.posix_fallocate(file.fileno(), 0, size)
-    except OSError as error:
-        # These mean that the file system cannot reserve at all.
-        if error.errno not in (None, errno.EINVAL, errno.EOPNOTSUPP, errno.ENOSYS):
-            file.close()
-            raise
-    return file
-
-
-def _mapped(file: FileIO, size: int) -> mmap.mmap:
-    """Shared, as a private map counts against memory in full. Nothing is written to it, but for a read-only
-    array Numba would compile every kernel again.
-    """
-    try:
-        return mmap.mmap(file.fileno(), size, access=mmap.ACCESS_WRITE)
-    except OSError:  # some file systems have only private maps
-        return mmap.mmap(file.fileno(), size, access=mmap.ACCESS_COPY)
-
-
-@contextmanager
-def _disk_errors() -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        if error.errno == errno.ENOMEM:
-            raise MtfastError(
-                "the coefficients on disk cannot be mapped: raise this process's limit of address space "
-                "(ulimit -v), or process a shorter span"
-            ) from error
-        raise MtfastError(
-            f"cannot spill coefficients to {tempfile.tempdir or 'a temporary folder'}: {error.strerror}. "
-            "Free some space, set TMPDIR to another disk, or raise the `memory` setting"
-        ) from error
+_SLAB_BYTES = {False: 2**28, True: 2**23}
+# What cannot spill has the first call on memory. As measured: a window's masks, a run's tracks, and a listed file.
+_MASK_BYTES, _RUN_BYTES, _FILE_BYTES = 16, 7000, 1500
 
 
 class Block(NamedTuple):
@@ -184,18 +79,19 @@ class LevelStore:
         windows = union(map(level.windows, level.extents.values()))
         tiles = union((start // TILE, -(-stop // TILE)) for start, stop in windows)
         self.tiles: Integers = np.concatenate([np.arange(*span, dtype=np.int64) for span in tiles])
+        budget.bytes_left -= len(self.tiles) * TILE * (rows + _MASK_BYTES)
         self.buffer = Buffer((rows, len(self.tiles), len(self.harmonics), 2, TILE), budget)
         self.gap_grades: Bytes = np.full((rows, len(self.tiles) * TILE), MISSING, np.uint8)
-        self.constant: Mask = np.zeros(self.gap_grades.shape, bool)  # MISSING since the samples do not vary
+        self._constant: list[tuple[int, int, Mask]] = []  # a row, a position, and the mask from there on
         self.uncalibrated: dict[int, frozenset[int]] = {}  # per row, harmonics outside its response table
         self.gapped = False  # whether any window holds a bridged gap
-        self._tile_list: list[int] = self.tiles.tolist()
+        self._tile_list = array("q", self.tiles.tobytes())  # quicker than NumPy for one look
 
     def position(self, window: int) -> int:
         """Of the first stored window from this one on."""
         tile, lane = divmod(window, TILE)
         slot = bisect_left(self._tile_list, tile)
-        return slot * TILE + (lane if self._tile_list[slot : slot + 1] == [tile] else 0)
+        return slot * TILE + (lane if tile in self._tile_list[slot : slot + 1] else 0)
 
     def numbers(self, positions: Integers) -> Integers:
         """The inverse of `position`: which of the level's windows are stored there."""
@@ -221,14 +117,31 @@ class LevelStore:
         """These rows of a range of whole tiles, not written before, to be filled."""
         start, stop = self.position(windows[0]), self.position(windows[1])
         with self.buffer.writing(rows, start // TILE, stop // TILE) as coefficients:
-            own = slice(rows.start, rows.stop), slice(start, stop)
-            yield Block(coefficients, self.gap_grades[own], start, self.constant[own])
+            grades = self.gap_grades[rows.start : rows.stop, start:stop]
+            yield (block := Block(coefficients, grades, start, np.zeros(grades.shape, bool)))
+        if np.count_nonzero(block.constant):
+            self._constant += [
+                (row, start, own) for row, own in zip(rows, block.constant, strict=True) if own.any()
+            ]
+
+    def constant(self, row: int) -> Mask:
+        """The windows that are MISSING since their samples do not vary."""
+        mask = np.zeros(self.gap_grades.shape[1], bool)
+        for _, start, own in (part for part in self._constant if part[0] == row):
+            mask[start : start + own.size] = own
+        return mask
 
     def slabs(self, start: int, stop: int) -> Iterator[Span]:
         """Ranges of tiles small enough to look at in one view."""
         tile_bytes = 4 * prod(self.buffer.shape) // len(self.tiles)
         step = max(1, _SLAB_BYTES[self.buffer.spilled] // tile_bytes)
         return ((at, min(at + step, stop)) for at in range(start, stop, step))
+
+    def gathered(self, tiles: Integers, harmonics: slice) -> Singles:
+        """A copy of some tiles, which are in order, taken a slab at a time."""
+        edges = tiles.searchsorted([start for start, _ in self.slabs(0, len(self.tiles))][1:])
+        parts = (self.buffer.view()[:, own, harmonics] for own in np.split(tiles, edges) if own.size)
+        return np.ascontiguousarray(np.concatenate(list(parts), axis=1))
 
 
 def usable_windows(grades: Bytes, band: Band) -> tuple[NDArray[np.bool_], bool]:
@@ -253,6 +166,7 @@ class Store:
     stations: dict[str, Station]
     rows: dict[Key, int]
     spans: dict[str, list[Span]]  # per station, the nanoseconds that went in
+    budget: Budget  # what the coefficients have left of `settings.memory`
     levels: dict[int, LevelStore] = field(default_factory=dict)
     # Per channel, a row for each repair: its time in nanoseconds, and the samples changed.
     repairs: dict[Key, Integers] = field(default_factory=dict)
@@ -268,7 +182,10 @@ class Store:
     def empty(cls, plan: Plan, settings: SpectralSettings, inputs: list[StationInput]) -> Self:
         keys = [(one.name, channel) for one in inputs for channel in one.channels]
         rows, stations = {key: row for row, key in enumerate(keys)}, {one.name: one.station for one in inputs}
-        return cls(plan, settings, stations, rows, {name: plan.spans(name) for name in stations})
+        spans = {name: plan.spans(name) for name in stations}
+        budget, runs = Budget(settings.memory), [run for one in inputs for run in one.station.runs]
+        budget.bytes_left -= sum(_RUN_BYTES + _FILE_BYTES * len(run.sources) for run in runs)
+        return cls(plan, settings, stations, rows, spans, budget)
 
     def rows_of(self, station: str) -> range:
         rows = [row for (name, _), row in self.rows.items() if name == station]

@@ -1,0 +1,193 @@
+"""Arrays that grow with the record: in memory while a budget lasts, and in nameless files after that."""
+
+import errno
+import mmap
+import os
+import tempfile
+import threading
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from io import FileIO
+from math import prod
+
+import numpy as np
+
+from mtfast.base.errors import MtfastError
+from mtfast.kernels.layout import Singles, aligned_zeros
+
+_IN_VIEW_BYTES = 2**26  # of pages that are being read from disk: a slab for each of eight workers
+PIECE = 2**15  # numbers that are worked on at a time: whole tiles, and few enough for the cache
+_LEAST_SHELVED = 2**20  # bytes; smaller arrays are not worth a file
+
+
+class Budget:
+    """The memory that buffers may still take."""
+
+    def __init__(self, megabytes: float) -> None:
+        self.bytes_left = megabytes * 1e6
+        self._reads_from_disk = False
+
+    def allow_for_disk(self) -> None:
+        """What is read back from a file takes memory too."""
+        if not self._reads_from_disk:
+            self._reads_from_disk, self.bytes_left = True, self.bytes_left - _IN_VIEW_BYTES
+
+
+class Buffer:
+    """A float32 array of zeros: in memory while the budget lasts, and spilled to a nameless file after that.
+
+    The system removes the file when it is closed or the process ends.
+    """
+
+    def __init__(self, shape: tuple[int, ...], budget: Budget) -> None:
+        self.shape = shape
+        self._budget, self._bytes = budget, 4 * prod(shape)
+        self._array: Singles | None = None
+        self._file: FileIO | None = None
+        self._lock = threading.Lock()
+        if self._bytes <= budget.bytes_left:
+            with suppress(MemoryError):  # the budget is more than the system grants
+                self._array = aligned_zeros(*shape)
+                budget.bytes_left -= self._bytes
+        self.spilled = self._array is None
+        if self.spilled:
+            budget.allow_for_disk()
+            with _disk_errors():
+                self._file = _reserved_file(self._bytes)
+
+    def view(self) -> Singles:
+        """All of it, to be read. Take a view per piece of work: pages read from disk stay until it is dropped."""
+        if self._array is not None:
+            return self._array
+        if self._file is None:
+            raise MtfastError("these spectra are closed: use them inside their `with` block")
+        with _disk_errors():
+            mapped = _mapped(self._file, self._bytes)
+        return np.frombuffer(mapped, np.float32).reshape(self.shape)
+
+    @contextmanager
+    def writing(self, rows: range, start: int, stop: int) -> Iterator[Singles]:
+        """The part [rows, start:stop], not written before, to be filled."""
+        if self._file is None:
+            yield self.view()[rows.start : rows.stop, start:stop]
+            return
+        part = np.zeros((len(rows), stop - start, *self.shape[2:]), np.float32)
+        yield part
+        # Writing through the map would turn a full disk into a bus error.
+        with self._lock, _disk_errors():
+            for row, values in zip(rows, part, strict=True):
+                self._file.seek(4 * (row * self.shape[1] + start) * prod(self.shape[2:]))
+                _write(self._file, values)
+
+    def close(self) -> None:
+        if self._array is not None:
+            self._budget.bytes_left += self._bytes
+        if self._file is not None:
+            self._file.close()
+        self._array = self._file = None
+
+
+class Shelf:
+    """Where an estimate keeps its arrays with a number for each window of a band. They are never written to again.
+
+    One that is on disk is a map of its file, which the system removes with the last view of it. Its pages are in
+    memory only from when they are read until the next `release`.
+    """
+
+    def __init__(self, budget: Budget) -> None:
+        self._bytes_left = budget.bytes_left
+        self._maps: list[weakref.ref[mmap.mmap]] = []
+
+    def kept(self, values: Singles) -> Singles:
+        if self._holds(values.nbytes):
+            return values
+        flat = values.reshape(-1)
+        return self._on_disk(flat.size, lambda start, stop: flat[start:stop]).reshape(values.shape)
+
+    def made(self, size: int, piece: Callable[[int, int], Singles]) -> Singles:
+        """Of `piece(start, stop)`, called in order. The pieces are the same in memory and on disk."""
+        if size <= PIECE:
+            return piece(0, size)
+        if not self._holds(4 * size):
+            return self._on_disk(size, piece)
+        values = np.empty(size, np.float32)
+        for start, stop in self.pieces(size):
+            values[start:stop] = piece(start, stop)
+        return values
+
+    def pieces(self, size: int) -> Iterator[tuple[int, int]]:
+        """The ranges in which to go through such arrays."""
+        for start in range(0, size, PIECE):
+            yield start, min(start + PIECE, size)
+            self.release()
+
+    def total(self, values: Singles) -> float:
+        return sum(float(values[start:stop].sum()) for start, stop in self.pieces(values.size))
+
+    def release(self) -> None:
+        """Any thread may do so at any time: a page that is still needed is read again."""
+        for own in self._maps[:] if hasattr(mmap, "MADV_DONTNEED") else ():
+            if (mapped := own()) is not None:
+                with suppress(OSError):  # as in a process that locks its pages
+                    mapped.madvise(mmap.MADV_DONTNEED)
+
+    def _holds(self, size: int) -> bool:
+        if fits := size < _LEAST_SHELVED or size <= self._bytes_left:
+            self._bytes_left -= size
+        return fits
+
+    def _on_disk(self, size: int, piece: Callable[[int, int], Singles]) -> Singles:
+        with _disk_errors(), _reserved_file(4 * size) as file:
+            for start, stop in self.pieces(size):
+                _write(file, piece(start, stop))
+            mapped = _mapped(file, 4 * size)
+        self._maps.append(weakref.ref(mapped))
+        return np.frombuffer(mapped, np.float32)
+
+
+def _write(file: FileIO, values: Singles) -> None:
+    left = values.reshape(-1).view(np.uint8).data
+    while left:
+        left = left[file.write(left) :]
+
+
+def _reserved_file(size: int) -> FileIO:
+    """A file of zeros that has its space already. On a full tmpfs, even to read a hole through a map is a bus error."""
+    file = tempfile.TemporaryFile(prefix="mtfast-", buffering=0)  # noqa: SIM115
+    try:
+        file.truncate(size)
+        if hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(file.fileno(), 0, size)
+    except OSError as error:
+        # These mean that the file system cannot reserve at all.
+        if error.errno not in (None, errno.EINVAL, errno.EOPNOTSUPP, errno.ENOSYS):
+            file.close()
+            raise
+    return file
+
+
+def _mapped(file: FileIO, size: int) -> mmap.mmap:
+    """Shared, as a private map counts against memory in full. Nothing is written to it, but for a read-only
+    array Numba would compile every kernel again.
+    """
+    try:
+        return mmap.mmap(file.fileno(), size, access=mmap.ACCESS_WRITE)
+    except OSError:  # some file systems have only private maps
+        return mmap.mmap(file.fileno(), size, access=mmap.ACCESS_COPY)
+
+
+@contextmanager
+def _disk_errors() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno == errno.ENOMEM:
+            raise MtfastError(
+                "the coefficients on disk cannot be mapped: raise this process's limit of address space "
+                "(ulimit -v), or process a shorter span"
+            ) from error
+        raise MtfastError(
+            f"cannot spill coefficients to {tempfile.tempdir or 'a temporary folder'}: {error.strerror}. "
+            "Free some space, set TMPDIR to another disk, or raise the `memory` setting"
+        ) from error

@@ -1,0 +1,106 @@
+"""What keeps a long record's memory flat changes no result. Here the sizes from which it acts are made small."""
+
+import errno
+import gc
+import os
+import tempfile
+
+import numpy as np
+import pytest
+from engine_cases import copies, distance, quietly, record, station
+
+import mtfast
+from mtfast.spectral import buffers, store
+from mtfast.spectral.buffers import Budget, Shelf
+from mtfast.spectral.lags import _Positions
+
+
+def with_a_gap(**settings):
+    local, _ = copies(record("b_noise"))
+    local["ex"][40_000:55_000] = np.nan
+    parts = station(local, stop=100_000), station(local, first=130_001)
+    return mtfast.Station.concat(parts), None, settings
+
+
+def with_a_remote_in_two_states():
+    local, remote = copies(record())
+    remote["hx"][180_000:] *= 1.3
+    return station(local), station(remote, "RM1"), {}
+
+
+def whole(source, remotes=False, **settings):
+    return source.local, source.remotes if remotes else None, settings
+
+
+JOBS = {
+    "contrast": lambda: with_a_gap(method="contrast"),
+    "admittance": lambda: with_a_gap(method="admittance"),
+    "bursts": lambda: whole(record(("boulder", "dead_band")), max_period=100),
+    "two states": with_a_remote_in_two_states,
+    "two remotes": lambda: whole(record("noisy_remote", remotes=2), True),
+}
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_pieces_and_files_change_no_result(monkeypatch, job):
+    local, remote, settings = JOBS[job]()
+    usual = quietly(mtfast.process, local, remote, **settings)
+    shelved, on_disk = [], Shelf._on_disk
+    monkeypatch.setattr(Shelf, "_on_disk", lambda *given: shelved.append(given[1]) or on_disk(*given))
+    monkeypatch.setattr(buffers, "PIECE", 640)
+    monkeypatch.setattr(buffers, "_LEAST_SHELVED", 4000)
+    monkeypatch.setitem(store._SLAB_BYTES, True, 2**19)
+    in_pieces = quietly(mtfast.process, local, remote, **settings)
+    assert not shelved and distance(usual, in_pieces, longest=100) < 1e-3
+    spilled = quietly(mtfast.process, local, remote, memory=0, **settings)
+    assert shelved and spilled.warnings == usual.warnings
+    np.testing.assert_array_equal(spilled.z, in_pieces.z)
+    np.testing.assert_array_equal(spilled.z_err, in_pieces.z_err)
+    assert bool(usual.provenance["bursts"]) == (job == "bursts")
+    assert bool(usual.provenance["changes"]) == (job == "two states")
+
+
+@pytest.mark.skipif(not os.path.isdir("/proc/self/fd"), reason="lists open files as Linux does")
+def test_a_result_holds_no_file(monkeypatch, tmp_path):
+    monkeypatch.setattr(buffers, "_LEAST_SHELVED", 4000)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+
+    def held():
+        return [
+            fd
+            for fd in os.listdir("/proc/self/fd")
+            if str(tmp_path) in os.path.realpath(f"/proc/self/fd/{fd}")
+        ]
+
+    values = Shelf(Budget(0)).kept(np.ones(1000, np.float32))
+    assert len(held()) == 1
+    del values
+    gc.disable()  # the files must go at once, and not at some later collection
+    try:
+        result = mtfast.process(record().local, record().remote, memory=0)
+        assert not held() and result.history
+    finally:
+        gc.enable()
+
+
+def test_the_shelf_keeps_to_its_budget_and_survives_a_release(monkeypatch):
+    shelf, values = Shelf(Budget(3)), np.arange(2**19, dtype=np.float32).reshape(2, -1)
+    first, second = shelf.kept(values), shelf.kept(values)
+    shelf.release()
+    assert first is values and second is not values and np.array_equal(second, values)
+
+    def refuse(**_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(tempfile, "TemporaryFile", refuse)
+    with pytest.raises(mtfast.MtfastError, match=r"cannot spill.*No space left"):
+        shelf.kept(values)
+
+
+@pytest.mark.parametrize("share", [0.02, 0.5, 0.98, 1])
+def test_positions_are_those_of_the_list(share):
+    mask = np.random.default_rng(0).random(300) < share
+    positions, listed, places = _Positions(mask), np.flatnonzero(mask), np.arange(310)
+    assert len(positions) == len(listed) and not len(_Positions(mask & False))
+    assert np.array_equal(positions.take(places), listed.take(places, mode="clip"))
+    assert np.array_equal(positions.before(places - 5), listed.searchsorted(places - 5))
