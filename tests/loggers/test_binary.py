@@ -67,6 +67,19 @@ def test_records_are_read_across_files_and_anew_when_asked_for_again(tmp_path, m
         records.samples(Column(0, 0, ">i2"), 6, 9)
 
 
+def test_channels_share_the_reads_of_a_span_that_crosses_several_series(tmp_path, monkeypatch):
+    (rows := np.arange(90, dtype="<i2").reshape(30, 3)).tofile(tmp_path / "a")
+    series = [Records([Extent(Listed.now(tmp_path / "a"), 60 * k, 10)], 6) for k in range(3)]
+    offsets, fill = [], binary._fill
+    monkeypatch.setattr(binary, "_fill", lambda *given: offsets.append(given[2]) or fill(*given))
+    for start in (0, 5):
+        for k in range(3):
+            found = [own.samples(Column(2 * k, 0, "<i2"), start, start + 5) for own in series]
+            assert np.array_equal(found, rows[:, k].reshape(3, 10)[:, start : start + 5])
+    assert offsets == [0, 60, 120, 30, 90, 150]
+    assert len(Records._last.reads) == 3
+
+
 def test_sizes_are_held_against_the_file(tmp_path, monkeypatch):
     (path := tmp_path / "a").write_bytes(bytes(50))
     assert whole_records(path, 10, 4) == whole_records(path, 8, 4, 10) == (10, [])

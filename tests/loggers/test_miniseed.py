@@ -127,13 +127,31 @@ def test_damage_costs_only_its_own_records(read):
     assert all(text in notes(station) for text in ("812 bytes", "last 200 bytes", "file1: holds no whole"))
 
 
-def test_a_steim_record_that_fails_its_check_is_a_gap(read):
+@pytest.mark.parametrize("block_samples", [2**14, 500])
+def test_a_steim_record_that_fails_its_check_is_a_gap(read, monkeypatch, block_samples):
+    monkeypatch.setattr(blocks, "_BLOCK_SAMPLES", block_samples)
     parts = steim(COUNTS)
     parts[1] = parts[1][:203] + bytes([parts[1][203] ^ 1]) + parts[1][204:]
     station = read(parts)
     values = stored(station)
     assert np.isnan(values).sum() == stated_count(parts[1]) and "cannot be decoded" in notes(station)
     assert np.array_equal(values[np.isfinite(values)], COUNTS[np.isfinite(values)])
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_any_span_of_records_that_are_mixed_repeated_and_spread_over_files(read, monkeypatch, seed):
+    monkeypatch.setattr(blocks, "_BLOCK_SAMPLES", 200)
+    rng, values = np.random.default_rng(seed), np.arange(3000.0)
+    parts = [
+        part for pair in zip(records(values), records(-values, code="LFE"), strict=True) for part in pair
+    ]
+    for _ in range(3):
+        parts.insert(rng.integers(60), parts[rng.integers(60)])
+        parts.insert(rng.integers(60), parts.pop(rng.integers(60)))
+    (run,) = read(parts[:25], parts[25:]).runs
+    for start, stop in [(0, 3000), *np.sort(rng.integers(3000, size=(5, 2))).tolist()]:
+        assert np.array_equal(run.sensors["hx"].data[start:stop], values[start:stop])
+        assert np.array_equal(run.sensors["hy"].data[start:stop], -values[start:stop])
 
 
 def stated_count(part):

@@ -123,6 +123,15 @@ def test_npy_with_channels_in_columns_or_rows(tmp_path, array):
     assert_array_equal(station.samples("ey"), TABLE[:, 2])
 
 
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("dtype", ["<f8", ">f8", "<f2", "i1", ">u2", "<i4", "<i8", np.longdouble])
+def test_npy_of_any_type_and_order(tmp_path, dtype, order):
+    table = np.arange(40).reshape(2, 20).astype(dtype, order=order)
+    np.save(tmp_path / "S01.npy", table)
+    (run,) = mtfast.read(tmp_path / "S01.npy", channels=["hx", "ey"], **TIMES).runs
+    assert run.sensors["ey"].data[3:19].tolist() == list(range(23, 39))
+
+
 def test_npy_with_named_fields_or_files(tmp_path):
     np.save(tmp_path / "all.npy", np.rec.fromarrays(TABLE.T, names="time,Bx,ex"))
     for k, name in ((1, "hx"), (2, "ex")):

@@ -18,7 +18,7 @@ class Sliceable(Protocol):
     def __getitem__(self, index: slice, /) -> Any: ...
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, slots=True)
 class LazyChannel:
     """`length` samples, of which `read(start, stop)` fetches a part, with NaN for those that are missing.
 

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -191,14 +192,19 @@ class Response:
     def __repr__(self) -> str:
         return f"<Response{f' from {self.units_in}' if self.units_in else ''}: {self}>"
 
+    @cached_property
+    def _without_gain(self) -> "Response | None":
+        """Kept, as thousands of bursts share a response."""
+        if not self._stages:
+            return None
+        rest = Response()
+        vars(rest).update(_stages=self._stages)
+        return rest
+
 
 def without_gain(response: Response) -> Response | None:
     """The part that depends on frequency, if there is one."""
-    if not response._stages:
-        return None
-    rest = Response()
-    vars(rest).update(_stages=response._stages)
-    return rest
+    return response._without_gain
 
 
 def unit_mismatch(response: Response, stored: str, field_unit: str) -> str | None:

@@ -91,8 +91,8 @@ class Sensor:
     @cached_property
     def response(self) -> Response | None:
         """What `gain` leaves to be divided out. NaN at frequencies where it is not known."""
-        if self.instrument is None and not self.stamp_delay:
-            return None
+        if not self.stamp_delay:
+            return None if self.instrument is None else without_gain(self.instrument)
         return without_gain(Response(self.instrument or 1.0, delay=self.stamp_delay))
 
     @property

@@ -8,7 +8,6 @@ import threading
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from io import FileIO
 from itertools import accumulate
 from pathlib import Path
@@ -26,6 +25,7 @@ MAX_SAMPLES = 2**36  # of a channel in one file: a month at 24 kHz
 MAX_SIDE_BYTES = 2**24  # of a header, a table or a side file, which is held in memory whole
 _MAX_OVERCLAIM = 1000  # a header that claims over this many times what is there is taken as damaged
 _SHARED_BYTES = 2**23  # of records that a thread keeps for the other channels; more than a chunk of the pass
+_SHARED_READS = 64  # the most that it keeps, however small
 
 _Item = TypeVar("_Item")
 _Part = TypeVar("_Part")
@@ -50,53 +50,87 @@ class Column:
     shift: float = 0.0
 
 
+_DOUBLES = Column(0, 0, np.dtype(float).str)
+
+
 class Records:
     """Records of `size` bytes with `scans` samples of each channel, as one series over any number of files.
 
     It keeps no file open, so it can be pickled and read from several threads. The channels are asked for the same
-    span in turn, so a thread keeps its last read until each has had its share.
+    span in turn, which may cross several series, so a thread keeps its reads of it for the others.
     """
 
+    __slots__ = "_extents", "_firsts", "_scans", "_size"  # a month of bursts has 40 000
     _last = threading.local()
 
     def __init__(self, extents: Sequence[Extent], size: int, scans: int = 1) -> None:
-        self._extents, self._size, self._scans = extents, size, scans
-        self._firsts = [0, *accumulate(extent.records for extent in extents)]
+        self._extents, self._size, self._scans = tuple(extents), size, scans
+        self._firsts = 0, *accumulate(extent.records for extent in extents)
 
     def __len__(self) -> int:
         """In samples."""
         return self._firsts[-1] * self._scans
 
     def channel(self, column: Column) -> LazyChannel:
-        return LazyChannel(partial(self.samples, column), len(self))
+        return LazyChannel(_Samples(self, column), len(self))
 
     def samples(self, column: Column, start: int, stop: int) -> NDArray[np.float64]:
+        if self._size == 8 and column == _DOUBLES:  # the bytes are the samples
+            return self._read(start, stop)[1:-1].view(np.float64)
         low, high = start // self._scans, -(-stop // self._scans)
         values, at_once = np.empty((high - low, self._scans)), max(_SHARED_BYTES // self._size, 1)
         # 24 bits are taken as the upper three bytes of 32, so that a shift keeps the sign.
         short = column.dtype[2:] == "3"
         dtype = column.dtype[:2] + "4" if short else column.dtype
         begin = 1 + column.first - (short and dtype[0] == "<")
+        alone = self._size < 2 * self._scans * int(
+            column.dtype[2:]
+        )  # a record has no room for another channel
         for first in range(low, high, at_once):
             part = values[first - low :][:at_once]
-            buffer = self._read(first, first + len(part), column.first)
+            span = first, first + len(part)
+            buffer = self._read(*span) if alone else self._shared(*span, column.first)
             stored: NDArray[Any] = np.ndarray(part.shape, dtype, buffer, begin, (self._size, column.stride))
             _decode(stored, 8 * short, column, part)
         return values.ravel()[start - low * self._scans : stop - low * self._scans]
 
-    def _read(self, start: int, stop: int, place: int) -> NDArray[np.uint8]:
-        """With spare bytes at each end. A channel that asks twice gets them anew, and so sees a changed file."""
-        key, buffer, served = getattr(self._last, "read", (None, None, ()))
-        if key != (self, start, stop) or place in served:
-            # From byte 8 on, so that whole words stay aligned.
-            buffer, served = np.empty((stop - start) * self._size + 9, np.uint8)[7:], ()
-            for k in range(bisect_right(self._firsts, start) - 1, bisect_left(self._firsts, stop)):
-                low, high = max(start, self._firsts[k]), min(stop, self._firsts[k + 1])
-                target = buffer[1:][(low - start) * self._size : (high - start) * self._size]
-                file, offset, _ = self._extents[k]
-                _fill(target, file, offset + (low - self._firsts[k]) * self._size)
-        self._last.read = (self, start, stop), buffer, (*served, place)
-        return np.asarray(buffer)
+    def _shared(self, start: int, stop: int, place: int) -> NDArray[np.uint8]:
+        """A channel that asks twice gets the bytes anew, and so sees a changed file."""
+        reads: dict[Any, tuple[NDArray[np.uint8], set[int]]] = vars(self._last).setdefault("reads", {})
+        buffer, served = reads.pop((self, start, stop), (None, set()))
+        if buffer is None or place in served:
+            room = _SHARED_BYTES - (stop - start) * self._size
+            for key, (earlier, channels) in reversed(list(reads.items())):
+                # What has served a second channel belongs to the span before.
+                if (
+                    len(channels) > 1
+                    or (room := room - max(earlier.size, _SHARED_BYTES // _SHARED_READS)) < 0
+                ):
+                    del reads[key]
+            buffer, served = self._read(start, stop), set()
+        reads[self, start, stop] = buffer, served | {place}
+        return buffer
+
+    def _read(self, start: int, stop: int) -> NDArray[np.uint8]:
+        """With spare bytes at each end; from byte 8 on, so that whole words stay aligned."""
+        buffer = np.empty((stop - start) * self._size + 9, np.uint8)[7:]
+        for k in range(bisect_right(self._firsts, start) - 1, bisect_left(self._firsts, stop)):
+            low, high = max(start, self._firsts[k]), min(stop, self._firsts[k + 1])
+            target = buffer[1:][(low - start) * self._size : (high - start) * self._size]
+            file, offset, _ = self._extents[k]
+            _fill(target, file, offset + (low - self._firsts[k]) * self._size)
+        return buffer
+
+
+@dataclass(frozen=True, slots=True)
+class _Samples:
+    """What a `partial` would do, in a fifth of its room."""
+
+    records: Records
+    column: Column
+
+    def __call__(self, start: int, stop: int) -> NDArray[np.float64]:
+        return self.records.samples(self.column, start, stop)
 
 
 def file_samples(path: Path, offset: int, count: int, dtype: str, scale: float = 1.0) -> LazyChannel:

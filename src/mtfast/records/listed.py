@@ -17,35 +17,31 @@ _END_BYTES = 2**12  # enough for a header and the first samples
 _CLOCK_STEP_NS = 2 * NS  # FAT's, the coarsest: a file that is younger may change and keep its time
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Listed:
     """Take it with `Listed.now(path)` before reading the header, and fetch samples `with listed.unchanged():`.
 
     A file may grow, as a logger's does, or be touched or copied, if it keeps both ends of what it held.
     """
 
-    path: Path
+    path: str  # absolute. A Path takes five times the room, and a month may have 60 000 files
     size: int
-    modified_ns: int
-    identity: tuple[int, int] | None  # inode and time of change, if these and the time show any change
+    stamp: int | None  # of its status, if that shows any change
     ends: int  # a checksum
 
     @staticmethod
     def now(path: Path) -> "Listed":
         try:
-            status = os.stat(path)
-            facts = path.absolute(), status.st_size, status.st_mtime_ns
+            status, name = os.stat(path), str(path.absolute())
             if time.time_ns() - status.st_mtime_ns > _CLOCK_STEP_NS:
-                return _settled(*facts, (status.st_ino, status.st_ctime_ns))
-            return Listed(*facts, None, _ends(path, status.st_size))
+                return _settled(name, status.st_size, _stamp(status))
+            return Listed(name, status.st_size, None, _ends(name, status.st_size))
         except OSError as error:
             raise unreadable(path, error) from error
 
     def check(self) -> None:
         try:
-            status = os.stat(self.path)
-            same = (status.st_size, status.st_mtime_ns) == (self.size, self.modified_ns)
-            if same and (status.st_ino, status.st_ctime_ns) == self.identity:
+            if _stamp(status := os.stat(self.path)) == self.stamp:
                 return
             if status.st_size >= self.size and _ends(self.path, self.size) == self.ends:
                 return
@@ -65,15 +61,20 @@ class Listed:
 
 
 @lru_cache(maxsize=1024)  # a file is listed to find its format, and again for each of its channels and bursts
-def _settled(path: Path, size: int, modified_ns: int, identity: tuple[int, int]) -> Listed:
-    return Listed(path, size, modified_ns, identity, _ends(path, size))
+def _settled(path: str, size: int, stamp: int) -> Listed:
+    return Listed(path, size, stamp, _ends(path, size))
 
 
-def changed(path: Path) -> MtfastError:
+def _stamp(status: os.stat_result) -> int:
+    """A hash of whole numbers is the same in every process."""
+    return hash((status.st_size, status.st_mtime_ns, status.st_ino, status.st_ctime_ns))
+
+
+def changed(path: Path | str) -> MtfastError:
     return MtfastError(f"{path}: has changed since it was listed; read it again")
 
 
-def _ends(path: Path, size: int) -> int:
+def _ends(path: str, size: int) -> int:
     count = min(size, _END_BYTES)
     with FileIO(path) as file:
         head = file.read(count)
@@ -81,5 +82,5 @@ def _ends(path: Path, size: int) -> int:
         return zlib.crc32(head + file.read(count))
 
 
-def unreadable(path: Path, error: OSError) -> MtfastError:
+def unreadable(path: Path | str, error: OSError) -> MtfastError:
     return MtfastError(f"cannot read {path}: {error.strerror or error}")

@@ -61,7 +61,9 @@ def folder_name(files: Sequence[Path]) -> str:
 
 def natural_order(name: object) -> list[str]:
     """A key that puts part2 before part10."""
-    return [part.zfill(24) if part.isdigit() else part for part in re.split(r"(\d+)", str(name))]
+    parts = re.split(r"(\d+)", str(name))
+    parts[1::2] = [digits.zfill(24) for digits in parts[1::2]]
+    return parts
 
 
 def logger_time(file: "TextFile") -> int | None:

@@ -50,6 +50,14 @@ def _in_turn(target: NDArray[np.uint8], file: FileIO, offset: int) -> int:
     return max(read_file(file.fileno(), target.ctypes.data, target.size, offset), 0)
 
 
+def stepping_aside() -> None:
+    """Before a library's long call that gives up the interpreter lock."""
+    if taking_turns():
+        from mtfast.kernels.waiting import step_aside
+
+        step_aside()
+
+
 def taking_turns() -> bool:
     """Whether a job's workers are. The kernels are not imported to find out, as reading alone needs no Numba."""
     # Another thread may be half-way through importing the module.

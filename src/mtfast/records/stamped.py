@@ -21,6 +21,9 @@ MAX_DAMAGED = 10_000  # places in one file; each costs a search
 _WINDOW_BYTES = 2**20
 # The first day of each month, counted from 1970.
 _MONTHS = np.arange("1970-01", "2100-02", dtype="datetime64[M]").astype("datetime64[D]").astype(np.int64)
+_LEAST, _MOST = np.array([(1980, 1, 1, 0, 0, 0), (2099, 12, 31, 23, 59, 59)])[
+    :, :, None
+]  # of a date's fields
 
 Rows = NDArray[np.uint8]  # the bytes of blocks, one a row
 Times = NDArray[np.int64]  # in a unit of the reader's choice
@@ -52,7 +55,9 @@ class BlockFile:
         while count := min(max(_WINDOW_BYTES // size, 1), max(end - offset, 0) // size):
             data = read_bytes(self.path, offset, min(count * size + at + len(mark), end - offset))
             rows = np.frombuffer(data, np.uint8, count * size).reshape(count, size)
-            marked = (rows[:, at : at + len(mark)] == np.frombuffer(mark, np.uint8)).all(axis=1)
+            marked = np.ones(count, bool)
+            for k, byte in enumerate(mark, at):
+                marked &= rows[:, k] == byte
             whole = marked & np.append(marked[1:], mark.startswith(data[count * size + at :]))
             if sound := count if whole.all() else int(whole.argmin()):
                 yield offset, rows[:sound]
@@ -117,10 +122,9 @@ class BlockFile:
 
 def calendar_seconds(fields: NDArray[Any]) -> Times:
     """Since 1970, of rows of year, month, day, hour, minute and second. `NO_TIME` for what is no date."""
-    fields = fields.astype(np.int64)
-    year, month, day, hour, minute, second = fields.T
+    year, month, day, hour, minute, second = fields = np.ascontiguousarray(fields.T, np.int64)
     months = np.clip((year - 1970) * 12 + month - 1, 0, len(_MONTHS) - 2)
     first, following = _MONTHS[months], _MONTHS[months + 1]
-    valid = ((fields >= (1980, 1, 1, 0, 0, 0)) & (fields <= (2099, 12, 31, 23, 59, 59))).all(axis=1)
+    valid = ((fields >= _LEAST) & (fields <= _MOST)).all(axis=0)
     seconds = (first + day - 1) * 86400 + hour * 3600 + minute * 60 + second
     return np.where(valid & (day <= following - first), seconds, NO_TIME)

@@ -27,6 +27,7 @@ _BLOCK_BYTES, _SCANS = 512, 16
 _INPUTS = {f"b{axis}": Column(32 + 3 * k, 30, "<i3", 0.01) for k, axis in enumerate("xyz")}
 _INPUTS |= {f"e{k + 1}": Column(41 + 4 * k, 30, "<i4", 0.01) for k in range(4)}
 _INTERVAL = 25  # the byte of the tag that gives it, in quarters of a second
+_DIGITS = np.array([int(text) if (text := f"{byte:x}").isdigit() else -1 for byte in range(256)], np.int64)
 
 
 def read(
@@ -61,20 +62,20 @@ def _part(path: Path, name: str, channels: Mapping[str, tuple[Column, Sensor]]) 
                 raise MtfastError(
                     f"{path}: its sample interval changes from {quarters / 4} to {others[0] / 4} s"
                 )
-            sites.append(_site(name, rows[len(rows) // 2].tobytes()))
+            if not sites or sites[-1].latitude is None:
+                sites.append(_site(name, rows[len(rows) // 2].tobytes()))
             yield offset, np.where(rows[:, _INTERVAL] == quarters, seconds, NO_TIME)
 
     traces = [
         Trace(file.sensors(own, channels), 4 / quarters, own.time * NS, (str(path),), notes)
         for own in file.stretches(stamps(), _SCANS * quarters // 4, notes)
     ]
-    return Part(path, next((site for site in sites if site.latitude is not None), sites[0]), traces)
+    return Part(path, sites[-1], traces)
 
 
 def _decimal(coded: NDArray[np.uint8]) -> NDArray[np.int64]:
     """Two decimal digits a byte; −1 for a byte that is not."""
-    tens, ones = np.divmod(np.arange(256), 16)
-    return np.where((tens < 10) & (ones < 10), 10 * tens + ones, -1).take(coded)
+    return _DIGITS.take(coded.T).T
 
 
 def _site(name: str, tag: bytes) -> Site:

@@ -37,6 +37,8 @@ _SURE_GAP = (
 )
 _SURE_FIXES = 3  # that agree, where others do not
 _HEIGHTS = 100  # $GPGGA sentences that are parsed, which is slow; they give only the elevation
+_IN_STEP = 16  # of sentences in step, this many at each end are parsed, and one in so many between
+_TIME_OF_DAY = re.compile(rb"GPRMC,(\d\d)(\d\d)(\d\d),A,")  # with a lock
 _LOST = 0xFF  # for the status and the GPS character of a lost block
 
 
@@ -60,9 +62,7 @@ def _part(path: Path, start: Time | None, oriented: bool, filtered: bool) -> Par
     header, notes = ask(nims_header, path), list[str]()
     file, status, text = BlockFile(path, _BLOCK_BYTES, _RATE), bytearray(), bytearray()
     stretches = file.stretches(_counted(file, status, text, notes), 1, notes)
-    sentences = {found.start(): bytes(found[1]) for found in re.finditer(rb"\$(GP[^$]{0,99})", text)}
-    for dollar in [dollar for dollar, own in sentences.items() if own.startswith(b"GPG")][_HEIGHTS:]:
-        del sentences[dollar]
+    sentences = _worth_parsing(text)
     fixes = dict(zip(sentences, ask(nims_fixes, path, list(sentences.values())), strict=True))
     origins = _origins(fixes, status)
     if bool(origins) == (start is not None):
@@ -115,6 +115,21 @@ def _counted(
         status += filled[0].tobytes()
         text += filled[1].tobytes()
         yield offset, np.where(new, seconds, NO_TIME)
+
+
+def _worth_parsing(text: bytearray) -> dict[int, bytes]:
+    """The GPS sentences, by the second of their $; but only some of those whose time of day keeps step with it."""
+    found = [(one.start(), bytes(one[1])) for one in re.finditer(rb"\$(GP[^$]{0,99})", text)]
+    chosen = [pair for pair in found if pair[1].startswith(b"GPG")][:_HEIGHTS]
+
+    def lead(pair: tuple[int, bytes]) -> int | None:
+        time = _TIME_OF_DAY.match(pair[1])
+        return (3600 * int(time[1]) + 60 * int(time[2]) + int(time[3]) - pair[0]) % 86400 if time else None
+
+    for key, group in groupby((pair for pair in found if not pair[1].startswith(b"GPG")), lead):
+        own = list(group)
+        chosen += own if key is None else own[:_IN_STEP] + own[::_IN_STEP] + own[-_IN_STEP:]
+    return dict(sorted(chosen))
 
 
 def _origins(fixes: Mapping[int, Fix], status: bytearray) -> list[tuple[int, int]]:

@@ -14,6 +14,7 @@ from mtfast.base.errors import MtfastError, prefixed
 from mtfast.base.times import Time
 from mtfast.model.channel import LazyChannel
 from mtfast.model.station import Station
+from mtfast.records.binary import Column, Extent, Records
 from mtfast.records.listed import Listed
 from mtfast.records.metadata import ALIASES, SKIPPED, Channels
 
@@ -28,7 +29,16 @@ class _Column:
 
     @property
     def path(self) -> Path:
-        return self.file.path
+        return Path(self.file.path)
+
+    def samples(self) -> LazyChannel:
+        """Numbers that follow each other are read as a logger's are, which is quicker than a map."""
+        whole = _mapped(self.path)
+        if not (own := whole[self.key]).flags.c_contiguous or not own.size:
+            return LazyChannel(self.read, self.length)
+        offset = whole.offset + own.ctypes.data - whole.ctypes.data
+        records = Records([Extent(self.file, offset, self.length)], own.itemsize)
+        return records.channel(Column(0, 0, own.dtype.str))
 
     def read(self, start: int, stop: int) -> NDArray[Any]:
         with self.file.unchanged():
@@ -71,15 +81,15 @@ def read(
             raise MtfastError(f"{column.path}: {name} must hold one real number a sample, not {array.dtype}")
     site = paths[0].stem if len(paths) == 1 else paths[0].absolute().parent.name
     with prefixed(str(paths[0])):
-        data = {name: LazyChannel(column.read, column.length) for name, column in kept}
+        data = {name: column.samples() for name, column in kept}
         station = Station.from_arrays(data, sample_rate, start, name=site or None)
     return replace(station, runs=(replace(station.runs[0], sources=tuple(map(str, paths))),))
 
 
-def _mapped(path: Path) -> NDArray[Any]:
+def _mapped(path: Path) -> "np.memmap[Any, Any]":
     """Mapping refuses Python objects, so nothing is ever unpickled."""
     try:
-        array: NDArray[Any] = np.lib.format.open_memmap(path, mode="r")
+        array: np.memmap[Any, Any] = np.lib.format.open_memmap(path, mode="r")
     except (OSError, ValueError, OverflowError, SyntaxError, TypeError, TokenError) as error:
         raise MtfastError(f"{path}: not a whole .npy file of numbers: {error}") from error
     return array

@@ -20,12 +20,13 @@ from mtfast.base.errors import MtfastError, require
 from mtfast.base.times import NS, iso
 from mtfast.records.binary import read_bytes
 from mtfast.records.listed import Listed, changed, unreadable
+from mtfast.records.reading import stepping_aside
 from mtfast.records.registry import MINISEED_HEADER
 
 EXTRA = "mtfast[miniseed]"
 SAME_RATE = 1e-4  # libmseed's own tolerance: some loggers put a measured rate in each record
 MAX_BLOCKS = 200_000  # of one file
-_BLOCK_SAMPLES = 2**15  # a read decodes whole blocks
+_BLOCK_SAMPLES = 2**14  # a read decodes whole blocks
 _BLOCK_BYTES = 2**20  # with the records of other channels in between; also the longest record
 _WINDOW_BYTES = 2**22
 _DENSEST = 2  # samples a byte; Steim-2 packs at most 7 into 4
@@ -170,31 +171,48 @@ class BlockReader:
         low, high = bisect_right(self._firsts, start) - 1, bisect_left(self._firsts, stop)
         origin = self._firsts[low]
         values = np.empty(self._firsts[high] - origin)
-        for k in range(low, high):
-            block, first = self._blocks[k], self._firsts[k]
+        for first, after in self._neighbours(low, high):
+            part, path = (
+                values[self._firsts[first] - origin : self._firsts[after] - origin],
+                self._blocks[first].path,
+            )
             try:
-                with self._files[block.path].unchanged(), np.errstate(invalid="ignore"):
-                    whole = self._fill(values[first - origin :], block, start - first, stop - first)
+                with self._files[path].unchanged(), np.errstate(invalid="ignore"):
+                    whole = self._fill(part, self._blocks[first:after])
             except OSError as error:
-                raise unreadable(block.path, error) from error
+                raise unreadable(path, error) from error
             except (_pymseed().PymseedError, ValueError):
                 whole = False
             if not whole:
-                raise changed(block.path)
+                raise changed(path)
         return values[start - origin : stop - origin]
 
-    def _fill(self, values: NDArray[np.float64], block: Block, start: int, stop: int) -> bool:
-        """Decodes the records that hold `start` to `stop` of the block, and tells whether they were there."""
-        pymseed, at = _pymseed(), 0
-        data = read_bytes(block.path, block.begin, block.end - block.begin, what="listed record")
-        if start <= 0 and stop >= block.count and _at_once(values, data, block):
+    def _neighbours(self, low: int, high: int) -> Iterator[tuple[int, int]]:
+        """Ranges of the blocks that one read of a file takes in."""
+        for k in range(low + 1, high):
+            first, last, block = self._blocks[low], self._blocks[k - 1], self._blocks[k]
+            if block.path != first.path or block.begin < last.end or block.end - first.begin > _WINDOW_BYTES:
+                yield low, k
+                low = k
+        yield low, high
+
+    def _fill(self, values: NDArray[np.float64], blocks: Sequence[Block]) -> bool:
+        """Tells whether their records were there."""
+        first = blocks[0]
+        data = read_bytes(first.path, first.begin, blocks[-1].end - first.begin, what="listed record")
+        if _at_once(values, data, first.source):
             return True
+        if len(blocks) == 1:
+            return self._by_record(values, data, first)
+        parts = np.split(values, list(accumulate(block.count for block in blocks[:-1])))
+        return all(self._fill(part, [block]) for part, block in zip(parts, blocks, strict=True))
+
+    def _by_record(self, values: NDArray[np.float64], data: bytes, block: Block) -> bool:
+        pymseed, at = _pymseed(), 0
         for record in pymseed.MS3Record.from_buffer(data):
             if record.sourceid != block.source:
                 continue
             first, at = at, at + record.samplecnt
-            if at <= start:
-                continue
             try:
                 # libmseed only warns when the last sample of a Steim record fails its check.
                 sound = record.unpack_data() == at - first and not any(
@@ -209,21 +227,22 @@ class BlockReader:
                     f"between {iso(block.start_ns)} and {iso(block.end_ns)}"
                 )
                 self._notes.extend({note}.difference(self._notes))
-            if at >= min(stop, block.count):
+            if at >= block.count:
                 return True
         return False
 
 
-def _at_once(values: NDArray[np.float64], data: bytes, block: Block) -> bool:
-    """A whole block in one call of libmseed. False if it has any complaint, for which each record must be tried."""
+def _at_once(values: NDArray[np.float64], data: bytes, source: str) -> bool:
+    """Whole blocks in one call of libmseed. False if it has any complaint, for which each record must be tried."""
     pymseed = _pymseed()
+    stepping_aside()
     with (
         suppress(pymseed.PymseedError, ValueError),
-        pymseed.MS3TraceList(buffer=data, unpack_data=True, sourceid=block.source) as traces,
+        pymseed.MS3TraceList(buffer=data, unpack_data=True, sourceid=source) as traces,
     ):
         sound = not pymseed.get_error_messages()
         segments = [segment for trace in traces for segment in trace]
-        if sound and [segment.numsamples for segment in segments] == [block.count]:
-            values[: block.count] = segments[0].np_datasamples
+        if sound and [segment.numsamples for segment in segments] == [len(values)]:
+            values[:] = segments[0].np_datasamples
             return True
     return False

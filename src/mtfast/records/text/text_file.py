@@ -102,7 +102,7 @@ class TextFile:
 
     def __post_init__(self) -> None:
         self._listed = Listed.now(self.path)
-        self._absolute = str(self._listed.path)
+        self._absolute = self._listed.path
         self._spooled: tuple[Spool, int] | None = None
         with self._faults(), open(self._absolute, "rb", buffering=0) as file:
             self._magic = file.read(10)

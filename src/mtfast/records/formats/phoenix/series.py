@@ -6,6 +6,7 @@ before it, which open with its time and its count of samples. Times are seconds 
 
 import struct
 from collections.abc import Iterable
+from functools import lru_cache
 from io import FileIO
 from pathlib import Path
 from typing import NamedTuple
@@ -20,6 +21,7 @@ from mtfast.records.listed import Listed
 # as a base and a power of ten.
 _HEADER = struct.Struct("<BB10x8sIBIH28xHb66x")
 _BURST = struct.Struct("<II24x")
+_VOLTS = Column(0, 0, "<f4")
 _NATIVE = 1
 _NEWEST_VERSION = 3  # the stamps of earlier ones are a second behind GPS time
 _FASTEST_CONTINUOUS, _FASTEST = 150, 96_000  # Hz
@@ -40,8 +42,8 @@ class Series(NamedTuple):
     path: Path
     receiver: str
     began: int  # the recording, in seconds of GPS time
-    channel: int
     rate: float
+    channel: int
     native: bool = False
     in_bursts: bool = False
     full: bool = True  # whether a continuous file lasts until the next one
@@ -51,7 +53,7 @@ class Series(NamedTuple):
 
 def samples_of(pieces: Iterable[Piece]) -> LazyChannel:
     """End to end."""
-    return Records([piece.extent for piece in pieces], 4).channel(Column(0, 0, "<f4"))
+    return Records([piece.extent for piece in pieces], 4).channel(_VOLTS)
 
 
 def open_series(path: Path) -> Series:
@@ -62,7 +64,7 @@ def open_series(path: Path) -> Series:
             raise MtfastError(f"{path}: holds no samples")
         kind, version, serial, began, channel, number, seconds, base, power = _HEADER.unpack_from(head)
         rate, late = base * 10.0**power, int(version < _NEWEST_VERSION)
-        series = Series(path, serial.partition(b"\0")[0].decode("latin-1").strip(), began, channel, rate)
+        series = Series(path, *_shared(serial, began, rate), channel)
         if kind == _NATIVE:
             return series._replace(native=True)
         if version > _NEWEST_VERSION:
@@ -84,6 +86,12 @@ def open_series(path: Path) -> Series:
     gps_ns = (began + late + first) * NS - _EARLY_NS.get(rate, 0)
     piece = Piece(gps_ns, Extent(listed, _HEADER.size, count))
     return series._replace(full=count == room, pieces=(piece,), notes=tuple(notes))
+
+
+@lru_cache(maxsize=16)
+def _shared(serial: bytes, began: int, rate: float) -> tuple[str, int, float]:
+    """What thousands of files have in common, held once."""
+    return serial.partition(b"\0")[0].decode("latin-1").strip(), began, rate
 
 
 def _is_stamp(number: int, began: int) -> bool:
