@@ -1,9 +1,9 @@
-"""A month of each record format, read and processed: python -m benchmarks.formats [FORMAT ...]
+"""A month of each record format at its logger's own rate, read and processed: python -m benchmarks.formats [ROW ...]
 
-The yardstick is the same station with its samples in arrays. The two jobs are timed in turn, and each ratio is the
-median of those pairs. Peak memory is that of a whole process that does the job from the files. A format that
-is faster than 1 Hz gets the samples of a month at 1 Hz. The child process of mt-io is in neither figure: the first
-pair starts it, and is not counted.
+The samples are those of the standard record, played in a random order. The yardstick is the same station with one
+cycle of them in arrays, since the fastest months fit no memory. The two jobs are timed in turn, and each ratio is the
+median of those pairs. Peak memory is that of a whole process that does the job from the files. The child process of
+mt-io is in neither figure: an untimed read starts it.
 """
 
 import argparse
@@ -13,10 +13,10 @@ import sys
 import tempfile
 import time
 import warnings
+import zlib
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,33 +24,42 @@ import mtfast
 from benchmarks import processes, records
 from benchmarks.tables import markdown
 
-START = "2024-01-01T00:00:00"
-
-
-class Format(NamedTuple):
-    """`writer(folder, arrays, sample_rate, start)` writes the five channels, in mV/km and nT, into an empty folder.
-
-    It may return the hints that reading needs.
-    """
-
-    writer: str  # "module:function", from tests/ or the repository's root
-    sample_rate: float = 1.0  # Hz: 1, or the nearest that is natural to the format
-
-
-FORMATS = {
-    "npy": Format("benchmarks.formats:write_npy"),
-    "iaf": Format("text.archives:write_iaf", 1 / 60),
-    "miniseed": Format("loggers.miniseed_files:write_month"),
-    "orange-box": Format("loggers.writers:orange_month"),
-    "lemi417": Format("loggers.stamped_files:write_lemi417"),
-    "metronix-ats": Format("loggers.writers:ats_site"),
-    "metronix-atss": Format("loggers.writers:atss_site"),
-    "phoenix-mtu5c": Format("loggers.phoenix_files:write_month"),
-    "nims": Format("loggers.stamped_files:write_nims", 8),
-    "phoenix-mtu5a": Format("loggers.stamped_files:write_mtu5a", 15),
-    "lemi423": Format("loggers.stamped_files:write_lemi423", 250),
-    "z3d": Format("loggers.stamped_files:write_z3d", 256),
+# The function of tests/loggers/months.py, and the rate in Hz.
+ROWS = {
+    "npy": ("npy", 1),
+    "iaf": ("iaf", 1 / 60),
+    "imf": ("imf", 1 / 60),
+    "wdc": ("wdc", 1 / 60),
+    "lims": ("lims", 1 / 5),
+    "miniseed": ("miniseed", 1),
+    "orange-box": ("orange_box", 10),
+    "metronix-ats": ("ats", 8),
+    "metronix-atss": ("atss", 8),
+    "phoenix-mtu5c": ("mtu5c", 30),
+    "lemi417": ("lemi417", 1),
+    "nims": ("nims", 8),
+    "phoenix-mtu5a": ("mtu5a", 15),
 }
+# Only by name or with --all: each takes minutes, and up to 45 GB of the temporary folder.
+LARGE_ROWS = {
+    "metronix-ats-128": ("ats", 128),
+    "metronix-atss-128": ("atss", 128),
+    "phoenix-mtu5c-150": ("mtu5c", 150),
+    "phoenix-mtu5c-bursts": ("mtu5c_with_bursts", 30),
+    "lemi423": ("lemi423", 250),
+    "z3d": ("z3d", 256),
+}
+TITLES = (
+    "Format",
+    "Rate",
+    "Files",
+    "Pairs",
+    "From files",
+    "From arrays",
+    "Ratio",
+    "In processor time",
+    "Peak memory",
+)
 
 _JOB = """
 import json, sys, mtfast
@@ -58,79 +67,82 @@ mtfast.process(mtfast.read(sys.argv[1], **json.loads(sys.argv[2])), workers=int(
 """
 
 
-def write_npy(folder, arrays, sample_rate, start):
-    for name, values in arrays.items():
-        np.save(folder / f"{name}.npy", values)
-    return {"sample_rate": sample_rate, "start": start}
+def standard_cycle():
+    record = records.generated(**records.RECIPES["standard"])
+    return {name: records.cycle_of(values) for name, values in record.arrays[record.local.name].items()}
 
 
-def month(days, sample_rate):
-    record = records.generated(**records.RECIPES["standard"] | {"days": days, "sample_rate": sample_rate})
-    return record.arrays[record.local.name]
+def write(name, folder, cycle, seconds, rate):
+    """Returns the hints that reading needs."""
+    writer, _ = (ROWS | LARGE_ROWS)[name]
+    months = import_module("loggers.months")
+    return getattr(months, writer)(Path(folder), cycle, rate, round(seconds * rate)) or {}
 
 
-def in_arrays(station):
-    def loaded(run):
-        sensors = {name: replace(s, data=np.array(s.data[:], float)) for name, s in run.sensors.items()}
-        return replace(run, sensors=sensors)
+def in_arrays(station, period):
+    """Samples that come again, after `period` or in a later burst, are held once."""
+    held = {}
 
-    return replace(station, runs=tuple(map(loaded, station.runs)))
+    def loaded(data):
+        values = np.array(data[:period], float)
+        values = held.setdefault(zlib.crc32(values), values)
+        return records.Shuffled(values, len(data)) if len(data) > period else values
+
+    runs = (
+        replace(run, sensors={name: replace(s, data=loaded(s.data)) for name, s in run.sensors.items()})
+        for run in station.runs
+    )
+    return replace(station, runs=tuple(runs))
 
 
-def seconds(job):
+def timed(job):
     """By the clock, and of the processor."""
     began = time.perf_counter(), time.process_time()
     job()
     return time.perf_counter() - began[0], time.process_time() - began[1]
 
 
-def row(name, days, runs, workers):
-    module, function = FORMATS[name].writer.split(":")
-    rate = FORMATS[name].sample_rate
+def row(name, rate, days, runs, workers):
+    cycle = standard_cycle()
     with tempfile.TemporaryDirectory() as folder:
-        hints = (
-            getattr(import_module(module), function)(Path(folder), month(days, min(rate, 1)), rate, START)
-            or {}
-        )
-        size = sum(path.stat().st_size for path in Path(folder).rglob("*") if path.is_file())
-        station = in_arrays(mtfast.read(folder, **hints))
+        hints = write(name, folder, cycle, 86400 * days, rate)
+        sizes = [path.stat().st_size for path in Path(folder).rglob("*") if path.is_file()]
+        time.sleep(2)  # a file that is younger is checked by its content at each read
+        peak = processes.run(sys.executable, "-c", _JOB, folder, json.dumps(hints), workers).megabytes
+        station = in_arrays(mtfast.read(folder, **hints), len(cycle["hx"]))
         jobs = (
             lambda: mtfast.process(mtfast.read(folder, **hints), workers=workers),
             lambda: mtfast.process(station, workers=workers),
         )
-        pairs = np.array([[seconds(job) for job in jobs] for _ in range(runs + 1)])[1:]  # the first warms up
-        peak = processes.run(sys.executable, "-c", _JOB, folder, json.dumps(hints), workers).megabytes
+        warming = int(name in ROWS)  # which is nothing beside a large row's time
+        pairs = np.array([[timed(job) for job in jobs] for _ in range(warming + runs)])[warming:]
     files, arrays = pairs[:, 0], pairs[:, 1]
-    times = (f"{statistics.median(each[:, 0]):.3f} s" for each in (files, arrays))
+    times = (f"{statistics.median(each[:, 0]):#.3g} s" for each in (files, arrays))
     ratios = (f"{ratio:.2f}" for ratio in np.median(files / arrays, axis=0))
-    return [name, f"{rate:.3g} Hz", f"{size / 1e6:.0f} MB", *times, *ratios, f"{peak:.0f} MB"]
+    size = f"{len(sizes)}, {sum(sizes) / 1e6:.0f} MB"
+    return [name, f"{rate:.3g} Hz", size, str(runs), *times, *ratios, f"{peak:.0f} MB"]
 
 
 def main():
+    known = ROWS | LARGE_ROWS
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "formats", nargs="*", metavar="FORMAT", help=f"of {', '.join(FORMATS)}; by default all"
-    )
-    parser.add_argument("--days", type=float, default=30)
-    parser.add_argument("--runs", type=int, default=7, help="pairs of timed jobs")
+    parser.add_argument("rows", nargs="*", metavar="ROW", help=f"of {', '.join(known)}")
+    parser.add_argument("--all", action="store_true", help="the large rows too")
+    parser.add_argument("--rate", type=int, help="Hz, in place of the row's own, if the format can have it")
+    parser.add_argument("--days", type=int, default=30)
+    parser.add_argument("--runs", type=int, help="pairs of timed jobs: by default 7, and 3 in a large row")
     parser.add_argument("--workers", type=int, default=2)
     options = parser.parse_args()
-    if unknown := set(options.formats) - set(FORMATS):
-        parser.error(f"no such format: {', '.join(sorted(unknown))}")
+    if unknown := set(options.rows) - set(known):
+        parser.error(f"no such row: {', '.join(sorted(unknown))}")
     sys.path.insert(0, str(records.ROOT / "tests"))
     warnings.simplefilter("ignore", mtfast.MtfastWarning)
-    rows = [row(name, options.days, options.runs, options.workers) for name in options.formats or FORMATS]
-    titles = [
-        "Format",
-        "Rate",
-        "Files",
-        "From files",
-        "From arrays",
-        "Ratio",
-        "In processor time",
-        "Peak memory",
-    ]
-    print(markdown(titles, rows))
+    rows = []
+    for name in options.rows or (known if options.all else ROWS):
+        runs = options.runs or (7 if name in ROWS else 3)
+        rows.append(row(name, options.rate or known[name][1], options.days, runs, options.workers))
+        print(*rows[-1], sep=" | ", file=sys.stderr)
+    print(markdown(TITLES, rows))
 
 
 if __name__ == "__main__":

@@ -3,9 +3,11 @@
 import os
 import tomllib
 import zlib
+from bisect import bisect_left, bisect_right
 from dataclasses import replace
 from functools import cache, partial
 from hashlib import blake2b
+from itertools import accumulate, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -102,6 +104,41 @@ class Repeated:
         first = start % len(self._samples)
         part = self._samples[first : first + stop - start]
         return part if len(part) == stop - start else np.concatenate([part, self[start + len(part) : stop]])
+
+
+def cycle_of(samples):
+    """For `Shuffled`: the samples in four parts and then their mirror images, all starting and ending on one level."""
+    parts = np.split(samples, _edges(2 * len(samples))[1:4])
+    changes = np.concatenate([part - np.linspace(part[0], part[-1], len(part)) for part in parts])
+    return samples[0] + np.concatenate((changes, -changes))
+
+
+def _edges(length):
+    first = [round(share * length / 2) for share in (0, 0.173, 0.402, 0.683)]
+    return [*first, *(length // 2 + edge for edge in first), length]
+
+
+class Shuffled:
+    """The parts of a cycle, first in order and then at random, as a long record that takes no room.
+
+    A strict repetition has spectral lines, which a record of dozens of cycles shows, and which are then notched.
+    """
+
+    def __init__(self, cycle, length):
+        edges, self._length = _edges(len(cycle)), length
+        parts = [cycle[a:b] for a, b in pairwise(edges)]
+        order = np.random.default_rng(0).integers(len(parts), size=length // len(parts[0]))
+        self._parts = parts + [parts[k] for k in order]
+        self._firsts = [0, *accumulate(map(len, self._parts))]
+
+    def __len__(self):
+        return self._length
+
+    def __getitem__(self, index):
+        start, stop, _ = index.indices(self._length)
+        own = range(bisect_right(self._firsts, start) - 1, bisect_left(self._firsts, stop))
+        parts = [self._parts[k][max(start - self._firsts[k], 0) : stop - self._firsts[k]] for k in own]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def lengthened(station, days):

@@ -99,13 +99,3 @@ def write_xml(path, *channels, station="S01"):
         "</Network></FDSNStationXML>",
         encoding="utf-8",
     )
-
-
-def write_month(folder, arrays, sample_rate, start):
-    """One file of Steim-2 in records of 4096 bytes, as data centres deliver it."""
-    with (folder / "S01.mseed").open("wb") as file:
-        for name, values in arrays.items():
-            counts = np.rint(np.nan_to_num(values) * (500 if name[0] == "e" else 100))
-            file.writelines(steim(counts, CODES[name], start, sample_rate, size=4096))
-    layout = {"hx": (0, 0), "hy": (90, 0), "hz": (0, 90), "ex": (0, 0), "ey": (90, 0)}
-    write_xml(folder / "S01.xml", *(channel(CODES[name], *layout[name]) for name in arrays))

@@ -48,9 +48,8 @@ def series_path(recording, began, channel, number, suffix):
 def write_continuous(recording, began, channel, values, rate, seconds, **head):
     """`values` begin a second into the recording."""
     rate = round(rate)
-    for number, part in enumerate(
-        np.split(values, range((seconds - 1) * rate, len(values), seconds * rate)), 1
-    ):
+    for number, first in enumerate(range(-rate, len(values), seconds * rate), 1):
+        part = values[max(first, 0) : first + seconds * rate]
         index, path = series_path(recording, began, channel, number, f"td_{rate}")
         path.write_bytes(header(began, index, number, seconds, rate, **head) + part.astype("<f4").tobytes())
 
@@ -122,16 +121,4 @@ def write_calibrations(folder, made, exported=False, response=coil, rows=120, ch
     own = [(f, low_pass(corner, f) * np.exp(2j * np.pi * f * lead)) for corner, f in grids.items()]
     (folder / f"{RECEIVER}_{made:08X}.rxcal{end}").write_bytes(
         form(6, made, "", {TAGS[channel]: own for channel in channels})
-    )
-
-
-def write_month(folder, arrays, sample_rate, start):
-    """For the benchmark. A file holds 18 000 samples, as a real one at 30 Hz does."""
-    began, recording = gps_seconds(start) - 1, folder / "recording"
-    for channel, values in arrays.items():
-        gain = volts(channel, 100.0).real
-        write_continuous(recording, began, channel, values * gain, sample_rate, round(18_000 / sample_rate))
-    (recording / "recmeta.json").write_text(json.dumps(recmeta()))
-    write_calibrations(
-        folder / "calibration", began, response=lambda channel, f: coil(channel, 100 + 0 * f).real
     )

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 START = datetime(2019, 9, 26, 18)
+OF_WEEK = 4 * 86400 + 18 * 3600 + 18  # seconds: START, which GPS time puts 18 s later
 NAMES = ("hx", "hy", "hz", "ex", "ey")
 
 
@@ -80,9 +81,20 @@ def lemi423_header(latitude="2930.00000,S", altitude=" 119.9"):
     return "\r\n".join([*lines, ""]).encode().ljust(1024)
 
 
+def lemi423_array(counts, rate, first=0):
+    records = np.zeros(
+        len(counts), [("second", "<u4"), ("tick", "<u2"), ("counts", "<i4", 5), ("rest", "V4")]
+    )
+    seconds, records["tick"] = np.divmod(np.arange(first, first + len(counts)), rate)
+    records["second"], records["counts"] = (
+        seconds + round((START - datetime(1970, 1, 1)).total_seconds()),
+        counts,
+    )
+    return records
+
+
 def lemi423_records(counts, rate, first=0):
-    origin = round((START - datetime(1970, 1, 1)).total_seconds())
-    return [struct.pack("<IH5i4x", origin + k // rate, k % rate, *row) for k, row in enumerate(counts, first)]
+    return [record.tobytes() for record in lemi423_array(counts, rate, first)]
 
 
 def z3d_header(
@@ -99,8 +111,8 @@ def z3d_header(
     return b"".join(f"\n\n\n{block}".encode().ljust(511) + b"\0" for block in blocks)
 
 
-def z3d_seconds(counts, of_week=4 * 86400 + 18 * 3600 + 18):
-    """At 256 Hz, by default from START, which GPS time puts 18 s later."""
+def z3d_seconds(counts, of_week=OF_WEEK):
+    """At 256 Hz."""
     return [
         struct.pack("<3i52x", 2**31 - 1, -(2**31), (of_week + k) % 604800 * 1024)
         + second.astype("<i4").tobytes()
@@ -130,43 +142,6 @@ def mtu_records(counts, rate, seconds):
         tag += struct.pack("<HHBB3xBH12x", 1234, *scans.shape, 32, 3, rate)
         records.append(tag + _three_bytes(scans, "little"))
     return records
-
-
-def _counts(arrays, scans):
-    """For the benchmark, which needs no true scale. Rows of `NAMES`, in whole blocks."""
-    counts = np.rint(100 * np.nan_to_num([arrays[name] for name in NAMES])).T.astype(int)
-    return counts[: len(counts) // scans * scans]
-
-
-def write_lemi417(folder, arrays, sample_rate, _):
-    blocks = lemi417_blocks(_counts(arrays, 16)[:, [0, 1, 2, 3, 4, 3, 4]], round(4 / sample_rate))
-    (folder / "month").write_bytes(b"".join(blocks))
-
-
-def write_nims(folder, arrays, *_):
-    counts = _counts(arrays, 8)
-    blocks = nims_blocks(counts, range(10, len(counts) // 8, 150))
-    (folder / "DATA.BIN").write_bytes(b"".join([nims_header(), *blocks]))
-
-
-def write_lemi423(folder, arrays, sample_rate, _):
-    records = lemi423_records(_counts(arrays, 1).tolist(), sample_rate)
-    (folder / "1.B423").write_bytes(b"".join([lemi423_header(), *records]))
-    return {"dipole_lengths": {"ex": 50, "ey": 50}, "responses": dict.fromkeys(NAMES[:3], 2e-4)}
-
-
-def write_z3d(folder, arrays, *_):
-    for name, counts in zip(NAMES, _counts(arrays, 256).T, strict=True):
-        header = z3d_header(name.title(), facts=f"CH.LENGTH=50|CH.AZIMUTH={90 * (name[1] == 'y')}")
-        (folder / f"{name}.Z3D").write_bytes(b"".join([header, *z3d_seconds(counts)]))
-    return {"responses": dict.fromkeys(NAMES[:3], 1e-4)}
-
-
-def write_mtu5a(folder, arrays, sample_rate, _):
-    counts = _counts(arrays, sample_rate)
-    records = mtu_records(counts, sample_rate, range(len(counts) // sample_rate))
-    (folder / "P.TS5").write_bytes(b"".join(records))
-    (folder / "P.TBL").write_bytes(mtu_table())
 
 
 def as_mt_io_reads(path, kind):

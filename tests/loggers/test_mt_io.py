@@ -8,6 +8,7 @@ from importlib.util import find_spec
 import mutation
 import numpy as np
 import pytest
+from loggers import months
 from loggers import stamped_files as files
 from loggers.stamped_files import NAMES, as_mt_io_reads
 
@@ -15,6 +16,7 @@ import mtfast
 from mtfast import MtfastError
 from mtfast.model.station import Site
 from mtfast.records import binary, stamped
+from mtfast.records.formats import nims
 from mtfast.records.mt_io import child
 
 if find_spec("mt_io") is None:  # importing it here would configure logging
@@ -91,6 +93,19 @@ def test_nims(read, tmp_path):
     start_ns, theirs = child.ask(as_mt_io_reads, tmp_path / "DATA.BIN", "nims")
     skipped = (start_ns - station.runs[0].start_ns) * 8 // 10**9  # mt-io can miss the first block
     assert same(theirs, FIVE[skipped:] * [1, 1, 1, -1, -1])
+
+
+def test_nims_times_are_the_same_from_some_of_the_sentences(read, monkeypatch):
+    blocks = files.nims_blocks(np.resize(FIVE, (8 * 9000, 5)), fixes=range(10, 8900, 150))
+    contents = {"DATA.BIN": [files.nims_header(), *blocks[:5000], *blocks[5256:]]}  # which the counter misses
+    asked, found = [], []
+    monkeypatch.setattr(nims, "ask", lambda *given: asked.append(given[-1]) or child.ask(*given))
+    for step in (1, 5):
+        monkeypatch.setattr(nims, "_IN_STEP", step)
+        found.append(read(contents))
+    assert len(asked[3]) < len(asked[1]) - 20 and notes(found[0]) == notes(found[1])
+    assert found[1].end == START + np.timedelta64(9000, "s")
+    assert same(found[1].samples("hx"), found[0].samples("hx"))
 
 
 def test_nims_blocks_that_are_doubled_lost_or_cut(read):
@@ -259,3 +274,8 @@ def test_the_mtu5a_samples(shared_data, tmp_path):
     assert mtfast.read(tmp_path).site == Site(
         "10441W10", pytest.approx(41.006467), pytest.approx(104.008933), 1304
     )
+
+
+@pytest.mark.parametrize("row", months.WITH_MT_IO)
+def test_the_benchmarks_record_reads_back(tmp_path, row):
+    assert months.correlation(row, tmp_path) > 0.999

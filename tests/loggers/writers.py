@@ -53,11 +53,6 @@ def orange_box(folder, arrays, sample_rate, start=START, *, per_file=36000, fast
     param_mt(folder, start, start + timedelta(seconds=len(arrays["hx"]) * interval), error)
 
 
-def orange_month(folder, arrays, sample_rate, start):
-    """With a converter and a clock that are as far off as real ones."""
-    orange_box(folder, arrays, sample_rate, start, fast_ppm=-24, error=10)
-
-
 def coil(hertz, chopper=True):
     """An MFS-06 as its manual gives it, in mV/nT."""
     s = 1j * np.asarray(hertz)
@@ -173,12 +168,12 @@ def through_coil(field, sample_rate, chopper=True):
     )
 
 
-def ats_site(folder, arrays, sample_rate, start=START, chopper=True):
+def ats_site(folder, arrays, sample_rate, start=START, chopper=True, **fields):
     run = folder / f"meas_{start.replace('T', '_').replace(':', '-')}"
     for name, values in arrays.items():
         km = {"ex": 0.05, "ey": 0.04}.get(name)
         millivolts = values * km if km else through_coil(values, sample_rate, chopper)
-        ats(run, name, millivolts, sample_rate, start, chopper=chopper)
+        ats(run, name, millivolts, sample_rate, start, chopper=chopper, **fields)
     measurement_xml(run)
 
 

@@ -42,11 +42,6 @@ def iaf(values, start=START, elements="XYZG", code="TST", colatitude=49863):
     return b"".join(days)
 
 
-def write_iaf(folder, arrays, sample_rate, start):
-    values = np.array([arrays[name] for name in ("hx", "hy", "hz")])
-    (folder / "tst.bin").write_bytes(iaf(values, datetime.fromisoformat(start)))
-
-
 def imf(values, start=START, elements="XYZF", code="TST", decbas=0, kind="D"):
     numbers, lines = stored(values, elements, 10, 6000, 999999), []
     numbers[1] -= 10 * decbas * (numbers[1] != 999999)
