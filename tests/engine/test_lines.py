@@ -7,6 +7,7 @@ import pytest
 from engine_cases import START, copies, distance, quietly, record, rms_error, station
 
 import mtfast
+from mtfast.spectral import notch
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtfast.MtfastWarning")
 N = 2**16
@@ -160,6 +161,24 @@ def test_mains_that_wanders():
     result = mtfast.process(mtfast.Station.from_arrays(local, 1000, START))
     assert found(result) == [("mains", 0.02)]
     assert rms_error(result, source, 0.005, 0.1) < 0.01
+
+
+def error_in_ragged_noise(seed):
+    """Of the notch's estimate of a wandering line, in units of the noise there."""
+    rng, reach = np.random.default_rng(seed), 11_264
+    level = np.exp(1.2 * np.interp(SECONDS, SECONDS[::700], rng.normal(size=94)).clip(0))
+    line = 10 * np.cos(2 * np.pi * SECONDS / 40 + 1.5 * np.sin(SECONDS / 9000))
+    samples, stop = (level * rng.normal(size=(3, N)) + line).astype(np.float32), N - reach - 3000
+    samples[:, :reach] = samples[:, stop:] = 0
+    design = notch._Design(np.full((1, 2), 1 / 40), 6 / (2 * np.pi * reach), reach, N)
+    found = notch._Block(samples, [np.array([[0, reach], [stop, N]])] * 3, design).interference()
+    return np.linalg.norm(((found - line) / level)[:, reach:stop])
+
+
+def test_on_average_weights_help_also_where_they_change_faster_than_the_notch(monkeypatch):
+    weighted = np.mean([error_in_ragged_noise(seed) for seed in range(8)])
+    monkeypatch.setattr(notch, "_weights", lambda *_: None)
+    assert weighted < np.mean([error_in_ragged_noise(seed) for seed in range(8)])
 
 
 def test_the_notch_is_one_filter_for_every_channel():

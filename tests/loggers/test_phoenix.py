@@ -219,6 +219,8 @@ def test_la_musanda_against_empower(shared_data):
     assert station.runs[1].start == np.datetime64("2026-01-30T22:39:43")
     with pytest.warns(MtfastWarning, match="periodic interference"):
         tf = mtfast.process(station, max_period=140, workers=1)
+    # The tipper is small on both sides of the mains, which has one of 0.2 itself.
+    assert abs(tf.tipper[(tf.period > 0.002) & (tf.period < 0.03)]).max() < 0.06
     theirs = mtfast.read_tf(next(folder.glob("empower/*.edi")))
     for row, limits in (0, (np.inf, 0.16, 0.2)), (1, (0.1, 0.1, 0.1)):
         flat = theirs.z[:, row, 1 - row] * np.sqrt(theirs.period)

@@ -6,6 +6,7 @@ G(f) is 1 in the stop bands and falls off as a Gaussian beside them. The interfe
 
 where v is a sample's weight, which is 0 in gaps and small in noisy spells, and v̄ is v smoothed by the same Gaussian.
 Where v is constant, x − p is x filtered by (1 − G)⁴. All channels get the same, so their transfer functions stay.
+Where v is ragged, as among sferics, these passes close in slowly. So with weights they start from a rougher fit.
 Where x − p has more power than x, the source is off and p only rings, so there it is not subtracted.
 """
 
@@ -45,6 +46,9 @@ _SPIKE = 10.0  # mean magnitudes, which is the 8 standard deviations from which 
 _SPELLS, _SHORTEST_SPELL = 32, 5
 _NOISY = 2.0  # times the power of the quietest tenth of the spells; up to it, all count alike
 _NOISIEST = 1e4  # times that: smaller weights would be lost in the rounding of float32
+# In the rough fit, weights over 1 in this many count alike: it then follows a wandering line through the ragged ones,
+# and the noisiest spells still do not ring. From 30 to 100 serve.
+_LEVELLED = 30
 # Times the recorded power. A notch that is right takes power away, and chance adds a few per cent at most.
 _WORSE = 1.1
 # In cycles per sample. What a notch leaves above this reaches no default band, and the highest teeth go unfound.
@@ -197,12 +201,20 @@ class _Block:
         gain, smoothing = self._design.gains
         if weights is None and recorded.all():
             return _filtered(series, 1 - (1 - gain) ** len(_FLOORS))
+        present = recorded[:1] if (recorded == recorded[0]).all() else recorded
         full = np.float32(1) if weights is None else weights
-        v = (recorded[:1] if (recorded == recorded[0]).all() else recorded) * full
-        part, smoothed = np.zeros_like(series), _filtered(v, smoothing)
+        part = np.zeros_like(series) if weights is None else self._rough_fit(series, present, weights)
+        smoothed = _filtered(v := present * full, smoothing)
         for floor in _FLOORS:
             part += _filtered(v * (series - part), gain) / np.maximum(smoothed, floor * full)
         return part
+
+    def _rough_fit(self, series: Singles, present: NDArray[np.bool_], weights: Singles) -> Singles:
+        """One pass with G⁴. Of what it takes in wrongly, the later passes leave G⁴ (1 − G)⁴, which is under 0.4 %."""
+        gain, smoothing = (own ** len(_FLOORS) for own in self._design.gains)
+        level: Singles = np.minimum(_LEVELLED * weights, 1)
+        v = level * present
+        return np.asarray(_filtered(v * series, gain) / np.maximum(_filtered(v, smoothing), level / 2))
 
 
 def _weights(noise: Doubles, blocks: int) -> Singles | None:
