@@ -2,14 +2,18 @@
 
 import errno
 import gc
+import mmap
 import os
 import tempfile
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
-from engine_cases import copies, distance, quietly, record, station
+from engine_cases import START, copies, distance, quietly, record, station
 
 import mtfast
+from mtfast.estimation import activity
 from mtfast.spectral import buffers, store
 from mtfast.spectral.buffers import Budget, Shelf
 from mtfast.spectral.lags import _Positions
@@ -49,7 +53,7 @@ def test_pieces_and_files_change_no_result(monkeypatch, job):
     monkeypatch.setattr(Shelf, "_on_disk", lambda *given: shelved.append(given[1]) or on_disk(*given))
     monkeypatch.setattr(buffers, "PIECE", 640)
     monkeypatch.setattr(buffers, "_LEAST_SHELVED", 4000)
-    monkeypatch.setitem(store._SLAB_BYTES, True, 2**19)
+    monkeypatch.setitem(store._SLAB_BYTES, True, 2**18)
     in_pieces = quietly(mtfast.process, local, remote, **settings)
     assert not shelved and distance(usual, in_pieces, longest=100) < 1e-3
     spilled = quietly(mtfast.process, local, remote, memory=0, **settings)
@@ -58,6 +62,42 @@ def test_pieces_and_files_change_no_result(monkeypatch, job):
     np.testing.assert_array_equal(spilled.z_err, in_pieces.z_err)
     assert bool(usual.provenance["bursts"]) == (job == "bursts")
     assert bool(usual.provenance["changes"]) == (job == "two states")
+
+
+@pytest.mark.parametrize("remote", [None, "RM1"])
+def test_a_span_of_spilled_spectra_is_that_of_the_samples(monkeypatch, remote):
+    source, first = record("b_noise"), 64 * 64 * 16  # on a tile's edge
+    monkeypatch.setattr(buffers, "PIECE", 640)
+    monkeypatch.setattr(activity, "_FOR_QUANTILES", 1000)
+    span = {"start": START + first, "end": START + 250_000, "method": "remote" if remote else "contrast"}
+    found = []
+    for memory in (128, 0):
+        with mtfast.spectra(
+            [source.local, source.remote], memory=memory, window=128, max_period=25
+        ) as spectra:
+            found.append(quietly(mtfast.estimate, spectra, "LOC", remote, **span))
+    np.testing.assert_array_equal(found[0].z, found[1].z)
+    cut = quietly(mtfast.process, source.local, remote and source.remote, window=128, max_period=25, **span)
+    assert distance(cut, found[1]) < 0.1
+
+
+def test_what_cannot_spill_counts_against_the_memory():
+    (run,) = record().local.runs
+    in_files = replace(record().local, runs=(replace(run, sources=tuple(map(str, range(5000)))),))
+    for local, spills in (record().local, False), (in_files, True):
+        with mtfast.spectra(local, memory=12) as spectra:
+            assert store.store_of(spectra).levels[0].buffer.spilled == spills
+
+
+@pytest.mark.skipif(not os.path.isfile("/proc/self/statm"), reason="counts pages as Linux does")
+def test_the_pages_of_a_shelved_array_do_not_stay():
+    def resident():
+        return int(Path("/proc/self/statm").read_text().split()[2]) * mmap.PAGESIZE  # those of files
+
+    shelf = Shelf(Budget(0))
+    values, before = shelf.made(2**23, lambda start, stop: np.ones(stop - start, np.float32)), resident()
+    assert values.sum() == 2**23 and resident() - before > values.nbytes / 2
+    assert shelf.total(values) == 2**23 and resident() - before < values.nbytes / 4
 
 
 @pytest.mark.skipif(not os.path.isdir("/proc/self/fd"), reason="lists open files as Linux does")
@@ -83,17 +123,20 @@ def test_a_result_holds_no_file(monkeypatch, tmp_path):
         gc.enable()
 
 
-def test_the_shelf_keeps_to_its_budget_and_survives_a_release(monkeypatch):
+@pytest.mark.parametrize(("code", "advice"), [(errno.ENOSPC, "TMPDIR"), (errno.EMFILE, "ulimit -n")])
+def test_the_shelf_keeps_to_its_budget_and_survives_a_release(monkeypatch, code, advice):
     shelf, values = Shelf(Budget(3)), np.arange(2**19, dtype=np.float32).reshape(2, -1)
-    first, second = shelf.kept(values), shelf.kept(values)
+    first, second = shelf.kept(values.copy()), shelf.kept(values)
     shelf.release()
-    assert first is values and second is not values and np.array_equal(second, values)
+    assert second is not values and np.array_equal(second, first)
+    del first  # which gives its room back
+    assert shelf.kept(values) is values
 
     def refuse(**_):
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        raise OSError(code, os.strerror(code))
 
     monkeypatch.setattr(tempfile, "TemporaryFile", refuse)
-    with pytest.raises(mtfast.MtfastError, match=r"cannot spill.*No space left"):
+    with pytest.raises(mtfast.MtfastError, match=f"cannot spill.*{advice}"):
         shelf.kept(values)
 
 

@@ -172,14 +172,18 @@ def _remote_reference(
 
     explained = np.array([remote.explained[k].mean() for remote in remotes])
     merit = (explained > 0) * ((_PERFECT - explained.max()) / (_PERFECT - explained)) ** 2
-    trusts = np.array(
-        [r.usable[k] * (np.float32(1) if (a := r.agreement[k]) is None else a) for r in remotes]
-    )
-    parts = trusts * merit.astype(np.float32)[:, None]
-    parts /= np.maximum(parts.sum(axis=0), _TINY)
-    trust = trusts[explained >= _USEFUL * explained.max()].max(axis=0)
+    useful, size = explained >= _USEFUL * explained.max(), remotes[0].usable[k].size
+
+    def trusts(start: int, stop: int) -> Singles:
+        agreement = (np.float32(1) if (a := r.agreement[k]) is None else a[start:stop] for r in remotes)
+        return np.array([r.usable[k][start:stop] * a for r, a in zip(remotes, agreement, strict=True)])
+
+    def part(source: int, start: int, stop: int) -> Singles:
+        own = trusts(start, stop) * merit.astype(np.float32)[:, None]
+        return np.asarray(own[source] / np.maximum(own.sum(axis=0), _TINY))
+
+    parts = job.shelf.made(size, *(partial(part, source) for source in range(len(remotes)))).reshape(-1, size)
+    trust = job.shelf.made(size, lambda start, stop: trusts(start, stop)[useful].max(axis=0))
     sources, tensors = [job.remotes[r.name] for r in remotes], [remote.tensor[k] for remote in remotes]
-    mix = Mix(
-        np.array(sources, np.int64), np.array(tensors, np.complex64).view(np.float32), job.shelf.kept(parts)
-    )
-    return BandReference((MIXED, MIXED), job.shelf.kept(trust), mix, present, left_out)
+    mix = Mix(np.array(sources, np.int64), np.array(tensors, np.complex64).view(np.float32), parts)
+    return BandReference((MIXED, MIXED), trust, mix, present, left_out)

@@ -215,8 +215,10 @@ def add_windows(
     fit = regression, weights.rules[k], weights.slopes[k].view(np.float32), weights.models[k]
     contrast = contrast or Contrast(_EMPTY, powers)
     low, high = int(edges[0]) // WIDTH, -(-int(edges[-1]) // WIDTH)
-    for start, stop in level.slabs(low // per_tile, -(-high // per_tile)):
-        groups = max(start * per_tile, low), min(stop * per_tile, high)
+    # Slabs of whole batches, so that the sums are rounded alike in memory and on disk.
+    step = max(level.slab_tiles * per_tile // BATCH, 1) * BATCH
+    for first in range(low, high, step):
+        groups = first, min(first + step, high)
         sum_windows(
             level.buffer.view(),
             *fit,

@@ -6,10 +6,11 @@ import os
 import tempfile
 import threading
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from io import FileIO
 from math import prod
+from typing import TypeVar
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from mtfast.kernels.layout import Singles, aligned_zeros
 _IN_VIEW_BYTES = 2**26  # of pages that are being read from disk: a slab for each of eight workers
 PIECE = 2**15  # numbers that are worked on at a time: whole tiles, and few enough for the cache
 _LEAST_SHELVED = 2**20  # bytes; smaller arrays are not worth a file
+
+Piece = Callable[[int, int], Singles]  # gives the numbers from a start until a stop
+_Item = TypeVar("_Item")
 
 
 class Budget:
@@ -96,25 +100,27 @@ class Shelf:
     """
 
     def __init__(self, budget: Budget) -> None:
-        self._bytes_left = budget.bytes_left
+        self._room = budget.bytes_left
+        self._held: list[weakref.ref[Singles]] = []
         self._maps: list[weakref.ref[mmap.mmap]] = []
 
     def kept(self, values: Singles) -> Singles:
-        if self._holds(values.nbytes):
-            return values
+        if self._has_room(values.nbytes):
+            return self._charged(values)
         flat = values.reshape(-1)
-        return self._on_disk(flat.size, lambda start, stop: flat[start:stop]).reshape(values.shape)
+        return self._on_disk(flat.size, [lambda start, stop: flat[start:stop]]).reshape(values.shape)
 
-    def made(self, size: int, piece: Callable[[int, int], Singles]) -> Singles:
-        """Of `piece(start, stop)`, called in order. The pieces are the same in memory and on disk."""
-        if size <= PIECE:
-            return piece(0, size)
-        if not self._holds(4 * size):
-            return self._on_disk(size, piece)
-        values = np.empty(size, np.float32)
-        for start, stop in self.pieces(size):
-            values[start:stop] = piece(start, stop)
-        return values
+    def made(self, size: int, *rows: Piece) -> Singles:
+        """The rows end to end, each of `size` numbers. The pieces are the same in memory and on disk."""
+        if size <= PIECE and len(rows) == 1:
+            return rows[0](0, size)
+        if not self._has_room(4 * size * len(rows)):
+            return self._on_disk(size, rows)
+        values = np.empty(size * len(rows), np.float32)
+        for k, piece in enumerate(rows):
+            for start, stop in self.pieces(size):
+                values[k * size + start : k * size + stop] = piece(start, stop)
+        return self._charged(values)
 
     def pieces(self, size: int) -> Iterator[tuple[int, int]]:
         """The ranges in which to go through such arrays."""
@@ -127,23 +133,30 @@ class Shelf:
 
     def release(self) -> None:
         """Any thread may do so at any time: a page that is still needed is read again."""
-        for own in self._maps[:] if hasattr(mmap, "MADV_DONTNEED") else ():
-            if (mapped := own()) is not None:
-                with suppress(OSError):  # as in a process that locks its pages
-                    mapped.madvise(mmap.MADV_DONTNEED)
+        for mapped in _alive(self._maps) if hasattr(mmap, "MADV_DONTNEED") else ():
+            with suppress(OSError):  # as in a process that locks its pages
+                mapped.madvise(mmap.MADV_DONTNEED)
 
-    def _holds(self, size: int) -> bool:
-        if fits := size < _LEAST_SHELVED or size <= self._bytes_left:
-            self._bytes_left -= size
-        return fits
+    def _has_room(self, size: int) -> bool:
+        return size < _LEAST_SHELVED or size <= self._room - sum(own.nbytes for own in _alive(self._held))
 
-    def _on_disk(self, size: int, piece: Callable[[int, int], Singles]) -> Singles:
-        with _disk_errors(), _reserved_file(4 * size) as file:
-            for start, stop in self.pieces(size):
-                _write(file, piece(start, stop))
-            mapped = _mapped(file, 4 * size)
+    def _charged(self, values: Singles) -> Singles:
+        if values.nbytes >= _LEAST_SHELVED:
+            self._held.append(weakref.ref(values))
+        return values
+
+    def _on_disk(self, size: int, rows: Sequence[Piece]) -> Singles:
+        with _disk_errors(), _reserved_file(4 * size * len(rows)) as file:
+            for piece in rows:
+                for start, stop in self.pieces(size):
+                    _write(file, piece(start, stop))
+            mapped = _mapped(file, 4 * size * len(rows))
         self._maps.append(weakref.ref(mapped))
         return np.frombuffer(mapped, np.float32)
+
+
+def _alive(references: list[weakref.ref[_Item]]) -> list[_Item]:
+    return [item for own in references[:] if (item := own()) is not None]
 
 
 def _write(file: FileIO, values: Singles) -> None:
@@ -186,6 +199,10 @@ def _disk_errors() -> Iterator[None]:
             raise MtfastError(
                 "the coefficients on disk cannot be mapped: raise this process's limit of address space "
                 "(ulimit -v), or process a shorter span"
+            ) from error
+        if error.errno == errno.EMFILE:
+            raise MtfastError(
+                "cannot spill to disk: raise this process's limit of open files (ulimit -n), or the `memory` setting"
             ) from error
         raise MtfastError(
             f"cannot spill coefficients to {tempfile.tempdir or 'a temporary folder'}: {error.strerror}. "

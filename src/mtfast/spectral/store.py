@@ -131,10 +131,13 @@ class LevelStore:
             mask[start : start + own.size] = own
         return mask
 
+    @property
+    def slab_tiles(self) -> int:
+        """As many as are looked at in one view."""
+        return max(1, _SLAB_BYTES[self.buffer.spilled] // (4 * prod(self.buffer.shape) // len(self.tiles)))
+
     def slabs(self, start: int, stop: int) -> Iterator[Span]:
-        """Ranges of tiles small enough to look at in one view."""
-        tile_bytes = 4 * prod(self.buffer.shape) // len(self.tiles)
-        step = max(1, _SLAB_BYTES[self.buffer.spilled] // tile_bytes)
+        step = self.slab_tiles
         return ((at, min(at + step, stop)) for at in range(start, stop, step))
 
     def gathered(self, tiles: Integers, harmonics: slice) -> Singles:
