@@ -95,17 +95,31 @@ def test_nims(read, tmp_path):
     assert same(theirs, FIVE[skipped:] * [1, 1, 1, -1, -1])
 
 
-def test_nims_times_are_the_same_from_some_of_the_sentences(read, monkeypatch):
+def with_a_fault(blocks, fault):
+    """From second 4500 until 6000, in the counter, the status or the date."""
+    rows, own = np.frombuffer(b"".join(blocks), np.uint8).reshape(-1, 131).copy(), slice(4500, 6000)
+    if fault == "256 blocks lost":
+        rows = np.delete(rows, np.s_[4500:4756], axis=0)
+    elif fault == "early drops":
+        rows[own, 2] = np.roll(rows[own, 2], -1)
+    elif fault == "drops only there":
+        rows[:4500, 2] = rows[6000:, 2] = 1
+    else:
+        rows[own, 3] = np.frombuffer(rows[own, 3].tobytes().replace(b",260919,", b",270919,"), np.uint8)
+    return rows.tobytes()
+
+
+@pytest.mark.parametrize("fault", ["256 blocks lost", "early drops", "drops only there", "another date"])
+def test_nims_times_are_the_same_from_some_of_the_sentences(read, monkeypatch, fault):
     blocks = files.nims_blocks(np.resize(FIVE, (8 * 9000, 5)), fixes=range(10, 8900, 150))
-    contents = {"DATA.BIN": [files.nims_header(), *blocks[:5000], *blocks[5256:]]}  # which the counter misses
     asked, found = [], []
     monkeypatch.setattr(nims, "ask", lambda *given: asked.append(given[-1]) or child.ask(*given))
     for step in (1, 5):
         monkeypatch.setattr(nims, "_IN_STEP", step)
-        found.append(read(contents))
-    assert len(asked[3]) < len(asked[1]) - 20 and notes(found[0]) == notes(found[1])
-    assert found[1].end == START + np.timedelta64(9000, "s")
-    assert same(found[1].samples("hx"), found[0].samples("hx"))
+        found.append(read({"DATA.BIN": [files.nims_header(), with_a_fault(blocks, fault)]}))
+    assert len(asked[3]) < len(asked[1]) - 15 and notes(found[0]) == notes(found[1])
+    assert ("disagree" in notes(found[1])) == (fault != "drops only there")
+    assert found[0].start == found[1].start and same(found[1].samples("hx"), found[0].samples("hx"))
 
 
 def test_nims_blocks_that_are_doubled_lost_or_cut(read):

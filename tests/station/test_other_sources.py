@@ -1,5 +1,7 @@
 """ImagCDF, .npy, xarray and ObsPy."""
 
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -128,7 +130,8 @@ def test_npy_with_channels_in_columns_or_rows(tmp_path, array):
 def test_npy_of_any_type_and_order(tmp_path, dtype, order):
     table = np.arange(40).reshape(2, 20).astype(dtype, order=order)
     np.save(tmp_path / "S01.npy", table)
-    (run,) = mtfast.read(tmp_path / "S01.npy", channels=["hx", "ey"], **TIMES).runs
+    station = mtfast.read(tmp_path / "S01.npy", channels=["hx", "ey"], **TIMES)
+    (run,) = pickle.loads(pickle.dumps(station, protocol=0)).runs
     assert run.sensors["ey"].data[3:19].tolist() == list(range(23, 39))
 
 

@@ -67,6 +67,9 @@ class Records:
         self._extents, self._size, self._scans = tuple(extents), size, scans
         self._firsts = 0, *accumulate(extent.records for extent in extents)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Records, (self._extents, self._size, self._scans)
+
     def __len__(self) -> int:
         """In samples."""
         return self._firsts[-1] * self._scans
@@ -83,9 +86,7 @@ class Records:
         short = column.dtype[2:] == "3"
         dtype = column.dtype[:2] + "4" if short else column.dtype
         begin = 1 + column.first - (short and dtype[0] == "<")
-        alone = self._size < 2 * self._scans * int(
-            column.dtype[2:]
-        )  # a record has no room for another channel
+        alone = self._size < 2 * self._scans * int(column.dtype[2:])  # no room for another channel
         for first in range(low, high, at_once):
             part = values[first - low :][:at_once]
             span = first, first + len(part)
@@ -101,11 +102,8 @@ class Records:
         if buffer is None or place in served:
             room = _SHARED_BYTES - (stop - start) * self._size
             for key, (earlier, channels) in reversed(list(reads.items())):
-                # What has served a second channel belongs to the span before.
-                if (
-                    len(channels) > 1
-                    or (room := room - max(earlier.size, _SHARED_BYTES // _SHARED_READS)) < 0
-                ):
+                room -= max(earlier.size, _SHARED_BYTES // _SHARED_READS)
+                if room < 0 or len(channels) > 1:  # what has served a second channel is of the span before
                     del reads[key]
             buffer, served = self._read(start, stop), set()
         reads[self, start, stop] = buffer, served | {place}

@@ -10,7 +10,7 @@ from io import FileIO
 import numpy as np
 from numpy.typing import NDArray
 
-_LARGE = 2**15  # bytes: fewer are read in less time than it takes to hand over a turn
+_LARGE = 2**17  # bytes: fewer are read in less time than it takes to hand over a turn
 # Python's own way to make bytes that a read will fill. `bytes(count)` would first clear them.
 _unfilled_bytes = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_char_p, ctypes.c_ssize_t)(
     ("PyBytes_FromStringAndSize", ctypes.pythonapi)

@@ -21,9 +21,8 @@ MAX_DAMAGED = 10_000  # places in one file; each costs a search
 _WINDOW_BYTES = 2**20
 # The first day of each month, counted from 1970.
 _MONTHS = np.arange("1970-01", "2100-02", dtype="datetime64[M]").astype("datetime64[D]").astype(np.int64)
-_LEAST, _MOST = np.array([(1980, 1, 1, 0, 0, 0), (2099, 12, 31, 23, 59, 59)])[
-    :, :, None
-]  # of a date's fields
+# Of each field of a date.
+_LEAST, _MOST = np.array([(1980, 1, 1, 0, 0, 0), (2099, 12, 31, 23, 59, 59)])[:, :, None]
 
 Rows = NDArray[np.uint8]  # the bytes of blocks, one a row
 Times = NDArray[np.int64]  # in a unit of the reader's choice

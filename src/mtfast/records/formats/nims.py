@@ -5,6 +5,7 @@ import statistics
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -37,8 +38,9 @@ _SURE_GAP = (
 )
 _SURE_FIXES = 3  # that agree, where others do not
 _HEIGHTS = 100  # $GPGGA sentences that are parsed, which is slow; they give only the elevation
-_IN_STEP = 16  # of sentences in step, this many at each end are parsed, and one in so many between
-_TIME_OF_DAY = re.compile(rb"GPRMC,(\d\d)(\d\d)(\d\d),A,")  # with a lock
+_IN_STEP = 16  # of sentences with one origin, this many at each end are parsed, and one in so many between
+_TIME = re.compile(rb"GPRMC,(\d\d)(\d\d)(\d\d),A,(?:[^,]*,){6}(\d{6}),")  # with a lock; the date comes last
+_DROP = re.compile(rb"[^\0\xff]\0")
 _LOST = 0xFF  # for the status and the GPS character of a lost block
 
 
@@ -62,7 +64,7 @@ def _part(path: Path, start: Time | None, oriented: bool, filtered: bool) -> Par
     header, notes = ask(nims_header, path), list[str]()
     file, status, text = BlockFile(path, _BLOCK_BYTES, _RATE), bytearray(), bytearray()
     stretches = file.stretches(_counted(file, status, text, notes), 1, notes)
-    sentences = _worth_parsing(text)
+    sentences = _worth_parsing(text, status)
     fixes = dict(zip(sentences, ask(nims_fixes, path, list(sentences.values())), strict=True))
     origins = _origins(fixes, status)
     if bool(origins) == (start is not None):
@@ -117,31 +119,38 @@ def _counted(
         yield offset, np.where(new, seconds, NO_TIME)
 
 
-def _worth_parsing(text: bytearray) -> dict[int, bytes]:
-    """The GPS sentences, by the second of their $; but only some of those whose time of day keeps step with it."""
+def _worth_parsing(text: bytearray, status: bytearray) -> dict[int, bytes]:
+    """The GPS sentences, by the second of their $; but only some of those that follow each other with one origin."""
     found = [(one.start(), bytes(one[1])) for one in re.finditer(rb"\$(GP[^$]{0,99})", text)]
     chosen = [pair for pair in found if pair[1].startswith(b"GPG")][:_HEIGHTS]
+    others = [(dollar, own, _drop(status, dollar)) for dollar, own in found if not own.startswith(b"GPG")]
+    chosen += [(dollar, own) for dollar, own, drop in others if drop is None][
+        ::_IN_STEP
+    ]  # for their position
 
-    def lead(pair: tuple[int, bytes]) -> int | None:
-        time = _TIME_OF_DAY.match(pair[1])
-        return (3600 * int(time[1]) + 60 * int(time[2]) + int(time[3]) - pair[0]) % 86400 if time else None
+    def origin(sentence: bytes, drop: int) -> tuple[bytes, int] | None:
+        time = _TIME.match(sentence)
+        return (time[4], 3600 * int(time[1]) + 60 * int(time[2]) + int(time[3]) - drop) if time else None
 
-    for key, group in groupby((pair for pair in found if not pair[1].startswith(b"GPG")), lead):
-        own = list(group)
+    timed = ((origin(own, drop), (dollar, own)) for dollar, own, drop in others if drop is not None)
+    for key, group in groupby(timed, itemgetter(0)):
+        own = [pair for _, pair in group]
         chosen += own if key is None else own[:_IN_STEP] + own[::_IN_STEP] + own[-_IN_STEP:]
     return dict(sorted(chosen))
 
 
-def _origins(fixes: Mapping[int, Fix], status: bytearray) -> list[tuple[int, int]]:
-    """Each second that has a GPS time, with the time of second 0 that follows from it.
+def _drop(status: bytearray, dollar: int) -> int | None:
+    """The second whose time a sentence gives: that at which the status drops to 0, about two before its $."""
+    found = _DROP.search(status, max(dollar - 5, 0), dollar)
+    return found.end() - 1 if found else None
 
-    A sentence gives the time of the block at which the status drops to 0, about two before its $.
-    """
+
+def _origins(fixes: Mapping[int, Fix], status: bytearray) -> list[tuple[int, int]]:
+    """Each second that has a GPS time, with the time of second 0 that follows from it."""
     origins = []
     for dollar, fix in fixes.items():
-        first = max(dollar - 5, 0)
-        if fix.second is not None and (drop := re.search(rb"[^\0\xff]\0", status[first:dollar])):
-            origins.append((first + drop.end() - 1, fix.second - (first + drop.end() - 1)))
+        if fix.second is not None and (drop := _drop(status, dollar)) is not None:
+            origins.append((drop, fix.second - drop))
     groups = [list(group) for _, group in groupby(origins, key=lambda pair: pair[1])]
     enough = min(max(map(len, groups), default=0), _SURE_FIXES)
     return [pair for group in groups if len(group) >= enough for pair in group]

@@ -8,7 +8,6 @@ from tokenize import TokenError
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mtfast.base.errors import MtfastError, prefixed
 from mtfast.base.times import Time
@@ -21,8 +20,6 @@ from mtfast.records.metadata import ALIASES, SKIPPED, Channels
 
 @dataclass(frozen=True)
 class _Column:
-    """The file is mapped anew for each slice, so that the pages of a long record do not pile up in memory."""
-
     file: Listed
     key: Any
     length: int
@@ -31,18 +28,16 @@ class _Column:
     def path(self) -> Path:
         return Path(self.file.path)
 
-    def samples(self) -> LazyChannel:
-        """Numbers that follow each other are read as a logger's are, which is quicker than a map."""
+    def samples(self, tables: dict[Listed, Records]) -> LazyChannel:
+        """Read as a logger's are. The columns of a table share its records, which `tables` keeps."""
         whole = _mapped(self.path)
-        if not (own := whole[self.key]).flags.c_contiguous or not own.size:
-            return LazyChannel(self.read, self.length)
-        offset = whole.offset + own.ctypes.data - whole.ctypes.data
-        records = Records([Extent(self.file, offset, self.length)], own.itemsize)
-        return records.channel(Column(0, 0, own.dtype.str))
-
-    def read(self, start: int, stop: int) -> NDArray[Any]:
-        with self.file.unchanged():
-            return np.array(_mapped(self.path)[self.key][start:stop])
+        own = whole[self.key]
+        place = own.ctypes.data - whole.ctypes.data
+        if own.flags.c_contiguous:
+            records = Records([Extent(self.file, whole.offset + place, self.length)], own.itemsize)
+            return records.channel(Column(0, 0, own.dtype.str))
+        rows = Records([Extent(self.file, whole.offset, self.length)], own.strides[0])
+        return tables.setdefault(self.file, rows).channel(Column(place, 0, own.dtype.str))
 
 
 def read(
@@ -81,7 +76,8 @@ def read(
             raise MtfastError(f"{column.path}: {name} must hold one real number a sample, not {array.dtype}")
     site = paths[0].stem if len(paths) == 1 else paths[0].absolute().parent.name
     with prefixed(str(paths[0])):
-        data = {name: column.samples() for name, column in kept}
+        tables: dict[Listed, Records] = {}
+        data = {name: column.samples(tables) for name, column in kept}
         station = Station.from_arrays(data, sample_rate, start, name=site or None)
     return replace(station, runs=(replace(station.runs[0], sources=tuple(map(str, paths))),))
 

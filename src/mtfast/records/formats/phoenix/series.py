@@ -5,8 +5,8 @@ before it, which open with its time and its count of samples. Times are seconds 
 """
 
 import struct
+import sys
 from collections.abc import Iterable
-from functools import lru_cache
 from io import FileIO
 from pathlib import Path
 from typing import NamedTuple
@@ -42,8 +42,8 @@ class Series(NamedTuple):
     path: Path
     receiver: str
     began: int  # the recording, in seconds of GPS time
-    rate: float
     channel: int
+    rate: float
     native: bool = False
     in_bursts: bool = False
     full: bool = True  # whether a continuous file lasts until the next one
@@ -64,7 +64,8 @@ def open_series(path: Path) -> Series:
             raise MtfastError(f"{path}: holds no samples")
         kind, version, serial, began, channel, number, seconds, base, power = _HEADER.unpack_from(head)
         rate, late = base * 10.0**power, int(version < _NEWEST_VERSION)
-        series = Series(path, *_shared(serial, began, rate), channel)
+        receiver = sys.intern(serial.partition(b"\0")[0].decode("latin-1").strip())
+        series = Series(path, receiver, began, channel, rate)
         if kind == _NATIVE:
             return series._replace(native=True)
         if version > _NEWEST_VERSION:
@@ -86,12 +87,6 @@ def open_series(path: Path) -> Series:
     gps_ns = (began + late + first) * NS - _EARLY_NS.get(rate, 0)
     piece = Piece(gps_ns, Extent(listed, _HEADER.size, count))
     return series._replace(full=count == room, pieces=(piece,), notes=tuple(notes))
-
-
-@lru_cache(maxsize=16)
-def _shared(serial: bytes, began: int, rate: float) -> tuple[str, int, float]:
-    """What thousands of files have in common, held once."""
-    return serial.partition(b"\0")[0].decode("latin-1").strip(), began, rate
 
 
 def _is_stamp(number: int, began: int) -> bool:
