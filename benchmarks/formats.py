@@ -1,9 +1,9 @@
 """A month of each record format at its logger's own rate, read and processed: python -m benchmarks.formats [ROW ...]
 
-The samples are those of the standard record, played in a random order. The yardstick is the same station with one
-cycle of them in arrays, since the fastest months fit no memory. The two jobs are timed in turn, and each ratio is the
-median of those pairs. Peak memory is that of a whole process that does the job from the files. The child process of
-mt-io is in neither figure: an untimed read starts it.
+The samples are those of the standard record, played in a random order. The yardstick is the same station with its
+samples in arrays; where those would take over 4 GB, with one cycle of them, from which a fifth of the reads are copied.
+The two jobs are timed in turn, and each ratio is the median of those pairs. Peak memory is that of a whole process that
+does the job from the files. The start of mt-io's child process, and its memory, are in neither figure.
 """
 
 import argparse
@@ -27,11 +27,13 @@ from benchmarks.tables import markdown
 # The function of tests/loggers/months.py, and the rate in Hz.
 ROWS = {
     "npy": ("npy", 1),
+    "npy-table": ("npy_table", 1),
     "iaf": ("iaf", 1 / 60),
     "imf": ("imf", 1 / 60),
     "wdc": ("wdc", 1 / 60),
     "lims": ("lims", 1 / 5),
     "miniseed": ("miniseed", 1),
+    "miniseed-hourly": ("miniseed_hourly", 10),
     "orange-box": ("orange_box", 10),
     "metronix-ats": ("ats", 8),
     "metronix-atss": ("atss", 8),
@@ -61,15 +63,18 @@ TITLES = (
     "Peak memory",
 )
 
+_MOST_HELD = 10**8  # samples of a channel
 _JOB = """
 import json, sys, mtfast
-mtfast.process(mtfast.read(sys.argv[1], **json.loads(sys.argv[2])), workers=int(sys.argv[3]))
+stations = [mtfast.read(folder, **hints) for folder, hints in json.loads(sys.argv[1]).items()]
+mtfast.process(*stations, workers=int(sys.argv[2]))
 """
 
 
-def standard_cycle():
-    record = records.generated(**records.RECIPES["standard"])
-    return {name: records.cycle_of(values) for name, values in record.arrays[record.local.name].items()}
+def standard_cycles():
+    """Of the local station, and of a remote that is the same but for its own hx and hy."""
+    local, remote = records.generated(**records.RECIPES["standard"]).arrays.values()
+    return [{name: records.cycle_of(x) for name, x in own.items()} for own in (local, local | remote)]
 
 
 def write(name, folder, cycle, seconds, rate):
@@ -80,13 +85,13 @@ def write(name, folder, cycle, seconds, rate):
 
 
 def in_arrays(station, period):
-    """Samples that come again, after `period` or in a later burst, are held once."""
+    """Samples that come again in a later burst are held once."""
     held = {}
 
     def loaded(data):
-        values = np.array(data[:period], float)
+        values = np.array(data[: period if len(data) > _MOST_HELD else None], float)
         values = held.setdefault(zlib.crc32(values), values)
-        return records.Shuffled(values, len(data)) if len(data) > period else values
+        return records.Shuffled(values, len(data)) if len(data) > _MOST_HELD else values
 
     runs = (
         replace(run, sensors={name: replace(s, data=loaded(s.data)) for name, s in run.sensors.items()})
@@ -102,17 +107,23 @@ def timed(job):
     return time.perf_counter() - began[0], time.process_time() - began[1]
 
 
-def row(name, rate, days, runs, workers):
-    cycle = standard_cycle()
+def row(name, rate, days, runs, workers, remote):
+    cycles, sources = standard_cycles()[: 1 + remote], {}
     with tempfile.TemporaryDirectory() as folder:
-        hints = write(name, folder, cycle, 86400 * days, rate)
+        for station, cycle in zip(("local", "remote"), cycles, strict=False):
+            (own := Path(folder) / station).mkdir()
+            sources[str(own)] = write(name, own, cycle, 86400 * days, rate) | {"name": station}
         sizes = [path.stat().st_size for path in Path(folder).rglob("*") if path.is_file()]
         time.sleep(2)  # a file that is younger is checked by its content at each read
-        peak = processes.run(sys.executable, "-c", _JOB, folder, json.dumps(hints), workers).megabytes
-        station = in_arrays(mtfast.read(folder, **hints), len(cycle["hx"]))
+        peak = processes.run(sys.executable, "-c", _JOB, json.dumps(sources), workers).megabytes
+
+        def read():
+            return [mtfast.read(source, **hints) for source, hints in sources.items()]
+
+        stations = [in_arrays(station, len(cycles[0]["hx"])) for station in read()]
         jobs = (
-            lambda: mtfast.process(mtfast.read(folder, **hints), workers=workers),
-            lambda: mtfast.process(station, workers=workers),
+            lambda: mtfast.process(*read(), workers=workers),
+            lambda: mtfast.process(*stations, workers=workers),
         )
         warming = int(name in ROWS)  # which is nothing beside a large row's time
         pairs = np.array([[timed(job) for job in jobs] for _ in range(warming + runs)])[warming:]
@@ -128,6 +139,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"of {', '.join(known)}")
     parser.add_argument("--all", action="store_true", help="the large rows too")
+    parser.add_argument("--remote", action="store_true", help="with a remote in the same format")
     parser.add_argument("--rate", type=int, help="Hz, in place of the row's own, if the format can have it")
     parser.add_argument("--days", type=int, default=30)
     parser.add_argument("--runs", type=int, help="pairs of timed jobs: by default 7, and 3 in a large row")
@@ -140,7 +152,8 @@ def main():
     rows = []
     for name in options.rows or (known if options.all else ROWS):
         runs = options.runs or (7 if name in ROWS else 3)
-        rows.append(row(name, options.rate or known[name][1], options.days, runs, options.workers))
+        rate = options.rate or known[name][1]
+        rows.append(row(name, rate, options.days, runs, options.workers, options.remote))
         print(*rows[-1], sep=" | ", file=sys.stderr)
     print(markdown(TITLES, rows))
 

@@ -58,6 +58,11 @@ def npy(folder, cycle, rate, count):
     return {"sample_rate": rate, "start": START.isoformat()}
 
 
+def npy_table(folder, cycle, rate, count):
+    np.save(folder / "S01.npy", Shuffled(np.column_stack([cycle[name] for name in NAMES]), count)[:])
+    return {"sample_rate": rate, "start": START.isoformat(), "channels": NAMES}
+
+
 def _observatory(write, per_file, folder, cycle, rate, count):
     rows = np.column_stack([cycle[name] for name in NAMES[:3]])
     for number, (first, piece) in enumerate(pieces(rows, count, per_file)):
@@ -76,16 +81,21 @@ def lims(folder, cycle, rate, count):
     (folder / "tst101.ts").write_text(archives.lims(rows, DELTA_T=1 / rate, ENDTIME=end))
 
 
-def miniseed(folder, cycle, rate, count):
-    """One file of Steim-2 in records of 4096 bytes, as data centres deliver it."""
+def miniseed(folder, cycle, rate, count, hourly=False):
+    """Steim-2 in records of 4096 bytes: one file, as data centres deliver it, or one a channel and hour."""
     codes = miniseed_files.CODES
-    for name, values in played(cycle, count).items():
-        stored = np.rint(values[:] * (500 if name[0] == "e" else 100))
-        records = miniseed_files.steim(stored, codes[name], START.isoformat(), rate, size=4096)
-        append(folder / "S01.mseed", records)
+    for name, values in cycle.items():
+        stored = np.rint(values * (500 if name[0] == "e" else 100))
+        for first, piece in pieces(stored, count, 3600 * rate if hourly else count):
+            start = START + timedelta(seconds=first / rate)
+            records = miniseed_files.steim(piece, codes[name], start.isoformat(), rate, size=4096)
+            append(folder / (f"S01_{start:%y%m%d%H}.{name}" if hourly else "S01.mseed"), records)
     layout = {"hx": (0, 0), "hy": (90, 0), "hz": (0, 90), "ex": (0, 0), "ey": (90, 0)}
     channels = (miniseed_files.channel(codes[name], *layout[name], start="2019-01-01") for name in cycle)
     miniseed_files.write_xml(folder / "S01.xml", *channels)
+
+
+miniseed_hourly = partial(miniseed, hourly=True)  # as an Earth Data Logger writes them
 
 
 def orange_box(folder, cycle, rate, count):

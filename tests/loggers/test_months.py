@@ -11,7 +11,7 @@ from benchmarks import formats, records
     "row", [row for row in formats.ROWS | formats.LARGE_ROWS if row not in months.WITH_MT_IO]
 )
 def test_the_benchmarks_record_reads_back(tmp_path, row):
-    if row == "miniseed":
+    if row.startswith("miniseed"):
         pytest.importorskip("pymseed")
         pytest.importorskip("obspy")
     assert months.correlation(row, tmp_path) > 0.999
