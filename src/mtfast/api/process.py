@@ -97,7 +97,7 @@ def process(
         The magnitude from which local samples count as missing, in the units of `Station.samples` (mV/km and nT):
         one number for ex and ey, or one per channel.
     memory : float, default 128.0
-        Megabytes of Fourier coefficients to hold. The rest goes to temporary files.
+        Megabytes of Fourier coefficients and their bookkeeping to hold. The rest goes to temporary files.
     chunk : int, default 131072
         Samples read at a time.
     exclude : list of (start, end), default ()
