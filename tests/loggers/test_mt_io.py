@@ -122,6 +122,16 @@ def test_nims_times_are_the_same_from_some_of_the_sentences(read, monkeypatch, f
     assert found[0].start == found[1].start and same(found[1].samples("hx"), found[0].samples("hx"))
 
 
+def test_nims_sentences_that_fail_do_not_stand_for_sound_ones(read, monkeypatch):
+    monkeypatch.setattr(nims, "_IN_STEP", 5)
+    blocks = files.nims_blocks(np.resize(FIVE, (8 * 9000, 5)), fixes=range(10, 8900, 150))
+    rows = np.frombuffer(with_a_fault(blocks, "256 blocks lost"), np.uint8).reshape(-1, 131).copy()
+    for damaged in rows[:1500, 3], rows[2250:4500, 3]:
+        damaged[damaged == ord("*")] = ord("x")
+    station = read({"DATA.BIN": [files.nims_header(), rows.tobytes()]})
+    assert station.start == START and "disagree" in notes(station)
+
+
 def test_nims_blocks_that_are_doubled_lost_or_cut(read):
     blocks = [
         *NIMS[:100],

@@ -39,7 +39,8 @@ _SURE_GAP = (
 _SURE_FIXES = 3  # that agree, where others do not
 _HEIGHTS = 100  # $GPGGA sentences that are parsed, which is slow; they give only the elevation
 _IN_STEP = 16  # of sentences with one origin, this many at each end are parsed, and one in so many between
-_TIME = re.compile(rb"GPRMC,(\d\d)(\d\d)(\d\d),A,(?:[^,]*,){6}(\d{6}),")  # with a lock; the date comes last
+# With a lock. After the time, the date and whether the declination is blank.
+_TIME = re.compile(rb"GPRMC,(\d\d)(\d\d)(\d\d),A,(?:[^,]*,){6}(\d{6},(?:,|(?=\d)))")
 _DROP = re.compile(rb"[^\0\xff]\0")
 _LOST = 0xFF  # for the status and the GPS character of a lost block
 
@@ -64,8 +65,7 @@ def _part(path: Path, start: Time | None, oriented: bool, filtered: bool) -> Par
     header, notes = ask(nims_header, path), list[str]()
     file, status, text = BlockFile(path, _BLOCK_BYTES, _RATE), bytearray(), bytearray()
     stretches = file.stretches(_counted(file, status, text, notes), 1, notes)
-    sentences = _worth_parsing(text, status)
-    fixes = dict(zip(sentences, ask(nims_fixes, path, list(sentences.values())), strict=True))
+    fixes = _fixes(path, text, status)
     origins = _origins(fixes, status)
     if bool(origins) == (start is not None):
         raise MtfastError(
@@ -119,14 +119,22 @@ def _counted(
         yield offset, np.where(new, seconds, NO_TIME)
 
 
-def _worth_parsing(text: bytearray, status: bytearray) -> dict[int, bytes]:
+def _fixes(path: Path, text: bytearray, status: bytearray) -> dict[int, Fix]:
+    """Some sentences stand for others, as parsing is slow; but not once one that looked sound has failed."""
+    for step in (_IN_STEP, 1):
+        sentences = _worth_parsing(text, status, step)
+        fixes = dict(zip(sentences, ask(nims_fixes, path, list(sentences.values())), strict=True))
+        if not any(fix.second is None and _TIME.match(sentences[dollar]) for dollar, fix in fixes.items()):
+            break
+    return fixes
+
+
+def _worth_parsing(text: bytearray, status: bytearray, step: int) -> dict[int, bytes]:
     """The GPS sentences, by the second of their $; but only some of those that follow each other with one origin."""
     found = [(one.start(), bytes(one[1])) for one in re.finditer(rb"\$(GP[^$]{0,99})", text)]
     chosen = [pair for pair in found if pair[1].startswith(b"GPG")][:_HEIGHTS]
     others = [(dollar, own, _drop(status, dollar)) for dollar, own in found if not own.startswith(b"GPG")]
-    chosen += [(dollar, own) for dollar, own, drop in others if drop is None][
-        ::_IN_STEP
-    ]  # for their position
+    chosen += [(dollar, own) for dollar, own, drop in others if drop is None][::step]  # for their position
 
     def origin(sentence: bytes, drop: int) -> tuple[bytes, int] | None:
         time = _TIME.match(sentence)
@@ -135,7 +143,7 @@ def _worth_parsing(text: bytearray, status: bytearray) -> dict[int, bytes]:
     timed = ((origin(own, drop), (dollar, own)) for dollar, own, drop in others if drop is not None)
     for key, group in groupby(timed, itemgetter(0)):
         own = [pair for _, pair in group]
-        chosen += own if key is None else own[:_IN_STEP] + own[::_IN_STEP] + own[-_IN_STEP:]
+        chosen += own if key is None else own[:step] + own[::step] + own[-step:]
     return dict(sorted(chosen))
 
 
