@@ -128,7 +128,7 @@ def row(name, rate, days, runs, workers, remote):
         warming = int(name in ROWS)  # which is nothing beside a large row's time
         pairs = np.array([[timed(job) for job in jobs] for _ in range(warming + runs)])[warming:]
     files, arrays = pairs[:, 0], pairs[:, 1]
-    times = (f"{statistics.median(each[:, 0]):#.3g} s" for each in (files, arrays))
+    times = (f"{statistics.median(each[:, 0]):.3g} s" for each in (files, arrays))
     ratios = (f"{ratio:.2f}" for ratio in np.median(files / arrays, axis=0))
     size = f"{len(sizes)}, {sum(sizes) / 1e6:.0f} MB"
     return [name, f"{rate:.3g} Hz", size, str(runs), *times, *ratios, f"{peak:.0f} MB"]
