@@ -17,7 +17,7 @@ the local noise, and weights from it would bias Z.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from itertools import product
 
 import numpy as np
@@ -174,6 +174,7 @@ def _remote_reference(
     merit = (explained > 0) * ((_PERFECT - explained.max()) / (_PERFECT - explained)) ** 2
     useful, size = explained >= _USEFUL * explained.max(), remotes[0].usable[k].size
 
+    @lru_cache(1)  # most records are one piece, which then serves every row
     def trusts(start: int, stop: int) -> Singles:
         agreement = (np.float32(1) if (a := r.agreement[k]) is None else a[start:stop] for r in remotes)
         return np.array([r.usable[k][start:stop] * a for r, a in zip(remotes, agreement, strict=True)])

@@ -33,7 +33,7 @@ _PLENTY = 300  # windows; with more, the bias from bridged gaps would outgrow th
 _FILTER_REACH = 7
 # In memory a view costs nothing. On disk its pages stay resident until it is dropped, so it is kept small.
 _SLAB_BYTES = {False: 2**28, True: 2**23}
-# What cannot spill has the first call on memory. As measured: a window's masks, a run's tracks, and a listed file.
+# What cannot spill has the first call on memory. Allowances for a window's masks, a run's tracks, and a listed file.
 _MASK_BYTES, _RUN_BYTES, _FILE_BYTES = 16, 7000, 1500
 
 
@@ -142,9 +142,9 @@ class LevelStore:
 
     def gathered(self, tiles: Integers, harmonics: slice) -> Singles:
         """A copy of some tiles, which are in order, taken a slab at a time."""
-        edges = tiles.searchsorted([start for start, _ in self.slabs(0, len(self.tiles))][1:])
-        parts = (self.buffer.view()[:, own, harmonics] for own in np.split(tiles, edges) if own.size)
-        return np.ascontiguousarray(np.concatenate(list(parts), axis=1))
+        edges = np.flatnonzero(np.diff(tiles // self.slab_tiles)) + 1
+        parts = [self.buffer.view()[:, own, harmonics] for own in np.split(tiles, edges)]
+        return np.ascontiguousarray(np.concatenate(parts, axis=1))
 
 
 def usable_windows(grades: Bytes, band: Band) -> tuple[NDArray[np.bool_], bool]:

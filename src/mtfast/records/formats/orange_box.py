@@ -112,8 +112,10 @@ def read(
 def _sensor(records: Records, channel: str, closed: bool, length: float | None) -> Sensor:
     place, full_scale, unit = _CHANNELS[channel]
     column = Column(place, 0, ">u3", full_scale / _ZERO, -full_scale)
-    read = partial(records.samples, column) if closed else partial(_written, records, column)
-    return Sensor(LazyChannel(read, len(records)), unit=unit, dipole_length=length)
+    data = (
+        records.channel(column) if closed else LazyChannel(partial(_written, records, column), len(records))
+    )
+    return Sensor(data, unit=unit, dipole_length=length)
 
 
 def _written(records: Records, column: Column, start: int, stop: int) -> NDArray[np.float64]:
