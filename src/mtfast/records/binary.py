@@ -5,11 +5,11 @@ Files are read, not mapped: mapped pages pile up in memory, and kill the process
 
 import os
 import threading
+from array import array
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from io import FileIO
-from itertools import accumulate
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -39,6 +39,27 @@ class Extent(NamedTuple):
     records: int
 
 
+class Extents:
+    """A list of them in a fifth of the room, as a month may have 60 000."""
+
+    def __init__(self, extents: Iterable[Extent] = ()) -> None:
+        self._paths: list[str] = []
+        self._numbers = array("q")  # four for each
+        self.firsts = array("q", [0])  # the records before each, and then all of them
+        for extent in extents:
+            self.append(extent)
+
+    def append(self, extent: Extent) -> None:
+        file = extent.file
+        self._paths.append(file.path)
+        self._numbers.extend((file.size, file.stamp, file.ends, extent.offset))
+        self.firsts.append(self.firsts[-1] + extent.records)
+
+    def __getitem__(self, k: int) -> Extent:
+        size, stamp, ends, offset = self._numbers[4 * k : 4 * k + 4]
+        return Extent(Listed(self._paths[k], size, stamp, ends), offset, self.firsts[k + 1] - self.firsts[k])
+
+
 @dataclass(frozen=True)
 class Column:
     """Where one channel lies in a record. A sample is the stored number × scale + shift."""
@@ -60,22 +81,22 @@ class Records:
     span in turn, which may cross several series, so a thread keeps its reads of it for the others.
     """
 
-    __slots__ = "_extents", "_firsts", "_scans", "_size"  # a month of bursts has 40 000
     _last = threading.local()
 
-    def __init__(self, extents: Sequence[Extent], size: int, scans: int = 1) -> None:
-        self._extents, self._size, self._scans = tuple(extents), size, scans
-        self._firsts = 0, *accumulate(extent.records for extent in extents)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Records, (self._extents, self._size, self._scans)
+    def __init__(self, extents: Iterable[Extent], size: int, scans: int = 1) -> None:
+        self._extents, self._size, self._scans = Extents(extents), size, scans
+        self._firsts = self._extents.firsts
 
     def __len__(self) -> int:
         """In samples."""
         return self._firsts[-1] * self._scans
 
     def channel(self, column: Column) -> LazyChannel:
-        return LazyChannel(_Samples(self, column), len(self))
+        return LazyChannel(_Samples(self, column, 0), len(self))
+
+    def channel_of_extent(self, column: Column, k: int) -> LazyChannel:
+        first, stop = (self._scans * records for records in self._firsts[k : k + 2])
+        return LazyChannel(_Samples(self, column, first), stop - first)
 
     def samples(self, column: Column, start: int, stop: int) -> NDArray[np.float64]:
         if self._size == 8 and column == _DOUBLES:  # the bytes are the samples
@@ -126,9 +147,10 @@ class _Samples:
 
     records: Records
     column: Column
+    first: int
 
     def __call__(self, start: int, stop: int) -> NDArray[np.float64]:
-        return self.records.samples(self.column, start, stop)
+        return self.records.samples(self.column, self.first + start, self.first + stop)
 
 
 def file_samples(path: Path, offset: int, count: int, dtype: str, scale: float = 1.0) -> LazyChannel:

@@ -13,6 +13,7 @@ from mtfast.base.errors import MtfastError
 from mtfast.records.names import label, natural_order
 from mtfast.records.registry import LAST_RESORT, find_reader, is_stationxml, readers
 
+Found = dict[str, str]  # the format of each path. A Path takes five times the room, and there may be 60 000
 _HIDDEN = (".", "~$", "__MACOSX")
 
 
@@ -29,9 +30,9 @@ class Finder:
     notes: list[str] = field(default_factory=list)
     _faults: dict[Path, MtfastError] = field(default_factory=dict)
 
-    def files(self, items: Sequence[Path]) -> dict[Path, str]:
-        """Each file once, with its format."""
-        found: dict[Path, str] = {}
+    def files(self, items: Sequence[Path]) -> Found:
+        """Each file once."""
+        found: Found = {}
         refused: dict[Path, MtfastError] = {}
         for item in items:
             try:
@@ -51,19 +52,19 @@ class Finder:
             raise _no_record(label(items))
         real_folder = cache(os.path.realpath)  # which is slow, and a record may have thousands of files
 
-        def real(path: Path) -> str:
+        def real(path: str) -> str:
             folder, name = os.path.split(path)
-            return os.path.realpath(path) if path.is_symlink() else os.path.join(real_folder(folder), name)
+            return os.path.realpath(path) if os.path.islink(path) else os.path.join(real_folder(folder), name)
 
         once = {real(path): path for path in reversed(found)}
         return {path: found[path] for path in reversed(once.values())}
 
-    def _only_describes(self, path: Path, name: str, formats: set[str]) -> bool:
+    def _only_describes(self, path: str, name: str, formats: set[str]) -> bool:
         """A file that is known as a logger's own record is no side file, whatever its name."""
         known = not self.wanted and readers()[name].side_file
-        return not known and _is_side_file(path, formats)
+        return not known and _is_side_file(Path(path), formats)
 
-    def _named(self, path: Path, among_others: bool) -> dict[Path, str]:
+    def _named(self, path: Path, among_others: bool) -> Found:
         """A shell's wildcard also brings hint files, and files that a logger only opened."""
         if among_others and path.suffix.lower() == ".toml":
             return {}
@@ -73,10 +74,10 @@ class Finder:
             self.notes.append(f"{path} is empty, and is left out")
             return {}
         if name := self.wanted or self._format(path) or ("miniseed" if is_stationxml(path) else None):
-            return {path: name}
+            return {str(path): name}
         raise self._faults.get(path) or _no_record(path)
 
-    def _gathered(self, item: Path) -> dict[Path, str]:
+    def _gathered(self, item: Path) -> Found:
         if item.exists() and not item.is_dir():
             raise MtfastError(f"{item} is not a regular file: save its content to one")
         matches = [item] if item.is_dir() else list(map(Path, glob.glob(str(item), recursive=True)))
@@ -87,34 +88,36 @@ class Finder:
             return found
         raise next(iter(self._faults.values()), _no_record(item))
 
-    def _records(self, entries: Sequence[Path], seen: set[str]) -> dict[Path, str]:
+    def _records(self, entries: Sequence[Path], seen: set[str]) -> Found:
         """The records among the entries of a folder or, if there are none, in its folders."""
         entries = sorted(entries, key=natural_order)
-        formats = {p: self._format(p) for p in entries if p.is_file() and p.suffix.lower() != ".toml"}
+        formats = {str(p): self._format(p) for p in entries if p.is_file() and p.suffix.lower() != ".toml"}
         usable = {self.wanted} if self.wanted else set(formats.values()) - {LAST_RESORT}
         found = {path: name for path, name in formats.items() if name and name in usable}
-        if all(_is_side_file(path, readers()) for path in found):
+        if all(_is_side_file(Path(path), readers()) for path in found):
             below = self._below(entries, seen)
-            if all(_is_side_file(path, set(below.values())) for path in found):
+            if all(_is_side_file(Path(path), set(below.values())) for path in found):
                 found = below
         if set(found.values()) <= {LAST_RESORT} and self.wanted in (None, "columns", LAST_RESORT):
             found = _bulk(formats) or found
-        suffixes = {path.suffix.lower() for path in found if path in formats}
+        suffixes = {path.suffix.lower() for path in entries if str(path) in found}
         self.notes += [
             f"{path} is not read as hints: their file must end in .toml, in lower case"
             for path in entries
             if path.name.lower().endswith((".toml", ".toml.txt")) and not path.with_suffix(".toml").exists()
         ]
-        for path, name in formats.items():
-            if path not in found and path.suffix.lower() in suffixes and name in (None, LAST_RESORT):
-                if all(_is_side_file(each, readers()) for each in (path, *found)):
+        for path in (
+            Path(p) for p, name in formats.items() if p not in found and name in (None, LAST_RESORT)
+        ):
+            if path.suffix.lower() in suffixes:
+                if all(_is_side_file(Path(each), readers()) for each in (path, *found)):
                     continue
                 kind = "empty" if _is_blank(path) else "not a record like the others"
                 self.notes.append(f"{self._faults.get(path) or f'{path} is {kind}'}; the file is left out")
         return found
 
-    def _below(self, entries: Sequence[Path], seen: set[str]) -> dict[Path, str]:
-        found: dict[Path, str] = {}
+    def _below(self, entries: Sequence[Path], seen: set[str]) -> Found:
+        found: Found = {}
         for folder in entries:
             if folder.is_dir() and (real := os.path.realpath(folder)) not in seen:
                 inside = [path for path in folder.iterdir() if not path.name.startswith(_HIDDEN)]
@@ -138,13 +141,13 @@ def _is_side_file(path: Path, formats: Iterable[str]) -> bool:
     return bool(tests) and path.is_file() and any(test(path) for test in tests)
 
 
-def _bulk(formats: Mapping[Path, str | None]) -> dict[Path, str]:
+def _bulk(formats: Mapping[str, str | None]) -> Found:
     """Bare tables may be responses or settings too; those take far less room than a record."""
-    tables = [path for path, name in formats.items() if name == LAST_RESORT]
+    tables = [Path(path) for path, name in formats.items() if name == LAST_RESORT]
     sizes = Counter[str]()
     for path in tables:
         sizes[path.suffix] += path.stat().st_size
-    return {path: LAST_RESORT for path in tables if 20 * sizes[path.suffix] > max(sizes.values())}
+    return {str(path): LAST_RESORT for path in tables if 20 * sizes[path.suffix] > max(sizes.values())}
 
 
 def _is_blank(path: Path) -> bool:

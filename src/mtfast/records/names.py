@@ -59,11 +59,11 @@ def folder_name(files: Sequence[Path]) -> str:
     return station_name(folder.name) or station_name(folder.parent.name) or "station"
 
 
-def natural_order(name: object) -> list[str]:
+def natural_order(name: object) -> str:
     """A key that puts part2 before part10."""
     parts = re.split(r"(\d+)", str(name))
     parts[1::2] = [digits.zfill(24) for digits in parts[1::2]]
-    return parts
+    return "\0".join(parts)  # which sorts as the list would, in a third of its room
 
 
 def logger_time(file: "TextFile") -> int | None:

@@ -11,7 +11,7 @@ from mtfast.base.errors import MtfastError
 from mtfast.model.hints import SITE_HINTS, apply_hints
 from mtfast.model.positions import other_positions
 from mtfast.model.station import Station, combined
-from mtfast.records.finding import Finder, source_items
+from mtfast.records.finding import Finder, Found, source_items
 from mtfast.records.hint_file import FOLDER_FILE, check_hints, merge_hints, read_hint_file
 from mtfast.records.names import NoSuchStation, common_folder, label, stem
 from mtfast.records.picking import picked
@@ -107,9 +107,9 @@ def read(source: Source | Iterable[Source], *, hint_file: Source | bool = True, 
     refusals = []
     try:
         files = finder.files(items)
-        folders = {path: os.path.dirname(path) for path in files}  # as text, since there may be thousands
+        folders = {path: os.path.dirname(path) for path in files}
         root = common_folder([*filter(Path.is_dir, items), *map(Path, set(folders.values()))])
-        groups: dict[tuple[Path, ...], dict[Path, str]] = {}
+        groups: dict[tuple[Path, ...], Found] = {}
         of_folder = cache(partial(_folder_hint_files, root, given.get("station")))
         has_toml = cache(_has_toml)
         for path, name in files.items():
@@ -140,7 +140,7 @@ def _joined(parts: Sequence[Station]) -> Station:
 
 
 def _read_with(
-    hint_files: Sequence[Path], files: Mapping[Path, str], given: Mapping[str, Any]
+    hint_files: Sequence[Path], files: Found, given: Mapping[str, Any]
 ) -> tuple[Station, tuple[str, ...] | None]:
     """The record, and its runs hint. Hint files count among the inputs, so that a result and a refusal name them."""
     hints, used = merge_hints(*map(read_hint_file, hint_files), given), tuple(map(str, hint_files))
@@ -154,10 +154,10 @@ def _read_with(
     return replace(station, runs=runs), hints.get("runs")
 
 
-def _read(files: Mapping[Path, str], hints: Mapping[str, Any]) -> Station:
+def _read(files: Found, hints: Mapping[str, Any]) -> Station:
     formats: dict[str, list[Path]] = {}
     for path, found in files.items():
-        formats.setdefault(hints.get("format", found), []).append(path)
+        formats.setdefault(hints.get("format", found), []).append(Path(path))
     if len(formats) > 1:
         listed = ", ".join(f"{name} ({paths[0]})" for name, paths in formats.items())
         raise MtfastError(
@@ -175,9 +175,9 @@ def _read(files: Mapping[Path, str], hints: Mapping[str, Any]) -> Station:
     return apply_hints(station, **{key: value for key, value in hints.items() if key in SITE_HINTS})
 
 
-def _hint_files(path: Path, general: Sequence[Path]) -> tuple[Path, ...]:
+def _hint_files(path: str, general: Sequence[Path]) -> tuple[Path, ...]:
     """Those that speak of a file, from the most general to the most particular."""
-    own = os.path.join(os.path.dirname(path), f"{stem(path.name)}.toml")
+    own = os.path.join(os.path.dirname(path), f"{stem(path)}.toml")
     return tuple(dict.fromkeys([*general, Path(os.path.abspath(own))] if os.path.isfile(own) else general))
 
 

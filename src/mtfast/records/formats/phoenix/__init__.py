@@ -1,6 +1,7 @@
 """Phoenix MTU-5C: a recording is a folder with recmeta.json, and a subfolder of files for each channel.
 
 series       one file's header, and its continuous samples or its bursts
+strands      the files of one channel at one rate
 recording    what recmeta.json says of the site and the sensors
 calibration  the responses of the coils (.scal) and of the receiver (.rxcal)
 """
@@ -15,16 +16,17 @@ from typing import Any
 from mtfast.base.errors import MtfastError
 from mtfast.base.gps_time import leap_notes, leap_seconds
 from mtfast.base.times import NS
+from mtfast.model.channel import LazyChannel
 from mtfast.model.station import Run, Sensor, Station, distance_between
 from mtfast.model.traces import Trace, join
 from mtfast.records.binary import readable
 from mtfast.records.formats.phoenix.recording import Recording, open_recording, sensors_of
-from mtfast.records.formats.phoenix.series import Piece, Series, open_series, samples_of
+from mtfast.records.formats.phoenix.series import open_series
+from mtfast.records.formats.phoenix.strands import Strand, cuts
 from mtfast.records.metadata import Channels, hinted
 from mtfast.records.names import choose, label
 
 _SAME_SITE = 0.2  # km: far beyond the scatter of a GPS fix, and more than a dipole's length
-_RAGGED_END = 2 * NS  # the channels of a recording need not stop at quite the same sample
 
 
 def read(
@@ -35,17 +37,8 @@ def read(
     responses: Mapping[str, Any] | None = None,
 ) -> Station:
     """`responses` is applied by the caller. Here it only tells which channels need no calibration file."""
-    opened, notes = readable(paths, open_series)
-    files: dict[tuple[str, int], list[Series]] = defaultdict(list)
-    for series in opened:
-        if not series.native:
-            files[series.receiver, series.began].append(series)
-    if native := [series.path for series in opened if series.native]:
-        text = f"{label(native)}: Phoenix's native .bin files are not read, only the decimated .td_* files"
-        if not files:
-            raise MtfastError(text)
-        notes.append(text)
-    recordings, unread = readable(files.values(), open_recording)
+    strands, notes = _by_recording(paths)
+    recordings, unread = readable(strands, open_recording)
     if soundings := [one for one in recordings if not one.calibrates]:
         notes += [
             f"{one.folder} is a calibration run, and is left out" for one in recordings if one.calibrates
@@ -54,6 +47,28 @@ def read(
     declared = hinted("responses", responses)
     runs = [run for one in chosen for run in _runs(one, channels, declared, notes + unread)]
     return Station(replace(chosen[0].site, name=name), tuple(runs))
+
+
+def _by_recording(paths: list[Path]) -> tuple[list[list[Strand]], list[str]]:
+    """The strands of each, and notes on the files that are left out."""
+    found: dict[tuple[str, int], dict[tuple[int, float, bool], Strand]] = defaultdict(dict)
+    native: list[Path] = []
+
+    def take(path: Path) -> None:
+        if (series := open_series(path)).native:
+            return native.append(path)
+        own, key = found[series.receiver, series.began], (series.channel, series.rate, series.in_bursts)
+        if key not in own:
+            own[key] = Strand(series)
+        own[key].add(series)
+
+    _, notes = readable(paths, take)
+    if native:
+        text = f"{label(native)}: Phoenix's native .bin files are not read, only the decimated .td_* files"
+        if not found:
+            raise MtfastError(text)
+        notes.append(text)
+    return [list(own.values()) for own in found.values()], notes
 
 
 def _named(recordings: Sequence[Recording]) -> list[tuple[str, Recording]]:
@@ -68,74 +83,44 @@ def _named(recordings: Sequence[Recording]) -> list[tuple[str, Recording]]:
 
 def _runs(recording: Recording, channels: Channels, declared: set[str], notes: list[str]) -> Iterator[Run]:
     sensors, side_files, doubts = sensors_of(recording, channels, declared)
-    files = [series for series in recording.files if series.channel in sensors]
-    began_ns = files[0].began * NS
-    last = max(files, key=lambda series: series.pieces[-1].gps_ns)
+    strands = [strand for strand in recording.strands if strand.channel in sensors]
+    began_ns = strands[0].first.began * NS
     # One shift for the whole recording keeps it even. The receiver may know of a leap second that the table does not.
     leap = leap_seconds(began_ns)
     if recording.leap_seconds == leap + 1:
         leap += 1
     else:
-        doubts += leap_notes(began_ns, last.pieces[-1].gps_ns)
-    continuous = [series for series in files if not series.in_bursts]
-    notes = [*notes, *doubts, *(note for series in files for note in series.notes), *_cuts(continuous)]
+        doubts += leap_notes(began_ns, max(max(strand.gps_ns) for strand in strands))
+    continuous = [strand for strand in strands if not strand.first.in_bursts]
+    notes = [*notes, *doubts, *(note for strand in strands for note in strand.notes), *cuts(continuous)]
     described = {
         index: (name, replace(sensor, run_names=(recording.folder.name,)))
         for index, (name, sensor) in sensors.items()
     }
 
-    def sensor(series: Series, *pieces: Piece) -> tuple[str, Sensor]:
-        name, bare = described[series.channel]
-        return name, replace(bare, data=samples_of(pieces))
+    def sensor(strand: Strand, data: LazyChannel) -> tuple[str, Sensor]:
+        name, bare = described[strand.channel]
+        return name, replace(bare, data=data)
 
-    def trace(parts: Sequence[tuple[Series, Piece]]) -> Trace:
-        (series, first), sources = parts[0], tuple(str(series.path) for series, _ in parts)
-        own = dict([sensor(series, *(piece for _, piece in parts))])
-        return Trace(own, series.rate, first.gps_ns - leap * NS, sources)
+    def trace(strand: Strand, pieces: Sequence[int], data: LazyChannel) -> Trace:
+        sources = tuple(strand.sources[k] for k in pieces)
+        return Trace(dict([sensor(strand, data)]), strand.rate, strand.gps_ns[pieces[0]] - leap * NS, sources)
 
-    for run in join(map(trace, _unbroken(continuous))):
+    for run in join(trace(strand, *chain) for strand in continuous for chain in strand.unbroken()):
         run.notes.extend(notes)
         yield replace(run, sources=run.sources + side_files)
 
     # Each burst is a run: `join` would fill the time between bursts with NaN, all of which would then be read.
-    bursts: dict[tuple[float, int], list[tuple[Series, Piece]]] = defaultdict(list)
-    for series in files:
-        for piece in series.pieces if series.in_bursts else ():
-            bursts[series.rate, piece.gps_ns].append((series, piece))
+    bursts: dict[tuple[float, int], list[tuple[Strand, int]]] = defaultdict(list)
+    for strand in strands:
+        for k, gps_ns in enumerate(strand.gps_ns) if strand.first.in_bursts else ():
+            bursts[strand.rate, gps_ns].append((strand, k))
     for (rate, gps_ns), pieces in bursts.items():
-        own, counts = dict(sensor(*pair) for pair in pieces), {piece.extent.records for _, piece in pieces}
-        sources = (*(str(series.path) for series, _ in pieces), *side_files)
+        own = dict(sensor(strand, strand.samples(k)) for strand, k in pieces)
+        counts = {strand.count(k) for strand, k in pieces}
+        sources = (*(strand.sources[k] for strand, k in pieces), *side_files)
         if len(own) == len(pieces) and len(counts) == 1:
             yield Run(own, rate, gps_ns - leap * NS, counts.pop(), sources, notes)
         else:  # a channel is cut short, or given twice
-            yield from (
-                replace(run, sources=sources, notes=notes) for run in join(trace([p]) for p in pieces)
-            )
-
-
-def _end_ns(series: Series) -> int:
-    return series.pieces[0].gps_ns + round(series.pieces[0].extent.records / series.rate * NS)
-
-
-def _unbroken(continuous: Sequence[Series]) -> list[list[tuple[Series, Piece]]]:
-    """The files of one channel that follow each other. As one trace they cost far less than as thousands."""
-    chains: list[list[tuple[Series, Piece]]] = []
-    by_end: dict[tuple[int, float, int], list[tuple[Series, Piece]]] = {}
-    for series in sorted(continuous, key=lambda series: series.pieces[0].gps_ns):
-        if not (chain := by_end.pop((series.channel, series.rate, series.pieces[0].gps_ns), [])):
-            chains.append(chain)
-        chain.append((series, series.pieces[0]))
-        by_end[series.channel, series.rate, _end_ns(series)] = chain
-    return chains
-
-
-def _cuts(continuous: Sequence[Series]) -> list[str]:
-    """A continuous file has no count of its samples, so a cut shows only against the files that go on after it."""
-    reach: dict[float, int] = defaultdict(int)
-    for series in continuous:
-        reach[series.rate] = max(_end_ns(series), reach[series.rate])
-    return [
-        f"{series.path} is cut short: {series.pieces[0].extent.records} samples are whole, and are used"
-        for series in continuous
-        if not series.full and not series.notes and _end_ns(series) < reach[series.rate] - _RAGGED_END
-    ]
+            runs = join(trace(strand, [k], strand.samples(k)) for strand, k in pieces)
+            yield from (replace(run, sources=sources, notes=notes) for run in runs)

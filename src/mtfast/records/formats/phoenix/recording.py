@@ -15,7 +15,7 @@ from mtfast.model.response import Response
 from mtfast.model.station import NOMINAL_AZIMUTH, Sensor, Site
 from mtfast.records.binary import MAX_SIDE_BYTES
 from mtfast.records.formats.phoenix.calibration import Calibrations
-from mtfast.records.formats.phoenix.series import Series
+from mtfast.records.formats.phoenix.strands import Strand
 from mtfast.records.metadata import Channels, channel_aliases, number, require_renamed, text
 
 _NAMES = "empower_recmeta.json", "recmeta.json"
@@ -24,7 +24,7 @@ _VOLTS_PER_MV = 1e-3
 
 class Recording(NamedTuple):
     folder: Path
-    files: list[Series]
+    strands: list[Strand]
     site: Site
     meta: Mapping[str, Any]
     sources: tuple[str, ...]
@@ -40,8 +40,8 @@ class Recording(NamedTuple):
         return number(_part(self.meta, "timing").get("tm_leapSecAtRecStart"))
 
 
-def open_recording(files: list[Series]) -> Recording:
-    inner = files[0].path.absolute().parent
+def open_recording(strands: list[Strand]) -> Recording:
+    inner = strands[0].first.path.absolute().parent
     folder = inner if any((inner / name).is_file() for name in _NAMES) else inner.parent
     meta: Mapping[str, Any] = {}
     sources, notes = [], []
@@ -66,7 +66,7 @@ def open_recording(files: list[Series]) -> Recording:
     position = (latitude, longitude, place("elev", "gps_alt", 2e4)) if latitude or longitude else (None,) * 3
     declination = place("Declination", "", 360) or None  # 0 is what EMpower writes until one is entered
     site = Site(text(layout.get("Station_Name")) or folder.name or "station", *position, declination)
-    return Recording(folder, files, site, meta, tuple(sources), notes)
+    return Recording(folder, strands, site, meta, tuple(sources), notes)
 
 
 def sensors_of(
@@ -76,7 +76,7 @@ def sensors_of(
 
     The `declared` channels will be given a response by a hint.
     """
-    folder, first, notes = recording.folder, recording.files[0], list(recording.notes)
+    folder, first, notes = recording.folder, recording.strands[0].first, list(recording.notes)
     inputs = _inputs(recording, channels, notes)
     calibrations = Calibrations(folder, first.began)
     filters = {
@@ -140,7 +140,7 @@ def _inputs(
     tags = {number(entry.get("idx")): text(entry.get("tag")) for entry in mapping}
     entries = {text(entry.get("tag")): entry for entry in _entries(recording.meta, "chconfig", "chans")}
     aliases, inputs, spare = channel_aliases(channels), {}, []
-    for index in sorted({series.channel for series in recording.files}):
+    for index in sorted({strand.channel for strand in recording.strands}):
         tag = tags.get(index, "")
         name = aliases.get(str(index)) or aliases.get(tag.lower())
         if name in inputs:

@@ -5,23 +5,20 @@ before it, which open with its time and its count of samples. Times are seconds 
 """
 
 import struct
-import sys
-from collections.abc import Iterable
 from io import FileIO
 from pathlib import Path
 from typing import NamedTuple
 
 from mtfast.base.errors import MtfastError
 from mtfast.base.times import NS
-from mtfast.model.channel import LazyChannel
-from mtfast.records.binary import Column, Extent, Records, whole_records
+from mtfast.records.binary import Column, Extent, whole_records
 from mtfast.records.listed import Listed
 
 # Kind, version, receiver's serial, start of the recording, channel, file's number, seconds a file, and the rate
 # as a base and a power of ten.
 _HEADER = struct.Struct("<BB10x8sIBIH28xHb66x")
 _BURST = struct.Struct("<II24x")
-_VOLTS = Column(0, 0, "<f4")
+VOLTS = Column(0, 0, "<f4")
 _NATIVE = 1
 _NEWEST_VERSION = 3  # the stamps of earlier ones are a second behind GPS time
 _FASTEST_CONTINUOUS, _FASTEST = 150, 96_000  # Hz
@@ -51,11 +48,6 @@ class Series(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def samples_of(pieces: Iterable[Piece]) -> LazyChannel:
-    """End to end."""
-    return Records([piece.extent for piece in pieces], 4).channel(_VOLTS)
-
-
 def open_series(path: Path) -> Series:
     listed = Listed.now(path)
     with FileIO(path) as file:
@@ -64,7 +56,7 @@ def open_series(path: Path) -> Series:
             raise MtfastError(f"{path}: holds no samples")
         kind, version, serial, began, channel, number, seconds, base, power = _HEADER.unpack_from(head)
         rate, late = base * 10.0**power, int(version < _NEWEST_VERSION)
-        receiver = sys.intern(serial.partition(b"\0")[0].decode("latin-1").strip())
+        receiver = serial.partition(b"\0")[0].decode("latin-1").strip()
         series = Series(path, receiver, began, channel, rate)
         if kind == _NATIVE:
             return series._replace(native=True)
