@@ -72,7 +72,7 @@ def _search(job: Job) -> _Found | None:
     found, searched = None, False
     for level in job.store.levels.values():
         grid = level.level
-        if level.gap_grades.shape[1] < _FEWEST_SEARCHED or (searched and grid.seconds > _LONGEST_WINDOW):
+        if level.size < _FEWEST_SEARCHED or (searched and grid.seconds > _LONGEST_WINDOW):
             continue
         source, usable = _windows(job, level, _searched_rows(job, level))
         if np.count_nonzero(usable) < _FEWEST_SEARCHED or not _covers_the_record(job, level):

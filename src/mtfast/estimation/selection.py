@@ -14,7 +14,7 @@ from mtfast.estimation.values import METHOD_FIELDS, Field, Job, Selection, Windo
 from mtfast.kernels.lanes import WIDTH
 from mtfast.kernels.layout import MISSING, TILE, Bytes, Doubles, Integers, Mask
 from mtfast.model.settings import EstimateSettings
-from mtfast.spectral.buffers import Shelf
+from mtfast.spectral.buffers import Shelf, in_turn
 from mtfast.spectral.plan import Band
 from mtfast.spectral.store import LevelStore, Store, usable_windows
 
@@ -155,7 +155,7 @@ def grades_within(level: LevelStore, span: Span | None, excluded: Sequence[Span]
     """The first tile of a span, and from there the gap grades [row, window]: MISSING outside it or if excluded."""
     if not span and not excluded:
         return 0, level.gap_grades
-    inside = level.inside(span) if span else slice(0, level.gap_grades.shape[1])
+    inside = level.inside(span) if span else slice(0, level.size)
     first_tile = min(inside.start // TILE, len(level.tiles) - 1)
     start, stop = first_tile * TILE, max(first_tile + 1, -(-inside.stop // TILE)) * TILE
     grades = level.gap_grades[:, start:stop].copy()
@@ -170,7 +170,7 @@ def shared_windows(level: LevelStore, grades: Bytes, band: Band, *rows: int) -> 
         band.first <= k <= band.last for row in rows for k in level.uncalibrated.get(row, ())
     ):
         return np.zeros(grades.shape[1], bool), False, True
-    return *usable_windows(reduce(np.maximum, [grades[row] for row in rows]), band), False
+    return *usable_windows(reduce(np.maximum, in_turn(grades, rows)), band), False
 
 
 def _select_in_band(job: Job, band: Band, first_tile: int, grades: Bytes) -> _InBand:
@@ -187,7 +187,8 @@ def _select_in_band(job: Job, band: Band, first_tile: int, grades: Bytes) -> _In
     edges = _block_edges(covered, outputs, band.level.redundancy)
 
     def windows(rows: tuple[int, ...], usable: Mask) -> Windows:
-        return _with_sample(level, first_tile, rows, usable, edges)
+        own = _with_sample(level, first_tile, rows, usable, edges)
+        return own if (kept := job.shelf.kept(usable)) is usable else replace(own, usable=kept)
 
     return (
         windows((*job.inputs, *job.outputs.values()), outputs) if count else None,

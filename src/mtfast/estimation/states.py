@@ -12,7 +12,6 @@ hours: cultural noise seldom passes for such a change, whereas the second of two
 """
 
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -97,20 +96,21 @@ def _following(job: Job, courses: Sequence[Course]) -> Job:
     changes = [as_record(*change, one.left_out) for one in courses for change in one.changes[:MOST_CHANGES]]
     return replace(
         job,
-        store=_without(job.store, [one for one in courses if one not in spared]),
+        store=_without(job, [one for one in courses if one not in spared]),
         notes=[*job.notes, *(as_note(one, one in spared) for one in courses)],
         changes=sorted(changes, key=lambda change: change["time"]),
         other_states=others,
     )
 
 
-def _without(store: Store, courses: Sequence[Course]) -> Store:
-    """The same coefficients, with other gap grades. The original may be in use elsewhere."""
-    levels = {index: copy(level) for index, level in store.levels.items()}
-    for level in levels.values():
-        level.gap_grades = level.gap_grades.copy()
+def _without(job: Job, courses: Sequence[Course]) -> Store:
+    """The same coefficients, with other gap grades."""
+    store, levels = job.store, {}
+    for index, level in store.levels.items():
+        grades = level.gap_grades.copy()
         for course in courses:
             rows = [store.rows[key] for key in course.keys]
             for span in course.left_out:
-                level.gap_grades[rows, level.touching(span)] = MISSING
+                grades[rows, level.touching(span)] = MISSING
+        levels[index] = level.with_grades(job.shelf.kept(grades))
     return replace(store, levels=levels)

@@ -136,7 +136,7 @@ class History:
         found: list[Blocks] = []
         for level in reversed(self.levels):
             least = FEWEST_SEARCHED if level is self.levels[0] else _ENOUGH
-            if level.level.gap_grades.shape[1] >= least * WIDTH and len(level.present) >= least:
+            if level.level.size >= least * WIDTH and len(level.present) >= least:
                 found.insert(0, level)
             if len(found) == _SEARCHED_LEVELS:
                 break

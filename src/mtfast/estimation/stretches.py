@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from mtfast.base.times import NS, Span
 from mtfast.kernels.band import STRETCH_SUMS
 from mtfast.kernels.layout import MISSING, TILE, Bytes, Doubles, Integers, Mask, Singles
+from mtfast.spectral.buffers import in_turn
 from mtfast.spectral.store import LevelStore, Store
 
 if TYPE_CHECKING:
@@ -93,7 +94,8 @@ class Bits:
         self._shape = values.shape
         self._held: NDArray[Any]
         if values.size >= _COMPRESSED:
-            bits = b"".join(np.packbits(test(row)).tobytes() for row in np.atleast_2d(values))
+            rows = in_turn(values := np.atleast_2d(values), range(len(values)))
+            bits = b"".join(np.packbits(test(row)).tobytes() for row in rows)
             self._held = np.frombuffer(zlib.compress(bits, 1), np.uint8)
         else:
             self._held = test(values) if values.size < _PACKED else np.packbits(test(values))

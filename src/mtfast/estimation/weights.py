@@ -24,6 +24,7 @@ step moves Z to where iterating on all would have led.
 """
 
 from collections.abc import Callable, Collection, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import lru_cache, partial
 from threading import get_ident
@@ -42,6 +43,7 @@ from mtfast.kernels.layout import TILE, Integers, Singles, aligned_empty
 from mtfast.kernels.regression import BATCH, fit_sample, newton_step, sum_windows
 from mtfast.kernels.team import run_tasks
 from mtfast.kernels.weights import robust_factor
+from mtfast.spectral.buffers import Buffer
 from mtfast.spectral.plan import FEWEST_WINDOWS
 
 Result = TypeVar("Result")
@@ -175,10 +177,8 @@ def cross_powers(
     tallies = np.zeros(models.shape, layout.TALLY)
     stretches = [job.stretches.empty(own) if with_stretches else _NO_STRETCHES for own in weights.windows]
 
-    def settle(k: int, scratch: Scratch) -> Singles:
+    def settle(k: int, scratch: Scratch, agreement: Buffer | None = None) -> None:
         windows, own, tally = weights.windows[k], CrossPowers(*[part[k] for part in powers]), tallies[k]
-        size = windows.usable.shape[1]
-        agreement = np.zeros(size, np.float32) if with_agreement else _EMPTY
         if fit_is_due:
             fit_band(weights, k, scratch)
         for repeat in range(_MOST_PASSES):
@@ -188,9 +188,14 @@ def cross_powers(
             exact = windows.sampled == 1 or not weights.rules[k].robust
             if exact or newton_step(own, tally, windows.sampled, models[k]):
                 break
-        return job.shelf.kept(agreement)
 
-    agreement = each_band(job, weights, settle, progress)
+    def settled(k: int, scratch: Scratch) -> Singles:
+        if with_agreement:
+            return job.shelf.drafted(weights.windows[k].usable.shape[1], partial(settle, k, scratch))
+        settle(k, scratch)
+        return _EMPTY
+
+    agreement = each_band(job, weights, settled, progress)
     # A fit that failed on windows that were there leaves weights that mean nothing.
     if np.count_nonzero(failed := np.isinf(models["variance"])):
         robust = np.array([[rule.robust] for rule in weights.rules])
@@ -206,7 +211,7 @@ def add_windows(
     powers: CrossPowers,
     tallies: Records,
     scratch: Scratch,
-    agreement: Singles = _EMPTY,
+    agreement: Buffer | None = None,
     contrast: Contrast | None = None,
     stretches: tuple[Integers, Singles] = _NO_STRETCHES,
 ) -> None:
@@ -219,18 +224,14 @@ def add_windows(
     step = max(level.slab_tiles * per_tile // BATCH, 1) * BATCH
     for first in range(low, high, step):
         groups = first, min(first + step, high)
-        sum_windows(
-            level.buffer.view(),
-            *fit,
-            groups,
-            edges,
-            powers,
-            tallies,
-            agreement,
-            contrast,
-            *stretches,
-            scratch,
+        own = (
+            agreement.writing(range(1), WIDTH * first, WIDTH * groups[1])
+            if agreement
+            else nullcontext([_EMPTY])
         )
+        with own as (agreed,):
+            sums = edges, powers, tallies
+            sum_windows(level.buffer.view(), *fit, groups, *sums, agreed, contrast, *stretches, scratch)
         job.shelf.release()
 
 

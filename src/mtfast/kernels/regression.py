@@ -86,8 +86,8 @@ def sum_windows(
 ) -> None:
     """Weigh each window of a range of groups by the models, and add it to sums[output, block].
 
-    Block b holds the windows edges[b] to edges[b + 1]. `agreement` [window] is filled unless it is empty, and so
-    is `stretches`: see STRETCH_SUMS. Without `stretch_edges`, each window is a stretch.
+    Block b holds the windows edges[b] to edges[b + 1]. `agreement` [window of the range] is filled unless it is
+    empty, and so is `stretches`: see STRETCH_SUMS. Without `stretch_edges`, each window is a stretch.
     """
     give_turn()
     block = stretch = 0
@@ -109,7 +109,7 @@ def sum_windows(
             elif stretches.size:
                 _note_windows(batch, regression.usable, begin, stretches)
             if agreement.size:
-                note_agreement(batch, rule, models[output], begin, agreement)
+                note_agreement(batch, rule, models[output], begin - groups[0] * WIDTH, agreement)
             for second in range(1 + (contrast.factor.size > 0)):
                 for group in range(count * second):
                     at, factor = group * GROUP + WEIGHT, load(contrast.factor, begin + group * WIDTH)

@@ -4,8 +4,7 @@ import math
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
-from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -62,6 +61,12 @@ class Site:
     declination: float | None = None
 
 
+class _Conversion(NamedTuple):
+    gain: float
+    problem: str | None  # what stands in the way of field units
+    response: Response | None
+
+
 @dataclass(frozen=True, eq=False)
 class Sensor:
     """One channel of one run: its stored numbers, and the way from them to the field.
@@ -82,27 +87,30 @@ class Sensor:
     fault: str | None = None  # why the file's calibration is unusable, until a hint replaces it
     clock: Clock = ()  # what the hints add to this channel's stamps, beyond the run's start; the pass resamples it
     run_names: tuple[str, ...] = ()  # what its files call the runs that it comes from, if they name them
+    _worked_out: _Conversion | None = field(default=None, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        # An attribute that first appears later, as a cached_property's does, costs 0.5 kB in each of 40 000 sensors.
+        object.__setattr__(self, "_worked_out", None)
 
     @property
     def gain(self) -> float:
         """Every factor that does not depend on frequency. 1 where there is no way to field units."""
-        return self._calibration[0]
+        return self._conversion.gain
 
-    @cached_property
+    @property
     def response(self) -> Response | None:
         """What `gain` leaves to be divided out. NaN at frequencies where it is not known."""
-        if not self.stamp_delay:
-            return None if self.instrument is None else without_gain(self.instrument)
-        return without_gain(Response(self.instrument or 1.0, delay=self.stamp_delay))
+        return self._conversion.response
 
     @property
     def calibrated(self) -> bool:
         """Whether the stored numbers can be brought to mV/km or nT."""
-        return self._calibration[1] is None
+        return self._conversion.problem is None
 
     def require_calibrated(self, label: str) -> None:
         """Refuse numbers that cannot be brought to mV/km or nT. `label` names the station and channel."""
-        if problem := self._calibration[1]:
+        if problem := self._conversion.problem:
             raise MtfastError(f"{label} {problem}")
 
     def describe(self) -> str:
@@ -119,7 +127,7 @@ class Sensor:
             parts.append(f"dipole {self.dipole_length:g} m")
         if self.azimuth is not None:
             parts.append(f"azimuth {self.azimuth:g}°")
-        if problem := self._calibration[1]:
+        if problem := self._conversion.problem:
             parts.append(f"NOT CALIBRATED: it {problem}")
         return "; ".join(parts)
 
@@ -148,9 +156,18 @@ class Sensor:
     def _input(self) -> Unit:
         return parse_unit(self._input_name)
 
-    @cached_property
-    def _calibration(self) -> tuple[float, str | None]:
-        """The gain, and what stands in the way of field units."""
+    @property
+    def _conversion(self) -> _Conversion:
+        if self._worked_out:
+            return self._worked_out
+        chain = (
+            Response(self.instrument or 1.0, delay=self.stamp_delay) if self.stamp_delay else self.instrument
+        )
+        found = _Conversion(*self._gain_and_problem(), None if chain is None else without_gain(chain))
+        object.__setattr__(self, "_worked_out", found)
+        return found
+
+    def _gain_and_problem(self) -> tuple[float, str | None]:
         if self.fault:
             return 1.0, self.fault
         if (
@@ -578,7 +595,7 @@ def calibrated_part(station: Station, channels: Iterable[str] = CHANNELS) -> tup
         ]:
             notes.append(
                 f"{station.name}: run {', '.join(run_names(run)) or number}, from {iso(run.start_ns)}, is used "
-                f"without {', '.join(bad)}: there {bad[0]} {run.sensors[bad[0]]._calibration[1]}"
+                f"without {', '.join(bad)}: there {bad[0]} {run.sensors[bad[0]]._conversion.problem}"
             )
             run = replace(run, sensors={n: s for n, s in run.sensors.items() if n not in bad})
         runs += [run] * bool(run.sensors)

@@ -110,7 +110,7 @@ class Finder:
             Path(p) for p, name in formats.items() if p not in found and name in (None, LAST_RESORT)
         ):
             if path.suffix.lower() in suffixes:
-                if all(_is_side_file(Path(each), readers()) for each in (path, *found)):
+                if all(_is_side_file(Path(each), readers()) for each in (str(path), *found)):
                     continue
                 kind = "empty" if _is_blank(path) else "not a record like the others"
                 self.notes.append(f"{self._faults.get(path) or f'{path} is {kind}'}; the file is left out")

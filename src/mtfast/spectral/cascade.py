@@ -14,7 +14,7 @@ import numpy as np
 
 from mtfast.base.progress import Progress, portion
 from mtfast.base.times import Span, common
-from mtfast.kernels.layout import MISSING, TILE, Singles, aligned_empty, end_to_end
+from mtfast.kernels.layout import TILE, Singles, aligned_empty, end_to_end
 from mtfast.kernels.spectral import DECIMATION_SLACK, REACH, decimate
 from mtfast.kernels.team import run_tasks, team
 from mtfast.model.clock import Clock
@@ -128,7 +128,7 @@ def _run_pass(
         raise
 
     for level_store, span in product(store.levels.values(), settings.exclude):
-        level_store.gap_grades[:, level_store.touching(span)] = MISSING
+        level_store.exclude(span)
     repairs = defaultdict(list)
     for track, conditioner in conditioners.items():
         store.thinned += [] if track in unsampled else [conditioner.thinned]

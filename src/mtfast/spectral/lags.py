@@ -17,6 +17,7 @@ import numpy as np
 
 from mtfast.base.stretches import edges_of
 from mtfast.kernels.layout import MISSING, TILE, Complexes, Doubles, Integers, Mask
+from mtfast.spectral.buffers import in_turn
 from mtfast.spectral.store import LevelStore, Store
 
 _LEAST_NOISE = 0.01  # of an output's power: T itself varies about that much within a harmonic's width
@@ -100,10 +101,9 @@ class Pair:
         self.rows = np.array(inputs + outputs)
         self.levels: list[tuple[LevelStore, _Positions]] = []
         for level in store.levels.values():
-            if level.gap_grades.shape[1] >= fewest:
-                grades = level.gap_grades
-                worst = np.maximum(grades[inputs[0]], grades[inputs[1]])
-                worst = np.maximum(worst, reduce(np.minimum, (grades[row] for row in outputs)))
+            if level.size >= fewest:
+                worst = reduce(np.minimum, in_turn(level.gap_grades, outputs))
+                worst = reduce(np.maximum, in_turn(level.gap_grades, inputs), worst)
                 if len(positions := _Positions(worst < MISSING)) >= fewest:
                     self.levels.append((level, positions))
         # The finest level that covers most of the time: a finer one may hold only bursts.

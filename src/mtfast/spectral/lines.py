@@ -50,7 +50,7 @@ def shows_lines(store: Store) -> bool:
     interval = float(store.plan.levels[0].interval)
     if any(_is_regular(rows[:, 0], interval) for rows in store.repairs.values()):
         return True
-    levels = [level for level in store.levels.values() if level.gap_grades.shape[1] >= _FEWEST_WINDOWS]
+    levels = [level for level in store.levels.values() if level.size >= _FEWEST_WINDOWS]
     return any(_is_steady(level, FALSE_ALARM / len(levels)) for level in levels)
 
 
@@ -67,7 +67,7 @@ def _is_steady(level: LevelStore, chance: float) -> bool:
     lowest = max(ceil(_TIDAL * level.level.seconds) + 2 - level.harmonics.start, 1)  # clear of the tides
     count = min(len(level.tiles), _SCREENED_TILES)
     tiles = (2 * np.arange(count) + 1) * len(level.tiles) // (2 * count)
-    usable = level.gap_grades.reshape(len(level.gap_grades), -1, TILE)[:, tiles] < MISSING
+    usable = level.gap_grades.reshape(-1, len(level.tiles), TILE)[:, tiles] < MISSING
     windows = usable.sum(axis=2)
     if windows.sum(axis=1).max() < _FEWEST_WINDOWS or lowest >= len(level.harmonics):
         return False

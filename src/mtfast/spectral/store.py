@@ -4,6 +4,7 @@ from array import array
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass, field
 from math import ceil, floor, prod
 from typing import NamedTuple, Self
@@ -79,13 +80,36 @@ class LevelStore:
         windows = union(map(level.windows, level.extents.values()))
         tiles = union((start // TILE, -(-stop // TILE)) for start, stop in windows)
         self.tiles: Integers = np.concatenate([np.arange(*span, dtype=np.int64) for span in tiles])
-        budget.bytes_left -= len(self.tiles) * TILE * (rows + _MASK_BYTES)
-        self.buffer = Buffer((rows, len(self.tiles), len(self.harmonics), 2, TILE), budget)
-        self.gap_grades: Bytes = np.full((rows, len(self.tiles) * TILE), MISSING, np.uint8)
+        self.size = len(self.tiles) * TILE  # positions
+        budget.bytes_left -= self.size * _MASK_BYTES
+        self._grades = Buffer.spilling_if_large((rows, self.size), budget, np.uint8(MISSING))
+        self._other_grades: Bytes | None = None
+        try:
+            self.buffer = Buffer((rows, len(self.tiles), len(self.harmonics), 2, TILE), budget)
+        except BaseException:
+            self._grades.close()
+            raise
         self._constant: list[tuple[int, int, Mask]] = []  # a row, a position, and the mask from there on
         self.uncalibrated: dict[int, frozenset[int]] = {}  # per row, harmonics outside its response table
         self.gapped = False  # whether any window holds a bridged gap
         self._tile_list = array("q", self.tiles.tobytes())  # quicker than NumPy for one look
+
+    @property
+    def gap_grades(self) -> Bytes:
+        """To be read, as a view of a buffer is."""
+        return self._grades.view() if self._other_grades is None else self._other_grades
+
+    def with_grades(self, grades: Bytes) -> "LevelStore":
+        """The same coefficients. The original may be in use elsewhere."""
+        other = copy(self)
+        other._other_grades = grades
+        return other
+
+    def exclude(self, span: Span) -> None:
+        own = self.touching(span)
+        for row in range(self._grades.shape[0]) if own.start < own.stop else ():
+            with self._grades.writing(range(row, row + 1), own.start, own.stop) as grades:
+                grades[:] = MISSING
 
     def position(self, window: int) -> int:
         """Of the first stored window from this one on."""
@@ -116,8 +140,10 @@ class LevelStore:
     def writing(self, rows: range, windows: Span) -> Iterator[Block]:
         """These rows of a range of whole tiles, not written before, to be filled."""
         start, stop = self.position(windows[0]), self.position(windows[1])
-        with self.buffer.writing(rows, start // TILE, stop // TILE) as coefficients:
-            grades = self.gap_grades[rows.start : rows.stop, start:stop]
+        with (
+            self.buffer.writing(rows, start // TILE, stop // TILE) as coefficients,
+            self._grades.writing(rows, start, stop) as grades,
+        ):
             yield (block := Block(coefficients, grades, start, np.zeros(grades.shape, bool)))
         if np.count_nonzero(block.constant):
             self._constant += [
@@ -126,7 +152,7 @@ class LevelStore:
 
     def constant(self, row: int) -> Mask:
         """The windows that are MISSING since their samples do not vary."""
-        mask = np.zeros(self.gap_grades.shape[1], bool)
+        mask = np.zeros(self.size, bool)
         for _, start, own in (part for part in self._constant if part[0] == row):
             mask[start : start + own.size] = own
         return mask
@@ -145,6 +171,10 @@ class LevelStore:
         edges = np.flatnonzero(np.diff(tiles // self.slab_tiles)) + 1
         parts = [self.buffer.view()[:, own, harmonics] for own in np.split(tiles, edges)]
         return np.ascontiguousarray(np.concatenate(parts, axis=1))
+
+    def close(self) -> None:
+        self.buffer.close()
+        self._grades.close()
 
 
 def usable_windows(grades: Bytes, band: Band) -> tuple[NDArray[np.bool_], bool]:
@@ -219,7 +249,7 @@ class Store:
 
     def close(self) -> None:
         for level in self.levels.values():
-            level.buffer.close()
+            level.close()
 
 
 class Spectra:
