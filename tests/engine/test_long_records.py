@@ -5,6 +5,7 @@ import gc
 import mmap
 import os
 import tempfile
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from engine_cases import START, copies, distance, quietly, record, station
 import mtfast
 from mtfast.estimation import activity
 from mtfast.spectral import buffers, store
-from mtfast.spectral.buffers import Budget, Shelf
+from mtfast.spectral.buffers import Budget, Buffer, Shelf, in_turn
 from mtfast.spectral.lags import _Positions
 
 
@@ -40,6 +41,9 @@ JOBS = {
     "contrast": lambda: with_a_gap(method="contrast"),
     "admittance": lambda: with_a_gap(method="admittance"),
     "bursts": lambda: whole(record(("boulder", "dead_band")), max_period=100),
+    "exclusions": lambda: with_a_gap(
+        exclude=[(START + 9_000, START + 9_500), (START + 90_000, START + 140_000)]
+    ),
     "two states": with_a_remote_in_two_states,
     "two remotes": lambda: whole(record("noisy_remote", remotes=2), True),
 }
@@ -89,11 +93,43 @@ def test_what_cannot_spill_counts_against_the_memory():
             assert store.store_of(spectra).levels[0].buffer.spilled == spills
 
 
-@pytest.mark.skipif(not os.path.isfile("/proc/self/statm"), reason="counts pages as Linux does")
-def test_the_pages_of_a_shelved_array_do_not_stay():
-    def resident():
-        return int(Path("/proc/self/statm").read_text().split()[2]) * mmap.PAGESIZE  # those of files
+def test_gap_grades_on_disk_are_those_in_memory(monkeypatch):
+    monkeypatch.setattr(buffers, "_LEAST_SHELVED", 1000)
+    local, _, _ = with_a_gap()
+    _, remote = copies(record("b_noise"))
+    stations = local, station(remote, "RM1", first=60_000, stop=200_000)
+    given = {"exclude": [(START + 9_000, START + 9_500)], "chunk": 2**14}
+    with mtfast.spectra(stations, **given) as held, mtfast.spectra(stations, memory=0, **given) as spilled:
+        one, other = (store.store_of(spectra).levels for spectra in (held, spilled))
+        assert other[0]._grades.spilled and not one[0]._grades.spilled
+        assert {0, 255} < set(one[0].gap_grades.ravel())
+        for index, level in one.items():
+            np.testing.assert_array_equal(other[index].gap_grades, level.gap_grades)
+    with pytest.raises(mtfast.MtfastError, match="closed"):
+        mtfast.estimate(spilled, local.name)
 
+
+def resident():
+    return int(Path("/proc/self/statm").read_text().split()[2]) * mmap.PAGESIZE  # those of files
+
+
+counts_pages = pytest.mark.skipif(not os.path.isfile("/proc/self/statm"), reason="counts pages as Linux does")
+
+
+@counts_pages
+@pytest.mark.parametrize("megabytes", [0, 100])
+def test_rows_in_turn_leave_no_pages_and_lose_no_number(megabytes):
+    with closing(Buffer((4, 2**21), Budget(megabytes))) as buffer:
+        with buffer.writing(range(4), 0, 2**21) as part:
+            part[:] = 1
+        values, before = buffer.view()[:, 64:], resident()
+        for _ in range(2):
+            assert [row.sum() for row in in_turn(values, range(4))] == [2**21 - 64] * 4
+        assert resident() - before < values.nbytes / 8
+
+
+@counts_pages
+def test_the_pages_of_a_shelved_array_do_not_stay():
     shelf = Shelf(Budget(0))
     values, before = shelf.made(2**23, lambda start, stop: np.ones(stop - start, np.float32)), resident()
     assert values.sum() == 2**23 and resident() - before > values.nbytes / 2

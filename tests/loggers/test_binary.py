@@ -32,6 +32,19 @@ def test_integers_of_any_width_order_and_stride(tmp_path, monkeypatch, dtype, ga
         assert samples[part].tolist() == numbers[part]
 
 
+def test_each_extent_is_a_channel_that_sees_its_own_file_change(tmp_path):
+    for name, values in ("a", range(12)), ("b", range(100, 108)):
+        np.array(values, "<i2").tofile(tmp_path / name)
+    a, b = (Listed.now(tmp_path / name) for name in "ab")
+    records = Records([Extent(a, 16, 2), Extent(b, 0, 4), Extent(a, 4, 1)], 4, scans=2)
+    channels = [records.channel_of_extent(Column(0, 2, "<i2"), k) for k in range(3)]
+    assert [own[1:].tolist() for own in channels] == [[9, 10, 11], list(range(101, 108)), [3]]
+    (tmp_path / "b").write_bytes(bytes(16))
+    assert channels[0][:].tolist() == [8, 9, 10, 11] and channels[2][:].tolist() == [2, 3]
+    with pytest.raises(MtfastError, match="b: has changed"):
+        channels[1][:1]
+
+
 def test_samples_are_scaled_pickled_and_found_from_another_folder(tmp_path, monkeypatch):
     np.array([1, np.nan, 5], "<f4").tofile(tmp_path / "a")
     monkeypatch.chdir(tmp_path)
