@@ -97,6 +97,7 @@ def test_gap_grades_on_disk_are_those_in_memory(monkeypatch):
     monkeypatch.setattr(buffers, "_LEAST_SHELVED", 1000)
     local, _, _ = with_a_gap()
     _, remote = copies(record("b_noise"))
+    remote["hy"][70_000:70_003] = np.nan  # which is bridged
     stations = local, station(remote, "RM1", first=60_000, stop=200_000)
     given = {"exclude": [(START + 9_000, START + 9_500)], "chunk": 2**14}
     with mtfast.spectra(stations, **given) as held, mtfast.spectra(stations, memory=0, **given) as spilled:
