@@ -160,6 +160,27 @@ def test_a_result_holds_no_file(monkeypatch, tmp_path):
         gc.enable()
 
 
+@pytest.mark.parametrize("failing", ["__init__", "exclude"])
+def test_a_disk_that_fills_under_the_grades_leaves_no_file_open(monkeypatch, failing):
+    monkeypatch.setattr(buffers, "_LEAST_SHELVED", 4000)
+    opened, temporary, step = [], tempfile.TemporaryFile, getattr(store.LevelStore, failing)
+    monkeypatch.setattr(
+        tempfile, "TemporaryFile", lambda **how: opened.append(temporary(**how)) or opened[-1]
+    )
+
+    def refuse(*_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    def on_a_full_disk(*given):
+        monkeypatch.setattr(buffers, "_write", refuse)
+        step(*given)
+
+    monkeypatch.setattr(store.LevelStore, failing, on_a_full_disk)
+    with pytest.raises(mtfast.MtfastError, match="cannot spill"):
+        mtfast.spectra(record().local, memory=0, exclude=[(START + 9_000, START + 9_500)])
+    assert opened and all(file.closed for file in opened)
+
+
 @pytest.mark.parametrize(("code", "advice"), [(errno.ENOSPC, "TMPDIR"), (errno.EMFILE, "ulimit -n")])
 def test_the_shelf_keeps_to_its_budget_and_survives_a_release(monkeypatch, code, advice):
     shelf, values = Shelf(Budget(3)), np.arange(2**19, dtype=np.float32).reshape(2, -1)

@@ -178,21 +178,23 @@ def _select_in_band(job: Job, band: Band, first_tile: int, grades: Bytes) -> _In
     referenced, count = job.field is Field.REMOTE, len(job.outputs)
     needed = job.inputs + (pairs[0] if referenced and len(pairs) == 1 else ())
     regressions = [(*needed, row) for row in job.outputs.values()] + [job.inputs + pair for pair in pairs]
-    masks = np.empty((len(regressions), grades.shape[1]), bool)
-    bridged, uncalibrated = [False] * len(masks), [False] * len(masks)
+    # A row for each output, and for both hx and hy on each remote. One array, as on disk each holds a file open.
+    masks = np.empty((count + 2 * len(pairs), grades.shape[1]), bool)
+    places = [slice(k, k + 1) for k in range(count)] + [slice(k, k + 2) for k in range(count, len(masks), 2)]
+    bridged, uncalibrated = [False] * len(places), [False] * len(places)
     for k, rows in enumerate(regressions):
-        masks[k], bridged[k], uncalibrated[k] = shared_windows(level, grades, band, *rows)
-    covered, outputs = reduce(np.logical_or, masks[count:] if referenced else masks), masks[:count]
-    outputs &= covered
-    edges = _block_edges(covered, outputs, band.level.redundancy)
+        masks[places[k]], bridged[k], uncalibrated[k] = shared_windows(level, grades, band, *rows)
+    covered = reduce(np.logical_or, masks[count::2] if referenced else masks)
+    masks[:count] &= covered
+    edges, kept = _block_edges(covered, masks[:count], band.level.redundancy), job.shelf.kept(masks)
 
-    def windows(rows: tuple[int, ...], usable: Mask) -> Windows:
-        own = _with_sample(level, first_tile, rows, usable, edges)
-        return own if (kept := job.shelf.kept(usable)) is usable else replace(own, usable=kept)
+    def windows(rows: tuple[int, ...], place: slice) -> Windows:
+        own = _with_sample(level, first_tile, rows, masks[place], edges)  # so that no page is read back
+        return own if kept is masks else replace(own, usable=kept[place])
 
     return (
-        windows((*job.inputs, *job.outputs.values()), outputs) if count else None,
-        [windows(pair + job.inputs, np.array((m, m))) for pair, m in zip(pairs, masks[count:], strict=True)],
+        windows((*job.inputs, *job.outputs.values()), slice(count)) if count else None,
+        [windows(pair + job.inputs, place) for pair, place in zip(pairs, places[count:], strict=True)],
         bridged,
         uncalibrated,
     )

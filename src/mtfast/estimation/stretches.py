@@ -94,8 +94,8 @@ class Bits:
         self._shape = values.shape
         self._held: NDArray[Any]
         if values.size >= _COMPRESSED:
-            rows = in_turn(values := np.atleast_2d(values), range(len(values)))
-            bits = b"".join(np.packbits(test(row)).tobytes() for row in rows)
+            rows = np.atleast_2d(values)
+            bits = b"".join(np.packbits(test(row)).tobytes() for row in in_turn(rows, range(len(rows))))
             self._held = np.frombuffer(zlib.compress(bits, 1), np.uint8)
         else:
             self._held = test(values) if values.size < _PACKED else np.packbits(test(values))

@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -87,7 +87,7 @@ class Sensor:
     fault: str | None = None  # why the file's calibration is unusable, until a hint replaces it
     clock: Clock = ()  # what the hints add to this channel's stamps, beyond the run's start; the pass resamples it
     run_names: tuple[str, ...] = ()  # what its files call the runs that it comes from, if they name them
-    _worked_out: _Conversion | None = field(default=None, init=False, repr=False)
+    _worked_out: ClassVar[_Conversion | None] = None  # each sensor has its own, but it is no field
 
     def __post_init__(self) -> None:
         # An attribute that first appears later, as a cached_property's does, costs 0.5 kB in each of 40 000 sensors.

@@ -40,7 +40,7 @@ class Extent(NamedTuple):
 
 
 class Extents:
-    """A list of them in a fifth of the room, as a month may have 60 000."""
+    """A list of extents, kept in columns. That takes a fifth of the room, and a month may have 60 000."""
 
     def __init__(self, extents: Iterable[Extent] = ()) -> None:
         self._paths: list[str] = []
@@ -56,8 +56,9 @@ class Extents:
         self.firsts.append(self.firsts[-1] + extent.records)
 
     def __getitem__(self, k: int) -> Extent:
+        path = self._paths[k]
         size, stamp, ends, offset = self._numbers[4 * k : 4 * k + 4]
-        return Extent(Listed(self._paths[k], size, stamp, ends), offset, self.firsts[k + 1] - self.firsts[k])
+        return Extent(Listed(path, size, stamp, ends), offset, self.firsts[k + 1] - self.firsts[k])
 
 
 @dataclass(frozen=True)
@@ -83,9 +84,9 @@ class Records:
 
     _last = threading.local()
 
-    def __init__(self, extents: Iterable[Extent], size: int, scans: int = 1) -> None:
-        self._extents, self._size, self._scans = Extents(extents), size, scans
-        self._firsts = self._extents.firsts
+    def __init__(self, extents: Extents | Iterable[Extent], size: int, scans: int = 1) -> None:
+        self._extents = extents if isinstance(extents, Extents) else Extents(extents)
+        self._firsts, self._size, self._scans = self._extents.firsts, size, scans
 
     def __len__(self) -> int:
         """In samples."""

@@ -106,9 +106,8 @@ class Finder:
             for path in entries
             if path.name.lower().endswith((".toml", ".toml.txt")) and not path.with_suffix(".toml").exists()
         ]
-        for path in (
-            Path(p) for p, name in formats.items() if p not in found and name in (None, LAST_RESORT)
-        ):
+        unknown = [Path(p) for p, name in formats.items() if p not in found and name in (None, LAST_RESORT)]
+        for path in unknown:
             if path.suffix.lower() in suffixes:
                 if all(_is_side_file(Path(each), readers()) for each in (str(path), *found)):
                     continue

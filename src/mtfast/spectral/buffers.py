@@ -7,7 +7,7 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from io import FileIO
 from math import inf, prod
 from typing import Any, TypeVar
@@ -51,9 +51,10 @@ class _FileMap(mmap.mmap):
 
 
 class Buffer:
-    """An array, at first `blank` throughout: in memory while the budget lasts, and in a nameless file after that.
+    """An array in memory while the budget lasts, and in a nameless file after that.
 
-    The system removes the file when it is closed or the process ends.
+    It starts as float32 zeros, or as any `blank` that is not zero. The system removes the file when it is closed or
+    the process ends.
     """
 
     def __init__(self, shape: tuple[int, ...], budget: Budget, blank: np.generic = _ZERO) -> None:
@@ -64,15 +65,14 @@ class Buffer:
         self._lock = threading.Lock()
         if self._bytes <= budget.bytes_left:
             with suppress(MemoryError):  # the budget is more than the system grants
-                self._array = aligned_zeros(*shape) if blank is _ZERO else np.full(shape, blank)
+                self._array = np.full(shape, blank) if blank else aligned_zeros(*shape)
                 budget.bytes_left -= self._bytes
         self.spilled = self._array is None
         if self.spilled:
             budget.allow_for_disk()
             with _disk_errors():
-                self._file = _reserved_file(self._bytes)
-                for start in range(0, prod(shape), _LEAST_SHELVED) if blank else ():
-                    _write(self._file, np.full(min(_LEAST_SHELVED, prod(shape) - start), blank))
+                sizes = (min(PIECE, prod(shape) - start) for start in range(0, prod(shape), PIECE))
+                self._file = _reserved_file(self._bytes, (np.full(n, blank) for n in sizes) if blank else ())
 
     @classmethod
     def spilling_if_large(cls, shape: tuple[int, ...], budget: Budget, blank: np.generic) -> "Buffer":
@@ -174,9 +174,7 @@ class Shelf:
         return values
 
     def _on_disk(self, size: int, parts: Iterable[NDArray[Any]]) -> Bytes:
-        with _disk_errors(), _reserved_file(size) as file:
-            for part in parts:
-                _write(file, part)
+        with _disk_errors(), _reserved_file(size, parts) as file:
             mapped = _mapped(file, size)
         self._maps.append(weakref.ref(mapped))
         return np.frombuffer(mapped, np.uint8)
@@ -209,9 +207,19 @@ def _write(file: FileIO, values: NDArray[Any]) -> None:
         left = left[file.write(left) :]
 
 
-def _reserved_file(size: int) -> FileIO:
-    """A file of zeros that has its space already. On a full tmpfs, even to read a hole through a map is a bus error."""
-    file = tempfile.TemporaryFile(prefix="mtfast-", buffering=0)  # noqa: SIM115
+def _reserved_file(size: int, parts: Iterable[NDArray[Any]]) -> FileIO:
+    """A file of these parts, and then zeros."""
+    with ExitStack() as on_failure:
+        file = on_failure.enter_context(tempfile.TemporaryFile(prefix="mtfast-", buffering=0))
+        _reserve(file, size)
+        for part in parts:
+            _write(file, part)
+        on_failure.pop_all()
+    return file
+
+
+def _reserve(file: FileIO, size: int) -> None:
+    """On a full tmpfs, even to read a hole through a map is a bus error."""
     try:
         file.truncate(size)
         if hasattr(os, "posix_fallocate"):
@@ -219,9 +227,7 @@ def _reserved_file(size: int) -> FileIO:
     except OSError as error:
         # These mean that the file system cannot reserve at all.
         if error.errno not in (None, errno.EINVAL, errno.EOPNOTSUPP, errno.ENOSYS):
-            file.close()
             raise
-    return file
 
 
 def _mapped(file: FileIO, size: int) -> _FileMap:

@@ -123,12 +123,12 @@ def _run_pass(
                 cascade.prepare(level)
                 cascade.run(level, workers, portion(progress, done / total, level.samples / total))
                 done += level.samples
+        for level_store, span in product(store.levels.values(), settings.exclude):
+            level_store.exclude(span)
     except BaseException:
         store.close()
         raise
 
-    for level_store, span in product(store.levels.values(), settings.exclude):
-        level_store.exclude(span)
     repairs = defaultdict(list)
     for track, conditioner in conditioners.items():
         store.thinned += [] if track in unsampled else [conditioner.thinned]

@@ -34,7 +34,8 @@ _PLENTY = 300  # windows; with more, the bias from bridged gaps would outgrow th
 _FILTER_REACH = 7
 # In memory a view costs nothing. On disk its pages stay resident until it is dropped, so it is kept small.
 _SLAB_BYTES = {False: 2**28, True: 2**23}
-# What cannot spill has the first call on memory. Allowances for a window's masks, a run's tracks, and a listed file.
+# What cannot spill has the first call on memory. Allowances for a window's masks while they are made, a
+# run's tracks, and a listed file.
 _MASK_BYTES, _RUN_BYTES, _FILE_BYTES = 16, 7000, 1500
 
 

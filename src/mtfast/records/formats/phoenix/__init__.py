@@ -56,7 +56,8 @@ def _by_recording(paths: list[Path]) -> tuple[list[list[Strand]], list[str]]:
 
     def take(path: Path) -> None:
         if (series := open_series(path)).native:
-            return native.append(path)
+            native.append(path)
+            return
         own, key = found[series.receiver, series.began], (series.channel, series.rate, series.in_bursts)
         if key not in own:
             own[key] = Strand(series)

@@ -3,7 +3,6 @@
 from array import array
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 
 from mtfast.base.times import NS
 from mtfast.model.channel import LazyChannel
@@ -21,13 +20,14 @@ class Strand:
         self.sources: list[str] = []
         self.gps_ns = array("q")
         self.notes: list[str] = []
-        self.short: list[int] = []  # continuous files that end early, of which no note tells
+        self.short_pieces: list[int] = []  # which continuous files end early, with no note to tell of it
         self._extents = Extents()
+        self._records = Records(self._extents, 4)
 
     def add(self, series: Series) -> None:
         self.notes += series.notes
         if not series.full and not series.notes:
-            self.short.append(len(self.sources))
+            self.short_pieces.append(len(self.sources))
         for gps_ns, extent in series.pieces:
             self.sources.append(str(series.path))
             self.gps_ns.append(gps_ns)
@@ -51,12 +51,8 @@ class Strand:
         return ((chain, Records((self._extents[k] for k in chain), 4).channel(VOLTS)) for chain in chains)
 
     def samples(self, k: int) -> LazyChannel:
-        """Of one piece. Not to be asked before all have been added."""
+        """Of one piece."""
         return self._records.channel_of_extent(VOLTS, k)
-
-    @cached_property
-    def _records(self) -> Records:
-        return Records((self._extents[k] for k in range(len(self.gps_ns))), 4)
 
 
 def cuts(continuous: Sequence[Strand]) -> list[str]:
@@ -67,6 +63,6 @@ def cuts(continuous: Sequence[Strand]) -> list[str]:
     return [
         f"{strand.sources[k]} is cut short: {strand.count(k)} samples are whole, and are used"
         for strand in continuous
-        for k in strand.short
+        for k in strand.short_pieces
         if strand.end_ns(k) < reach[strand.rate] - _RAGGED_END
     ]
