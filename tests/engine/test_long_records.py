@@ -181,6 +181,22 @@ def test_a_disk_that_fills_under_the_grades_leaves_no_file_open(monkeypatch, fai
     assert opened and all(file.closed for file in opened)
 
 
+@pytest.mark.parametrize("granted", range(1, 7))
+def test_a_refused_file_leaves_no_earlier_one_open(monkeypatch, granted):
+    opened, temporary = [], tempfile.TemporaryFile
+
+    def rationed(**how):
+        if len(opened) == granted:
+            raise OSError(errno.EMFILE, os.strerror(errno.EMFILE))
+        opened.append(temporary(**how))
+        return opened[-1]
+
+    monkeypatch.setattr(tempfile, "TemporaryFile", rationed)
+    with pytest.raises(mtfast.MtfastError, match="ulimit -n"):
+        mtfast.process(record().local, record().remote, memory=0)
+    assert all(file.closed for file in opened)
+
+
 @pytest.mark.parametrize(("code", "advice"), [(errno.ENOSPC, "TMPDIR"), (errno.EMFILE, "ulimit -n")])
 def test_the_shelf_keeps_to_its_budget_and_survives_a_release(monkeypatch, code, advice):
     shelf, values = Shelf(Budget(3)), np.arange(2**19, dtype=np.float32).reshape(2, -1)

@@ -176,8 +176,11 @@ class _Cascade:
                 if track in level.extents:
                     firsts[track] = start - _BEFORE - widths[len(track.sensors)]
                     widths[len(track.sensors)] += _BEFORE + stop - start + _AFTER
-            buffers = {rows: Buffer((rows, width), store.budget) for rows, width in widths.items()}
-            self._below = {track: (buffers[len(track.sensors)], first) for track, first in firsts.items()}
+            for rows, width in widths.items():  # each is noted at once, to be closed if the next one fails
+                buffer = Buffer((rows, width), store.budget)
+                self._below |= {
+                    one: (buffer, first) for one, first in firsts.items() if len(one.sensors) == rows
+                }
         if bands := [band for band in self._plan.bands if band.level is level]:
             out = store.levels[level.index] = LevelStore(level, bands, len(store.rows), store.budget)
             examples = {track.set_up: track for track in level.extents}
