@@ -52,13 +52,13 @@ class Extents:
     def append(self, extent: Extent) -> None:
         file = extent.file
         self._paths.append(file.path)
-        self._numbers.extend((file.size, file.stamp, file.ends, extent.offset))
+        self._numbers.extend((file.size, file.stamp or 0, file.ends, extent.offset))
         self.firsts.append(self.firsts[-1] + extent.records)
 
     def __getitem__(self, k: int) -> Extent:
         path = self._paths[k]
         size, stamp, ends, offset = self._numbers[4 * k : 4 * k + 4]
-        return Extent(Listed(path, size, stamp, ends), offset, self.firsts[k + 1] - self.firsts[k])
+        return Extent(Listed(path, size, stamp or None, ends), offset, self.firsts[k + 1] - self.firsts[k])
 
 
 @dataclass(frozen=True)
@@ -93,11 +93,11 @@ class Records:
         return self._firsts[-1] * self._scans
 
     def channel(self, column: Column) -> LazyChannel:
-        return LazyChannel(_Samples(self, column, 0), len(self))
+        return LazyChannel(_Samples(self, column), len(self))
 
     def channel_of_extent(self, column: Column, k: int) -> LazyChannel:
         first, stop = (self._scans * records for records in self._firsts[k : k + 2])
-        return LazyChannel(_Samples(self, column, first), stop - first)
+        return LazyChannel(_SamplesFrom(self, column, first), stop - first)
 
     def samples(self, column: Column, start: int, stop: int) -> NDArray[np.float64]:
         if self._size == 8 and column == _DOUBLES:  # the bytes are the samples
@@ -148,6 +148,13 @@ class _Samples:
 
     records: Records
     column: Column
+
+    def __call__(self, start: int, stop: int) -> NDArray[np.float64]:
+        return self.records.samples(self.column, start, stop)
+
+
+@dataclass(frozen=True, slots=True)
+class _SamplesFrom(_Samples):
     first: int
 
     def __call__(self, start: int, stop: int) -> NDArray[np.float64]:

@@ -15,7 +15,6 @@ from mtfast.base.times import NS
 
 _END_BYTES = 2**12  # enough for a header and the first samples
 _CLOCK_STEP_NS = 2 * NS  # FAT's, the coarsest: a file that is younger may change and keep its time
-_NO_STAMP = -1  # which Python gives as no hash
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,7 +26,7 @@ class Listed:
 
     path: str  # absolute. A Path takes five times the room, and a month may have 60 000 files
     size: int
-    stamp: int  # of its status, or _NO_STAMP if that may not show a change
+    stamp: int | None  # of its status, if that shows any change
     ends: int  # a checksum
 
     @staticmethod
@@ -36,7 +35,7 @@ class Listed:
             status, name = os.stat(path), str(path.absolute())
             if time.time_ns() - status.st_mtime_ns > _CLOCK_STEP_NS:
                 return _settled(name, status.st_size, _stamp(status))
-            return Listed(name, status.st_size, _NO_STAMP, _ends(name, status.st_size))
+            return Listed(name, status.st_size, None, _ends(name, status.st_size))
         except OSError as error:
             raise unreadable(path, error) from error
 
