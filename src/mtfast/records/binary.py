@@ -44,7 +44,7 @@ class Extents:
 
     def __init__(self, extents: Iterable[Extent] = ()) -> None:
         self._paths: list[str] = []
-        self._numbers = array("q")  # four for each
+        self._numbers = array("q")  # four for each; a stamp of 0 is none, and the file is then checked by content
         self.firsts = array("q", [0])  # the records before each, and then all of them
         for extent in extents:
             self.append(extent)
